@@ -1,0 +1,94 @@
+use hopguard_packet::{Address, HEADER_BUDGET, Ttl, Vlans};
+
+use crate::{Binding, LinkId, MplsModel, Policy, Reason};
+
+/// How a packet got here: where the frame arrived, and what the packet was wrapped in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Path {
+    /// `None` where a capture does not say; link bindings then go unchecked.
+    pub(crate) link: Option<LinkId>,
+    pub(crate) vlans: Vlans,
+    /// The TTL of the top label of the stack directly around the packet.
+    pub(crate) label: Option<Ttl>,
+    /// How many tunnels are around the packet.
+    pub(crate) depth: u8,
+    /// Their source, if they all have the same.
+    pub(crate) tunnel: Option<Address>,
+    /// A packet around this one is, or was, in fragments.
+    pub(crate) in_fragments: bool,
+    /// The bytes end where a fragment does, so what is cut off may yet reach the router.
+    pub(crate) continues: bool,
+    pub(crate) budget: u8,
+}
+
+impl Path {
+    #[inline]
+    pub(crate) fn direct(link: Option<LinkId>, vlans: Vlans) -> Self {
+        Self {
+            link,
+            vlans,
+            label: None,
+            depth: 0,
+            tunnel: None,
+            in_fragments: false,
+            continues: false,
+            budget: HEADER_BUDGET,
+        }
+    }
+
+    /// The path of what a tunnel from `source` carries.
+    #[inline]
+    pub(crate) fn through(&self, source: Address, budget: u8) -> Self {
+        let tunnel = Some(source).filter(|source| self.depth == 0 || self.tunnel == Some(*source));
+        Self { label: None, depth: self.depth + 1, tunnel, budget, ..*self }
+    }
+
+    /// Neither labelled nor tunnelled, so the IP header's TTL counts every hop.
+    #[inline]
+    pub(crate) fn is_direct(&self) -> bool {
+        self.depth == 0 && self.label.is_none()
+    }
+
+    #[inline]
+    pub(crate) fn is_on(&self, link: Option<LinkId>) -> bool {
+        self.link.zip(link).is_none_or(|(arrived, bound)| arrived == bound)
+    }
+
+    /// The lower of the IP header's TTL and the label's.
+    #[inline]
+    pub(crate) fn lowest(&self, ttl: Ttl) -> Ttl {
+        self.label.map_or(ttl, |label| label.min(ttl))
+    }
+
+    /// How this path breaks a session's binding (RFC 5082 §5.2, §5.3).
+    #[inline]
+    pub(crate) fn breach(&self, binding: &Binding) -> Option<Reason> {
+        if !self.is_on(binding.link) {
+            Some(Reason::WrongLink)
+        } else if binding.vlans.is_some_and(|vlans| vlans != self.vlans) {
+            Some(Reason::WrongVlan)
+        } else if self.depth == 0 {
+            binding.tunnel.map(|_| Reason::OutsideTunnel)
+        } else {
+            (self.tunnel.is_none() || self.tunnel != binding.tunnel).then_some(Reason::Tunnelled)
+        }
+    }
+
+    /// The TTL that a session judges, and its objection to the packet if it has one.
+    #[inline]
+    pub(crate) fn judge(&self, policy: &Policy, ttl: Ttl) -> (Ttl, Option<Reason>) {
+        let judged = match policy.mpls {
+            MplsModel::Pipe => ttl,
+            MplsModel::Uniform => self.label.unwrap_or(ttl),
+            MplsModel::Both | MplsModel::Deny => self.lowest(ttl),
+        };
+        let denied =
+            (policy.mpls == MplsModel::Deny && self.label.is_some()).then_some(Reason::MplsDenied);
+        (
+            judged,
+            self.breach(&policy.binding)
+                .or(denied)
+                .or((judged < policy.min_ttl).then_some(Reason::LowTtl)),
+        )
+    }
+}

@@ -1,0 +1,153 @@
+use std::hash::{Hash, Hasher};
+use std::ops::Range;
+
+use hopguard_packet::{Address, Bytes, Family, Fragment, Ip, Transport, Ttl, Vlans};
+
+use crate::classify::Path;
+use crate::{Reason, SessionId, Table, Verdict};
+
+const MAX_LENGTH: usize = 65_535;
+const V4_HEADER_LEN: usize = 20;
+
+/// What the router reassembles by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct DatagramKey {
+    pub(super) source: Address,
+    pub(super) destination: Address,
+    id: u32,
+    /// Zero for IPv6, where only the first fragment's counts.
+    protocol: u8,
+    /// Untagged unless the source is link-local, and so another host on each VLAN.
+    scope: Vlans,
+}
+
+impl Hash for DatagramKey {
+    /// As few bytes as will do, in one write: SipHash is most of what a fragment costs.
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let (source, destination) = (self.source.bits(), self.destination.bits());
+        let rest = u64::from(self.id)
+            | u64::from(self.protocol) << 32
+            | u64::from(self.scope.bits()) << 40;
+        match self.source.family() {
+            Family::V4 => state.write_u128(source | destination >> 32 | u128::from(rest)),
+            Family::V6 => (source, destination, rest).hash(state),
+        }
+    }
+}
+
+/// What the buffer needs to know of a fragment between a session's two addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece {
+    pub(super) key: DatagramKey,
+    pub(super) path: Path,
+    pub(super) ttl: Ttl,
+    pub(super) offset: u16,
+    length: u16,
+    pub(super) more: bool,
+    pub(super) next_header: u8,
+    /// Where its options and its data start in the frame.
+    options_at: u32,
+    options_len: u16,
+    data_at: u32,
+    /// It could be part of a datagram that the router would reassemble.
+    pub(super) valid: bool,
+    tainted: bool,
+    /// One of the sessions between its addresses, in the table with this serial number.
+    session: SessionId,
+    table: u32,
+}
+
+impl Piece {
+    /// `None` unless the fragment is between a session's two addresses.
+    #[inline]
+    pub(crate) fn new(
+        table: &Table,
+        ip: &Ip<'_>,
+        fragment: &Fragment<'_>,
+        path: &Path,
+        frame: Bytes<'_>,
+    ) -> Option<Self> {
+        let is_v4 = ip.source.family() == Family::V4;
+        let transport = if is_v4 { Transport::of(ip.upper) } else { Transport::Hidden };
+        let (mut session, mut fitting) = (None, None);
+        let (mut accepted, mut own_tunnel) =
+            (path.is_direct() && ip.ttl == Ttl::MAX, path.depth == 0);
+        table.peers.each_between(ip.source, ip.destination, path, |rule, _| {
+            session = session.or(Some(rule.id));
+            own_tunnel |= path.tunnel.is_some() && path.tunnel == rule.policy.binding.tunnel;
+            if rule.policy.services.iter().any(|service| service.may_fit(transport)) {
+                fitting = fitting.or(Some(rule.id));
+                accepted |= path.judge(&rule.policy, ip.ttl).1.is_none();
+            }
+        });
+        let session = fitting.or(session)?;
+
+        let length = fragment.data.wire_len();
+        let headers = fragment.options.len() + if is_v4 { V4_HEADER_LEN } else { 0 };
+        let fits = headers + usize::from(fragment.offset) + length <= MAX_LENGTH;
+        let aligned = length != 0 && (!fragment.more || length.is_multiple_of(8));
+        let position =
+            |part: &[u8]| part.as_ptr().addr().wrapping_sub(frame.held().as_ptr().addr()) as u32;
+        Some(Self {
+            key: DatagramKey {
+                source: ip.source,
+                destination: ip.destination,
+                id: fragment.id,
+                protocol: if is_v4 { fragment.next_header } else { 0 },
+                scope: if ip.source.is_link_local() { path.vlans } else { Vlans::UNTAGGED },
+            },
+            path: *path,
+            ttl: ip.ttl,
+            offset: fragment.offset,
+            length: length as u16,
+            more: fragment.more,
+            next_header: fragment.next_header,
+            options_at: position(fragment.options),
+            options_len: fragment.options.len() as u16,
+            data_at: position(fragment.data.held()),
+            // In a stranger's tunnel the sender can have the router take some parts and not others.
+            valid: fits && aligned && !ip.overlong && own_tunnel,
+            tainted: !accepted,
+            session,
+            table: table.serial,
+        })
+    }
+
+    /// No session would accept it: its TTL is low, or it came the wrong way.
+    pub fn is_tainted(&self) -> bool {
+        self.tainted
+    }
+
+    /// The verdict on this fragment when there is no room for it.
+    pub fn evicted(&self) -> Verdict {
+        self.discard(Reason::FragmentEvicted)
+    }
+
+    pub(crate) fn discard(&self, reason: Reason) -> Verdict {
+        Verdict::discard(reason, Some(self.session), self.path.lowest(self.ttl))
+    }
+
+    /// Like `discard`, for a piece that may have outlived its table.
+    pub(super) fn discard_under(&self, table: &Table, reason: Reason) -> Verdict {
+        Verdict {
+            session: Some(self.session).filter(|_| self.table == table.serial),
+            ..self.discard(reason)
+        }
+    }
+
+    pub(super) fn length(&self) -> usize {
+        self.length.into()
+    }
+
+    pub(super) fn end(&self) -> usize {
+        usize::from(self.offset) + self.length()
+    }
+
+    pub(super) fn options(&self) -> Range<usize> {
+        self.options_at as usize..self.options_at as usize + usize::from(self.options_len)
+    }
+
+    pub(super) fn data_at(&self) -> usize {
+        self.data_at as usize
+    }
+}

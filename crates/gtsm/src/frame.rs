@@ -1,0 +1,32 @@
+use hopguard_packet::Bytes;
+
+/// A received frame, wherever its bytes live.
+pub trait Frame {
+    /// The bytes that can be read in place.
+    fn head(&self) -> Bytes<'_>;
+
+    /// All the bytes there are. A frame in several buffers gathers them in `scratch`, within its
+    /// capacity.
+    fn gather<'a>(&'a self, _scratch: &'a mut Vec<u8>) -> Bytes<'a> {
+        self.head()
+    }
+}
+
+impl Frame for Vec<u8> {
+    #[inline]
+    fn head(&self) -> Bytes<'_> {
+        self.as_slice().into()
+    }
+}
+
+impl Frame for Bytes<'_> {
+    #[inline]
+    fn head(&self) -> Bytes<'_> {
+        *self
+    }
+}
+
+/// Room for the longest IP packet behind a generous link header.
+pub(crate) fn scratch() -> Vec<u8> {
+    Vec::with_capacity(65_535 + 1024)
+}

@@ -1,0 +1,56 @@
+//! The rules of GTSM (RFC 5082): sessions, verdicts, fragments and the sending rule.
+//!
+//! Nothing here knows of DPDK, clocks or files, and nothing allocates once it is built.
+//! [`Table::classify`] is the plain statement of the receiving rules; [`Classifier`] gives the same
+//! verdicts faster, a burst at a time.
+
+mod burst;
+mod classify;
+mod fragments;
+mod frame;
+mod sending;
+mod session;
+mod table;
+mod verdict;
+
+pub use burst::{BURST, Classifier};
+pub use classify::Outcome;
+pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
+pub use frame::Frame;
+pub use sending::{Sender, Sent};
+pub use session::{
+    Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules,
+    SendPolicy, Service, Session, SessionId, TcpResets,
+};
+pub use table::Table;
+pub use verdict::{Action, Class, Lane, Reason, Verdict};
+
+/// Declares an enum whose variants have public names, with `ALL`, `name` and `Display`.
+#[macro_export]
+macro_rules! named_enum {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        $vis enum $name {
+            $($(#[$doc])* $variant,)+
+        }
+
+        impl $name {
+            /// Every variant, in the order of its number.
+            pub const ALL: &'static [Self] = &[$(Self::$variant,)+];
+
+            /// The name in configuration files, JSON and metrics.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)+
+                }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.name())
+            }
+        }
+    };
+}

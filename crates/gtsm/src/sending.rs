@@ -1,0 +1,107 @@
+//! The sending rule (RFC 5082 §3): a session's packets and related messages leave with TTL 255.
+
+use hopguard_packet::{
+    Address, Bytes, Ethernet, Family, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, set_ttl,
+};
+
+use crate::classify::Path;
+use crate::table::{Match, Rule};
+use crate::{LinkId, SendPolicy, SessionId, Table};
+
+const REMEMBERED: usize = 64;
+
+/// A frame from the router that belongs to a session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sent {
+    pub session: SessionId,
+    /// As the router sent it.
+    pub ttl: Ttl,
+    /// Whether [`Sent::apply`] will change the frame.
+    pub raise: bool,
+    family: Family,
+    ip_offset: usize,
+}
+
+impl Sent {
+    /// Raises the TTL of the frame that this was found in, if the rule says to. Returns whether it did.
+    pub fn apply(&self, frame: &mut [u8]) -> bool {
+        self.raise
+            && frame
+                .get_mut(self.ip_offset..)
+                .is_some_and(|packet| set_ttl(self.family, packet, Ttl::MAX))
+    }
+}
+
+/// Finds the sessions of one stream of frames from the router.
+pub struct Sender {
+    /// Recent datagrams whose first fragment was of no session. Later fragments have no ports, so
+    /// those between a session's addresses are taken to be the session's unless they are listed here.
+    foreign: [Option<(Address, Address, u32)>; REMEMBERED],
+}
+
+impl Default for Sender {
+    fn default() -> Self {
+        Self { foreign: [None; REMEMBERED] }
+    }
+}
+
+impl Sender {
+    /// `None` for a frame of no session, and for anything labelled or tunnelled.
+    #[inline]
+    pub fn inspect(
+        &mut self,
+        table: &Table,
+        frame: Bytes<'_>,
+        link: Option<LinkId>,
+    ) -> Option<Sent> {
+        let ethernet = Ethernet::parse(frame).ok()?;
+        let Network::Ip(family) = ethernet.network else { return None };
+        let ip = Ip::parse(family, ethernet.payload, HEADER_BUDGET).ok()?;
+        if !table.is_routers(ip.source) {
+            return None;
+        }
+        let mut found = table.sent_in(&ip, &Path::direct(link, ethernet.vlans));
+        match ip.fragment {
+            Some(fragment) => {
+                let datagram = Some((ip.source, ip.destination, fragment.id));
+                let slot = &mut self.foreign[fragment.id as usize % REMEMBERED];
+                if fragment.offset != 0 {
+                    found = found.filter(|_| *slot != datagram);
+                } else if found.is_none() {
+                    *slot = datagram;
+                } else if *slot == datagram {
+                    *slot = None;
+                }
+            }
+            None => found = found.filter(|found| found.certain),
+        }
+        found.map(|Match { rule, .. }| Sent {
+            session: rule.id,
+            ttl: ip.ttl,
+            raise: ip.ttl < Ttl::MAX && rule.policy.send == SendPolicy::Set,
+            family,
+            ip_offset: frame.wire_len() - ethernet.payload.wire_len(),
+        })
+    }
+}
+
+impl Table {
+    /// The session that the router would send `ip` in, given that its source is the router's.
+    pub(crate) fn sent_in(&self, ip: &Ip<'_>, path: &Path) -> Option<Match<'_>> {
+        let raises = |rule: &Rule| rule.policy.send == SendPolicy::Set;
+        self.peers.find(ip.destination, ip.source, Transport::of(ip.upper), path, raises).or_else(
+            || {
+                let Icmp::Error { quote, .. } = Icmp::of(ip)? else { return None };
+                let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
+                let found = self.peers.find(
+                    quoted.source,
+                    quoted.destination,
+                    Transport::of(quoted.upper),
+                    path,
+                    raises,
+                );
+                found.filter(|_| quoted.source == ip.destination)
+            },
+        )
+    }
+}

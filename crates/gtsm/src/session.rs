@@ -1,0 +1,281 @@
+//! What the operator asks for: sessions and their policies.
+
+use std::fmt;
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use hopguard_packet::{Address, Prefix, Transport, Ttl, Vlans, protocol};
+
+use crate::named_enum;
+
+/// A session's place in one [`Table`](crate::Table). It means nothing in another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct SessionId(NonZeroU32);
+
+impl SessionId {
+    /// The built-in session for IPv6 neighbour discovery.
+    pub const ND: Self = Self(NonZeroU32::MIN);
+    pub const ND_NAME: &'static str = "nd";
+
+    /// Counts from zero, which is [`Self::ND`], for indexing per-session state.
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+
+    pub(crate) fn at(index: usize) -> Self {
+        Self(NonZeroU32::MIN.saturating_add(index as u32))
+    }
+
+    #[inline]
+    pub(crate) fn from_bits(bits: u32) -> Option<Self> {
+        NonZeroU32::new(bits).map(Self)
+    }
+
+    pub(crate) fn bits(self) -> u32 {
+        self.0.get()
+    }
+}
+
+/// A link's place in the configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct LinkId(pub u8);
+
+/// The packets of one protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Service {
+    /// This port at either end.
+    Tcp(u16),
+    /// This port at either end.
+    Udp(u16),
+    /// This destination port, whichever side sends.
+    UdpTo(u16),
+    /// A whole IP protocol.
+    Ip(u8),
+}
+
+/// How a packet fits a service, from the weakest claim to the strongest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fit {
+    Protocol,
+    SourcePort,
+    DestinationPort,
+}
+
+impl Service {
+    pub const PRESETS: &'static [(&'static str, Self)] = &[
+        ("bgp", Self::Tcp(179)),
+        ("ldp", Self::Tcp(646)),
+        ("msdp", Self::Tcp(639)),
+        ("bfd", Self::UdpTo(3784)),
+        ("bfd-multihop", Self::UdpTo(4784)),
+    ];
+
+    #[inline]
+    pub fn protocol(self) -> u8 {
+        match self {
+            Self::Tcp(_) => protocol::TCP,
+            Self::Udp(_) | Self::UdpTo(_) => protocol::UDP,
+            Self::Ip(number) => number,
+        }
+    }
+
+    #[inline]
+    pub fn port(self) -> Option<u16> {
+        match self {
+            Self::Tcp(port) | Self::Udp(port) | Self::UdpTo(port) => Some(port),
+            Self::Ip(_) => None,
+        }
+    }
+
+    /// Whether a packet to one service's port fits the other too.
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        self.protocol() == other.protocol()
+            && self.port().zip(other.port()).is_none_or(|(ours, theirs)| ours == theirs)
+    }
+
+    #[inline]
+    pub(crate) fn fit(self, transport: Transport) -> Option<Fit> {
+        match (self, transport) {
+            (_, Transport::Hidden) => None,
+            _ if !self.may_fit(transport) => None,
+            (Self::Ip(_), _) => Some(Fit::Protocol),
+            (_, Transport::Ports { destination, .. }) if self.port() == Some(destination) => {
+                Some(Fit::DestinationPort)
+            }
+            (Self::Tcp(port) | Self::Udp(port), Transport::Ports { source, .. })
+                if port == source =>
+            {
+                Some(Fit::SourcePort)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the packet could fit, whatever its ports.
+    #[inline]
+    pub(crate) fn may_fit(self, transport: Transport) -> bool {
+        match transport {
+            Transport::Ports { protocol, .. }
+            | Transport::Portless { protocol }
+            | Transport::PortsHidden { protocol } => protocol == self.protocol(),
+            Transport::Hidden => true,
+        }
+    }
+
+    /// A packet that fits this service, and as little else as can be.
+    pub(crate) fn specimen(self) -> Transport {
+        let protocol = self.protocol();
+        self.port().map_or(Transport::Portless { protocol }, |destination| Transport::Ports {
+            protocol,
+            source: 0,
+            destination,
+        })
+    }
+}
+
+impl fmt::Display for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (Self::PRESETS.iter().find(|(_, preset)| preset == self), self) {
+            (Some((name, _)), _) => f.write_str(name),
+            (None, Self::Tcp(port)) => write!(f, "tcp/{port}"),
+            (None, Self::Udp(port) | Self::UdpTo(port)) => write!(f, "udp/{port}"),
+            (None, Self::Ip(number)) => write!(f, "ip/{number}"),
+        }
+    }
+}
+
+named_enum! {
+    /// What becomes of a Dangerous packet.
+    #[derive(Default)]
+    pub enum DangerousPolicy {
+        /// The lowest lane.
+        #[default]
+        Deprioritize = "deprioritize",
+        Drop = "drop",
+        /// Classed and counted as Dangerous, handled as Unknown.
+        Monitor = "monitor",
+    }
+}
+
+named_enum! {
+    /// Which low-TTL ICMP errors are Unknown rather than Dangerous (RFC 5082 §6.1).
+    #[derive(Default)]
+    pub enum IcmpErrors {
+        #[default]
+        Check = "check",
+        AllowPmtu = "allow-pmtu",
+        Unknown = "unknown",
+    }
+}
+
+named_enum! {
+    /// Whether a low-TTL reset is Dangerous or Unknown.
+    #[derive(Default)]
+    pub enum TcpResets {
+        #[default]
+        Check = "check",
+        Unknown = "unknown",
+    }
+}
+
+named_enum! {
+    /// Which TTL of a labelled packet is judged (RFC 5082 §5.2.2).
+    #[derive(Default)]
+    pub enum MplsModel {
+        /// The lower of the top label's and the IP header's.
+        #[default]
+        Both = "both",
+        /// The IP header's.
+        Pipe = "pipe",
+        /// The top label's.
+        Uniform = "uniform",
+        Deny = "deny",
+    }
+}
+
+named_enum! {
+    /// Whether the router's packets are raised to TTL 255.
+    #[derive(Default)]
+    pub enum SendPolicy {
+        #[default]
+        Set = "set",
+        Keep = "keep",
+    }
+}
+
+named_enum! {
+    /// What becomes of fragments to the router (RFC 5082 §5.4).
+    #[derive(Default)]
+    pub enum FragmentMode {
+        #[default]
+        Pass = "pass",
+        Verify = "verify",
+        Drop = "drop",
+    }
+}
+
+/// Where a session's packets must arrive (RFC 5082 §5.2, §5.3).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Binding {
+    /// `None` is any link.
+    pub link: Option<LinkId>,
+    /// `None` is any VLAN, or none.
+    pub vlans: Option<Vlans>,
+    /// The outer source. `None` is outside every tunnel.
+    pub tunnel: Option<Address>,
+}
+
+/// Everything about a session but its name and addresses. Many sessions share one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Policy {
+    pub services: Vec<Service>,
+    pub min_ttl: Ttl,
+    pub binding: Binding,
+    pub dangerous: DangerousPolicy,
+    pub icmp_errors: IcmpErrors,
+    pub tcp_resets: TcpResets,
+    pub mpls: MplsModel,
+    pub send: SendPolicy,
+    /// Trusted packets per second.
+    pub rate: Option<u32>,
+}
+
+impl Policy {
+    /// An adjacent peer, with every other setting at its default.
+    pub fn new(services: Vec<Service>) -> Self {
+        Self {
+            services,
+            min_ttl: Ttl::MAX,
+            binding: Binding::default(),
+            dangerous: DangerousPolicy::default(),
+            icmp_errors: IcmpErrors::default(),
+            tcp_resets: TcpResets::default(),
+            mpls: MplsModel::default(),
+            send: SendPolicy::default(),
+            rate: None,
+        }
+    }
+}
+
+/// A GTSM-enabled protocol session. A local of another family than the peer's never matches.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Session {
+    pub name: String,
+    pub peer: Prefix,
+    pub locals: Arc<[Prefix]>,
+    pub policy: Arc<Policy>,
+}
+
+/// All that a [`Table`](crate::Table) is built from.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rules {
+    /// Without any, nothing is transit.
+    pub router_addresses: Vec<Prefix>,
+    pub sessions: Vec<Session>,
+    pub fragments: FragmentMode,
+    /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.
+    pub dangerous: DangerousPolicy,
+}

@@ -1,0 +1,129 @@
+//! The session table: built once from [`Rules`], then only read.
+
+mod addresses;
+mod express;
+mod key;
+mod peers;
+mod perfect;
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
+use hopguard_packet::{Address, protocol};
+
+use self::addresses::AddressSet;
+pub(crate) use self::express::{Entry, Express, KnownPorts, place};
+pub(crate) use self::key::Key;
+pub(crate) use self::peers::{Match, Peers, Rule};
+use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
+
+/// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
+/// reload replaces it whole.
+pub struct Table {
+    rules: Arc<Rules>,
+    pub(crate) peers: Peers,
+    pub(crate) v4: Express<u32>,
+    pub(crate) v6: Express<u128>,
+    pub(crate) known_ports: KnownPorts,
+    /// `router.addresses` and every session's `local`.
+    pub(crate) own: AddressSet,
+    has_transit: bool,
+    /// Some session's protocol is itself a tunnel.
+    pub(crate) has_tunnel_sessions: bool,
+    pub(crate) fragments: FragmentMode,
+    pub(crate) dangerous: DangerousPolicy,
+    /// Differs between tables, so that a session id is not read in the wrong one.
+    pub(crate) serial: u32,
+    names: HashTable<SessionId>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Table {
+    pub fn new(rules: Arc<Rules>) -> Self {
+        static BUILT: AtomicU32 = AtomicU32::new(0);
+        let peers = Peers::new(&rules.sessions);
+        let local_lists: HashSet<_> =
+            rules.sessions.iter().map(|session| &*session.locals).collect();
+        let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
+        let hasher = DefaultHashBuilder::default();
+        let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
+        let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
+        for id in (0..=rules.sessions.len()).map(SessionId::at) {
+            names.insert_unique(hash(&id), id, hash);
+        }
+        Self {
+            v4: Express::new(&peers),
+            v6: Express::new(&peers),
+            known_ports: KnownPorts::new(&rules.sessions),
+            own: AddressSet::new(own),
+            has_transit: !rules.router_addresses.is_empty(),
+            has_tunnel_sessions: (rules
+                .sessions
+                .iter()
+                .flat_map(|session| &session.policy.services))
+            .any(|service| protocol::is_tunnel(service.protocol())),
+            fragments: rules.fragments,
+            dangerous: rules.dangerous,
+            serial: BUILT.fetch_add(1, Ordering::Relaxed),
+            peers,
+            names,
+            hasher,
+            rules,
+        }
+    }
+
+    pub fn rules(&self) -> &Rules {
+        &self.rules
+    }
+
+    /// Every id in index order, the built-in session's first.
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = SessionId> + use<> {
+        (0..self.rules.sessions.len() + 1).map(SessionId::at)
+    }
+
+    /// `None` for the built-in session.
+    #[inline]
+    pub fn session(&self, id: SessionId) -> Option<&Session> {
+        session_in(&self.rules, id)
+    }
+
+    pub fn name(&self, id: SessionId) -> &str {
+        name_in(&self.rules, id)
+    }
+
+    pub fn id(&self, name: &str) -> Option<SessionId> {
+        self.names.find(self.hasher.hash_one(name), |id| self.name(*id) == name).copied()
+    }
+
+    /// The size of everything that classifying can read.
+    pub fn lookup_bytes(&self) -> usize {
+        self.peers.bytes()
+            + self.v4.bytes()
+            + self.v6.bytes()
+            + self.own.bytes()
+            + KnownPorts::BYTES
+    }
+
+    /// One of the router's addresses: configured, link-local, multicast or broadcast.
+    #[inline]
+    pub(crate) fn is_routers(&self, address: Address) -> bool {
+        self.own.contains(address) || address.is_group() || address.is_link_local()
+    }
+
+    /// Whether a packet to `destination` may end at the router. Without `router.addresses` any may.
+    #[inline]
+    pub(crate) fn ends_here(&self, destination: Address) -> bool {
+        !self.has_transit || self.is_routers(destination)
+    }
+}
+
+#[inline]
+fn session_in(rules: &Rules, id: SessionId) -> Option<&Session> {
+    rules.sessions.get(id.index().checked_sub(1)?)
+}
+
+fn name_in(rules: &Rules, id: SessionId) -> &str {
+    session_in(rules, id).map_or(SessionId::ND_NAME, |session| &session.name)
+}

@@ -1,0 +1,170 @@
+//! What the receiving rules say of a frame.
+
+use hopguard_packet::Ttl;
+
+use crate::{SessionId, named_enum};
+
+named_enum! {
+    /// The judgement of RFC 5082 §3, or transit: not for the control plane.
+    pub enum Class {
+        Trusted = "trusted",
+        Unknown = "unknown",
+        Dangerous = "dangerous",
+        Transit = "transit",
+    }
+}
+
+named_enum! {
+    /// A pool of resources on the way to the router.
+    pub enum Lane {
+        Trusted = "trusted",
+        /// Frames that no remote sender can produce.
+        OnLink = "on_link",
+        Unknown = "unknown",
+        Dangerous = "dangerous",
+        Transit = "transit",
+    }
+}
+
+named_enum! {
+    /// Why a frame has its class.
+    #[non_exhaustive]
+    pub enum Reason {
+        TtlOk = "ttl_ok",
+        RelatedTtlOk = "related_ttl_ok",
+        NeighbourDiscovery = "neighbour_discovery",
+        Transit = "transit",
+        NotIp = "not_ip",
+        Malformed = "malformed",
+        OnLink = "on_link",
+        NoSession = "no_session",
+        Expiring = "expiring",
+        Fragment = "fragment",
+        AllowedReset = "allowed_reset",
+        AllowedIcmpError = "allowed_icmp_error",
+        LowTtl = "low_ttl",
+        LowTtlReset = "low_ttl_reset",
+        LowTtlIcmpError = "low_ttl_icmp_error",
+        HiddenPorts = "hidden_ports",
+        HiddenHeaders = "hidden_headers",
+        WrongLink = "wrong_link",
+        WrongVlan = "wrong_vlan",
+        Tunnelled = "tunnelled",
+        OutsideTunnel = "outside_tunnel",
+        TunnelTooDeep = "tunnel_too_deep",
+        MplsDenied = "mpls_denied",
+        OwnSide = "own_side",
+        FragmentOverlap = "fragment_overlap",
+        FragmentInvalid = "fragment_invalid",
+        FragmentTimeout = "fragment_timeout",
+        FragmentEvicted = "fragment_evicted",
+    }
+}
+
+impl Reason {
+    #[inline]
+    pub const fn class(self) -> Class {
+        match self {
+            Self::TtlOk | Self::RelatedTtlOk | Self::NeighbourDiscovery => Class::Trusted,
+            Self::Transit => Class::Transit,
+            Self::NotIp
+            | Self::Malformed
+            | Self::OnLink
+            | Self::NoSession
+            | Self::Expiring
+            | Self::Fragment
+            | Self::AllowedReset
+            | Self::AllowedIcmpError => Class::Unknown,
+            _ => Class::Dangerous,
+        }
+    }
+
+    /// The reason in a few plain words.
+    pub const fn meaning(self) -> &'static str {
+        match self {
+            Self::TtlOk => "a session's packet with a good TTL",
+            Self::RelatedTtlOk => "an ICMP error about a session, with a good TTL",
+            Self::NeighbourDiscovery => "IPv6 neighbour discovery at hop limit 255",
+            Self::Transit => "not for the router itself",
+            Self::NotIp => "not IP: ARP, LACP, LLDP, IS-IS and the like",
+            Self::Malformed => "a header is cut short or contradicts itself",
+            Self::OnLink => "in no session, but can only have come from the link",
+            Self::NoSession => "in no session",
+            Self::Expiring => "transit whose TTL runs out at the router",
+            Self::Fragment => "part of a datagram whose other parts are unchecked",
+            Self::AllowedReset => "a low-TTL reset that tcp_resets allows",
+            Self::AllowedIcmpError => "a low-TTL ICMP error that icmp_errors allows",
+            Self::LowTtl => "a session's packet below its min_ttl",
+            Self::LowTtlReset => "a TCP reset below the session's min_ttl",
+            Self::LowTtlIcmpError => "an ICMP error about a session, below its min_ttl",
+            Self::HiddenPorts => "a session's addresses, a low TTL, and no readable ports",
+            Self::HiddenHeaders => "may hide a session's packet or an error about one",
+            Self::WrongLink => "a session's packet on another link than its own",
+            Self::WrongVlan => "a session's packet on another VLAN than its own",
+            Self::Tunnelled => "a session's packet in a tunnel that is not its own",
+            Self::OutsideTunnel => "a session's packet outside its tunnel",
+            Self::TunnelTooDeep => "tunnels nested more than four deep",
+            Self::MplsDenied => "a labelled packet of a session with mpls = \"deny\"",
+            Self::OwnSide => "the router's own side of a session, from the wire",
+            Self::FragmentOverlap => "a datagram that overlaps itself",
+            Self::FragmentInvalid => "a datagram that is too large or cannot be verified",
+            Self::FragmentTimeout => "a datagram that was never completed",
+            Self::FragmentEvicted => "a datagram pushed out of the full fragment buffer",
+        }
+    }
+}
+
+/// What to do with a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Deliver,
+    /// Deliver, within the rate for fragments.
+    DeliverFragment,
+    /// `dangerous = "drop"`.
+    DropDangerous,
+    /// `fragments.mode = "drop"`, or a datagram that `verify` discards.
+    DropFragment,
+}
+
+impl Action {
+    #[inline]
+    pub fn delivers(self) -> bool {
+        matches!(self, Self::Deliver | Self::DeliverFragment)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C, align(8))]
+pub struct Verdict {
+    pub session: Option<SessionId>,
+    pub reason: Reason,
+    /// For a dropped frame, the lane it would have had.
+    pub lane: Lane,
+    pub action: Action,
+    pub(crate) ttl: Ttl,
+}
+
+impl Verdict {
+    #[inline]
+    pub(crate) const fn new(reason: Reason, lane: Lane, ttl: Ttl) -> Self {
+        Self { session: None, reason, lane, action: Action::Deliver, ttl }
+    }
+
+    /// A fragment that `verify` throws away, whatever the policy for Dangerous packets.
+    pub(crate) const fn discard(reason: Reason, session: Option<SessionId>, ttl: Ttl) -> Self {
+        Self { session, reason, lane: Lane::Dangerous, action: Action::DropFragment, ttl }
+    }
+
+    #[inline]
+    pub const fn class(self) -> Class {
+        self.reason.class()
+    }
+
+    /// The TTL that was judged, if the frame had one to read.
+    #[inline]
+    pub fn ttl(self) -> Option<Ttl> {
+        (self.ttl != Ttl(0)
+            || !matches!(self.reason, Reason::NotIp | Reason::Malformed | Reason::HiddenHeaders))
+        .then_some(self.ttl)
+    }
+}

@@ -1,0 +1,124 @@
+use std::fmt;
+
+use crate::{Bytes, Family, Fault};
+
+pub mod ethertype {
+    pub const IPV4: u16 = 0x0800;
+    pub const ARP: u16 = 0x0806;
+    pub const BRIDGED: u16 = 0x6558;
+    pub const VLAN: u16 = 0x8100;
+    pub const IPV6: u16 = 0x86dd;
+    pub const MPLS: u16 = 0x8847;
+    pub const MPLS_UPSTREAM: u16 = 0x8848;
+    pub const QINQ: u16 = 0x88a8;
+    pub const QINQ_LEGACY: u16 = 0x9100;
+
+    #[inline]
+    pub const fn is_tag(ethertype: u16) -> bool {
+        matches!(ethertype, VLAN | QINQ | QINQ_LEGACY)
+    }
+}
+
+const ADDRESSES_LEN: usize = 12;
+const TAG_LEN: usize = 4;
+const SNAP_LEN: usize = 8;
+/// A type field below this is an 802.3 length, and LLC follows.
+const FIRST_ETHERTYPE: u16 = 0x0600;
+const VLAN_ID: u16 = 0x0fff;
+
+/// The VLANs a frame travels in, outermost first. Priority tags (VLAN 0) are not VLANs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Vlans(u32);
+
+impl Vlans {
+    pub const UNTAGGED: Self = Self(0);
+    /// Three or more, which no session can name.
+    const MANY: Self = Self(1 << 24);
+
+    /// This stack with one more tag inside it, given the tag's control word.
+    #[inline]
+    #[must_use]
+    pub fn with_inner(self, control: u16) -> Self {
+        match u32::from(control & VLAN_ID) {
+            0 => self,
+            id if self.0 <= u32::from(VLAN_ID) => Self(self.0 << 12 | id),
+            _ => Self::MANY,
+        }
+    }
+
+    /// The ids, outermost first. A stack deeper than two has none to give.
+    pub fn ids(self) -> impl Iterator<Item = u16> {
+        [self.0 >> 12, self.0].into_iter().map(|id| id as u16 & VLAN_ID).filter(|id| *id != 0)
+    }
+
+    /// A number that differs for each stack and fits 25 bits.
+    #[inline]
+    pub fn bits(self) -> u32 {
+        self.0
+    }
+}
+
+impl fmt::Display for Vlans {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut ids = self.ids();
+        match (ids.next(), ids.next()) {
+            (Some(outer), Some(inner)) => write!(f, "VLAN {outer}.{inner}"),
+            (Some(id), None) => write!(f, "VLAN {id}"),
+            _ if *self == Self::MANY => f.write_str("three or more VLANs"),
+            _ => f.write_str("no VLAN"),
+        }
+    }
+}
+
+/// What a link layer or a tunnel carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Network {
+    Ip(Family),
+    Mpls,
+    Other,
+}
+
+impl Network {
+    #[inline]
+    pub(crate) fn of(ethertype: u16) -> Self {
+        match ethertype {
+            ethertype::IPV4 => Self::Ip(Family::V4),
+            ethertype::IPV6 => Self::Ip(Family::V6),
+            ethertype::MPLS | ethertype::MPLS_UPSTREAM => Self::Mpls,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// An Ethernet frame, read through any number of VLAN tags and LLC/SNAP headers.
+#[derive(Clone, Copy, Debug)]
+pub struct Ethernet<'a> {
+    pub vlans: Vlans,
+    pub network: Network,
+    pub payload: Bytes<'a>,
+}
+
+impl<'a> Ethernet<'a> {
+    #[inline]
+    pub fn parse(frame: Bytes<'a>) -> Result<Self, Fault> {
+        let mut vlans = Vlans::UNTAGGED;
+        let mut rest = frame.skip(ADDRESSES_LEN);
+        loop {
+            let kind = u16::from_be_bytes(*rest.first().ok_or(Fault::Cut)?);
+            let payload = rest.skip(2);
+            if ethertype::is_tag(kind) {
+                vlans = vlans.with_inner(u16::from_be_bytes(*payload.first().ok_or(Fault::Cut)?));
+                rest = rest.skip(TAG_LEN);
+            } else if kind < FIRST_ETHERTYPE && holds_ethertype(payload) {
+                rest = rest.skip(SNAP_LEN);
+            } else {
+                return Ok(Self { vlans, network: Network::of(kind), payload });
+            }
+        }
+    }
+}
+
+/// SNAP under the two organisation codes whose protocol field is an ethertype (RFC 1042, 802.1H).
+fn holds_ethertype(llc: Bytes<'_>) -> bool {
+    matches!(llc.first(), Some([0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8]))
+}

@@ -1,0 +1,35 @@
+//! Zero-copy views of the headers that GTSM reads. No policy lives here.
+//!
+//! A view is checked once, when it is made. No input can make a parser panic, and each runs in
+//! time linear in the bytes it is given.
+
+#![warn(clippy::indexing_slicing)]
+
+mod address;
+pub mod build;
+mod bytes;
+mod checksum;
+mod ethernet;
+mod icmp;
+mod ip;
+mod mpls;
+mod transport;
+mod tunnel;
+
+pub use address::{Address, Family, Prefix};
+pub use bytes::Bytes;
+pub use ethernet::{Ethernet, Network, Vlans, ethertype};
+pub use icmp::Icmp;
+pub use ip::{Fragment, HEADER_BUDGET, Ip, Ttl, Upper, set_ttl};
+pub use mpls::Mpls;
+pub use transport::{Transport, protocol, tcp_flag};
+pub use tunnel::Tunnel;
+
+/// Why a header has no view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The bytes end before the header does.
+    Cut,
+    /// The header contradicts itself.
+    Malformed,
+}
