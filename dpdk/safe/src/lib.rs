@@ -1,0 +1,71 @@
+//! Owned mbufs, pools, ports and rings over DPDK: the home of hopguard's `unsafe`.
+//!
+//! An [`Mbuf`] frees itself when dropped, and moves into whatever takes it, so safe code cannot lose
+//! or free one twice. Each end of a queue or ring is one value used through `&mut`, so no two threads
+//! share it.
+
+#![allow(unsafe_code)]
+
+#[cfg(feature = "acl")]
+pub mod acl;
+mod eal;
+mod log;
+mod mbuf;
+mod pool;
+mod port;
+mod ring;
+pub mod tap;
+
+use std::{fmt, io};
+
+pub use eal::{Clock, Eal, Lcore, Socket, version};
+pub use mbuf::{Mbuf, free_all};
+pub use pool::Mempool;
+pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
+pub use ring::{Consumer, Producer, ring};
+
+/// A DPDK call that failed, with what DPDK logged meanwhile.
+#[derive(Debug)]
+pub struct Error {
+    action: &'static str,
+    cause: io::Error,
+    complaints: Vec<String>,
+}
+
+impl Error {
+    pub fn kind(&self) -> io::ErrorKind {
+        self.cause.kind()
+    }
+
+    fn new(action: &'static str, errno: i32) -> Self {
+        Self {
+            action,
+            cause: io::Error::from_raw_os_error(errno),
+            complaints: log::take_complaints(),
+        }
+    }
+
+    /// For calls that report through `rte_errno`.
+    fn last(action: &'static str) -> Self {
+        // SAFETY: reads a thread-local integer.
+        Self::new(action, unsafe { dpdk_sys::hg_errno() })
+    }
+
+    /// For calls that return a negative errno.
+    fn check(action: &'static str, result: i32) -> Result<i32, Self> {
+        if result < 0 { Err(Self::new(action, result.saturating_neg())) } else { Ok(result) }
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Drivers return -1 for any failure, so their own words say more than the errno does.
+        if self.complaints.is_empty() {
+            write!(f, "DPDK could not {}: {}", self.action, self.cause)
+        } else {
+            write!(f, "DPDK could not {}: {}", self.action, self.complaints.join("; "))
+        }
+    }
+}
+
+impl std::error::Error for Error {}

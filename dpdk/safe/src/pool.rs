@@ -1,0 +1,70 @@
+use std::ptr::NonNull;
+
+use dpdk_sys as sys;
+
+use crate::eal::{control, unique_name};
+use crate::{Eal, Error, Mbuf, Socket};
+
+/// A pool of mbufs. It lasts as long as the process, so no mbuf can outlive it.
+#[derive(Clone, Copy)]
+pub struct Mempool(pub(crate) NonNull<sys::rte_mempool>);
+
+// SAFETY: a pool is a multi-producer, multi-consumer ring with a cache for each registered thread.
+unsafe impl Send for Mempool {}
+// SAFETY: as above.
+unsafe impl Sync for Mempool {}
+
+impl Mempool {
+    /// How many mbufs each thread's cache aims to hold.
+    const CACHE: u32 = 256;
+    /// The most mbufs that one thread's cache can keep from the others.
+    pub const CACHED_PER_THREAD: usize = 4 * Self::CACHE as usize;
+
+    /// `count` buffers of `room` bytes each.
+    pub fn new(_: Eal, count: usize, room: u16, socket: Socket) -> Result<Self, Error> {
+        const ACTION: &str = "allocate packet buffers";
+        let size = room.checked_add(sys::RTE_PKTMBUF_HEADROOM as u16).filter(|_| room > 0);
+        let (size, count) =
+            size.zip(u32::try_from(count).ok()).ok_or_else(|| Error::new(ACTION, libc::EINVAL))?;
+        let cache = if count < 2 * Self::CACHE { 0 } else { Self::CACHE };
+        control(|| {
+            // SAFETY: the EAL is running, and it copies the name.
+            let pool = unsafe {
+                sys::rte_pktmbuf_pool_create(
+                    unique_name().as_ptr(),
+                    count,
+                    cache,
+                    0,
+                    size,
+                    socket.0,
+                )
+            };
+            NonNull::new(pool).map(Self).ok_or_else(|| Error::last(ACTION))
+        })
+    }
+
+    /// A generous estimate of the memory that [`Mempool::new`] takes. Without hugepages no buffer
+    /// can be sure of sharing a page with another.
+    pub fn footprint(count: usize, room: u16) -> usize {
+        count * (usize::from(room) + 512).next_multiple_of(4096)
+    }
+
+    /// A frame with a copy of `bytes`, chained if need be. `None` if the pool has run out.
+    pub fn frame(self, bytes: &[u8]) -> Option<Mbuf> {
+        let length = u32::try_from(bytes.len()).ok()?;
+        // SAFETY: the pool is valid, `bytes` has `length` bytes, and the result is new or null.
+        unsafe { Mbuf::from_raw(sys::hg_mbuf_from(self.0.as_ptr(), bytes.as_ptr(), length)) }
+    }
+
+    /// Exact only while no thread allocates or frees. Too slow to ask for every packet.
+    pub fn available(self) -> usize {
+        // SAFETY: the pool is valid.
+        unsafe { sys::rte_mempool_avail_count(self.0.as_ptr()) as usize }
+    }
+
+    /// Exact only while no thread allocates or frees.
+    pub fn in_use(self) -> usize {
+        // SAFETY: the pool is valid.
+        unsafe { sys::rte_mempool_in_use_count(self.0.as_ptr()) as usize }
+    }
+}

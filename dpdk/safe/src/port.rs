@@ -1,0 +1,217 @@
+use std::ffi::CString;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use dpdk_sys as sys;
+
+use crate::eal::control;
+use crate::mbuf::{give, receive};
+use crate::{Eal, Error, Mbuf, Mempool, Socket};
+
+/// The ports that have an owner.
+static OWNED: Mutex<Vec<u16>> = Mutex::new(Vec::new());
+
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct PortInfo {
+    pub socket: Socket,
+    pub max_rx_queues: u16,
+    pub max_tx_queues: u16,
+    pub max_mtu: u16,
+    pub mac: [u8; 6],
+    /// It can spread frames over its queues by their IP addresses.
+    pub hashes_addresses: bool,
+    /// It offers to send chained mbufs, which it is asked to do at an MTU above 1500.
+    pub sends_chains: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct PortSettings {
+    pub rx_queues: u16,
+    pub tx_queues: u16,
+    pub rx_descriptors: u16,
+    pub tx_descriptors: u16,
+    pub mtu: u16,
+}
+
+/// What the device lost on its own side.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct PortStats {
+    pub rx_missed: u64,
+    pub rx_errors: u64,
+    pub rx_no_mbuf: u64,
+    pub tx_errors: u64,
+}
+
+/// A port that is not started yet. Dropping it closes the port.
+pub struct Device {
+    id: u16,
+}
+
+impl Device {
+    /// Probes a device by its DPDK device string, unless the EAL has already.
+    pub fn open(_: Eal, devargs: &str) -> Result<Self, Error> {
+        const ACTION: &str = "open the device";
+        let c_string =
+            |text: &str| CString::new(text).map_err(|_| Error::new(ACTION, libc::EINVAL));
+        let (name, devargs) =
+            (c_string(devargs.split(',').next().unwrap_or_default())?, c_string(devargs)?);
+        control(|| {
+            // SAFETY: the EAL is running, and both calls only read their string.
+            let id = unsafe {
+                if sys::hg_port_find(name.as_ptr()) < 0 {
+                    Error::check(ACTION, sys::rte_dev_probe(devargs.as_ptr()))?;
+                }
+                Error::check(ACTION, sys::hg_port_find(name.as_ptr()))? as u16
+            };
+            let mut owned = OWNED.lock().unwrap_or_else(PoisonError::into_inner);
+            if owned.contains(&id) {
+                return Err(Error::new(ACTION, libc::EBUSY));
+            }
+            owned.push(id);
+            Ok(Self { id })
+        })
+    }
+
+    pub fn info(&self) -> Result<PortInfo, Error> {
+        let mut info = sys::hg_port_info::default();
+        // SAFETY: the port is open, and `info` is writable.
+        control(|| {
+            Error::check("describe the device", unsafe {
+                sys::hg_port_info(self.id, &raw mut info)
+            })
+        })?;
+        let sys::hg_port_info {
+            socket,
+            max_rx_queues,
+            max_tx_queues,
+            max_mtu,
+            mac,
+            hashes_addresses,
+            sends_chains,
+        } = info;
+        Ok(PortInfo {
+            socket: Socket(socket),
+            max_rx_queues,
+            max_tx_queues,
+            max_mtu,
+            mac,
+            hashes_addresses,
+            sends_chains,
+        })
+    }
+
+    /// Starts the port, receiving into `pool`. This is the only source of its queues.
+    pub fn start(self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
+        let PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors, mtu } = settings;
+        // SAFETY: the port is open and stopped, and the pool lasts for ever.
+        control(|| unsafe {
+            Error::check(
+                "configure the device",
+                sys::hg_port_configure(self.id, rx_queues, tx_queues, mtu),
+            )?;
+            let queues =
+                sys::hg_port_setup_queues(self.id, rx_descriptors, tx_descriptors, pool.0.as_ptr());
+            Error::check("set up the device's queues", queues)?;
+            Error::check("start the device", sys::rte_eth_dev_start(self.id))
+        })?;
+        let device = Arc::new(self);
+        let queue = |index| Queue { port: device.id, index, _open: Arc::clone(&device) };
+        let queues = Queues {
+            rx: (0..rx_queues).map(queue).map(RxQueue).collect(),
+            tx: (0..tx_queues).map(queue).map(TxQueue).collect(),
+        };
+        Ok((Port(device), queues))
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        control(|| {
+            // SAFETY: each queue keeps the device alive, so none is left to use it.
+            unsafe {
+                sys::rte_eth_dev_stop(self.id);
+                sys::rte_eth_dev_close(self.id);
+            }
+            OWNED.lock().unwrap_or_else(PoisonError::into_inner).retain(|id| *id != self.id);
+        });
+    }
+}
+
+/// A running port. It closes once this and all its queues are dropped.
+pub struct Port(Arc<Device>);
+
+impl Port {
+    pub fn receive_everything(&self) -> Result<(), Error> {
+        // SAFETY: the port is open.
+        control(|| {
+            Error::check("make the port promiscuous", unsafe {
+                sys::rte_eth_promiscuous_enable(self.0.id)
+            })
+        })
+        .map(drop)
+    }
+
+    pub fn stats(&self) -> PortStats {
+        let mut stats = sys::hg_port_stats::default();
+        // SAFETY: the port is open, and `stats` is writable. A driver without counters leaves it zero.
+        control(|| unsafe { sys::hg_port_stats(self.0.id, &raw mut stats) });
+        let sys::hg_port_stats { rx_missed, rx_errors, rx_no_mbuf, tx_errors } = stats;
+        PortStats { rx_missed, rx_errors, rx_no_mbuf, tx_errors }
+    }
+
+    /// A driver that cannot tell counts as up.
+    pub fn is_up(&self) -> bool {
+        // SAFETY: the port is open.
+        control(|| unsafe { sys::hg_port_link(self.0.id) }) != 0
+    }
+
+    pub fn set_up(&self, up: bool) -> Result<(), Error> {
+        let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
+        // SAFETY: the port is open.
+        control(|| Error::check("set the link state", unsafe { set(self.0.id) })).map(drop)
+    }
+}
+
+pub struct Queues {
+    pub rx: Vec<RxQueue>,
+    pub tx: Vec<TxQueue>,
+}
+
+struct Queue {
+    port: u16,
+    index: u16,
+    _open: Arc<Device>,
+}
+
+pub struct RxQueue(Queue);
+
+impl RxQueue {
+    /// Appends up to `limit` frames within the capacity that `mbufs` has. Returns how many.
+    #[inline]
+    pub fn receive(&mut self, mbufs: &mut Vec<Mbuf>, limit: usize) -> usize {
+        let Queue { port, index, .. } = self.0;
+        // SAFETY: the queue is running and only `self` polls it. The driver hands over what it returns.
+        unsafe {
+            receive(mbufs, limit.min(u16::MAX.into()), |raw, room| {
+                sys::hg_rx(port, index, raw, room as u16).into()
+            })
+        }
+    }
+}
+
+pub struct TxQueue(Queue);
+
+impl TxQueue {
+    /// Sends from the front of `mbufs`, up to `limit`, and leaves the rest. Returns how many went.
+    #[inline]
+    pub fn send(&mut self, mbufs: &mut Vec<Mbuf>, limit: usize) -> usize {
+        let Queue { port, index, .. } = self.0;
+        // SAFETY: the queue is running and only `self` uses it. The driver takes what it returns.
+        unsafe {
+            give(mbufs, limit.min(u16::MAX.into()), |raw, count| {
+                sys::hg_tx(port, index, raw, count as u16).into()
+            })
+        }
+    }
+}

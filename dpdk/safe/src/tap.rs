@@ -1,0 +1,59 @@
+//! What DPDK's tap driver does not offer: an interface's present MAC address, and its carrier.
+
+use std::fs;
+use std::io;
+use std::net::UdpSocket;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+
+use crate::Port;
+use crate::eal::control;
+
+/// The address of an interface in this network namespace. `None` if there is no such interface.
+pub fn interface_mac(name: &str) -> Option<[u8; 6]> {
+    let socket = UdpSocket::bind("0.0.0.0:0").ok()?;
+    // SAFETY: all zeros is a valid `ifreq`. The name leaves its last byte zero, and on success the
+    // kernel has filled in the hardware address.
+    unsafe {
+        let mut request: libc::ifreq = std::mem::zeroed();
+        for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes()) {
+            *to = from as libc::c_char;
+        }
+        (libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFHWADDR as _, &raw mut request) == 0)
+            .then(|| std::array::from_fn(|at| request.ifr_ifru.ifru_hwaddr.sa_data[at] as u8))
+    }
+}
+
+/// Switches a tap's carrier. The driver's own way takes the interface down, and Linux then forgets
+/// its IPv6 addresses and its routes.
+pub struct Carrier(Vec<OwnedFd>);
+
+impl Carrier {
+    /// Borrows the descriptors that the driver of `_port` holds on the tap `name`. Unlike a name, they
+    /// keep working when the tap moves to another namespace.
+    pub fn of(_port: &Port, name: &str) -> io::Result<Self> {
+        let is_the_tap = |fd: RawFd| {
+            let info = fs::read_to_string(format!("/proc/self/fdinfo/{fd}")).unwrap_or_default();
+            info.lines().any(|line| line.strip_prefix("iff:").is_some_and(|iff| iff.trim() == name))
+        };
+        control(|| {
+            let open = fs::read_dir("/proc/self/fd")?
+                .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+            let taps: Vec<RawFd> = open.filter(|fd| is_the_tap(*fd)).collect();
+            // SAFETY: duplicating touches no memory, and a duplicate is new, so it has no other owner.
+            let duplicate = |fd| match unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 0) } {
+                ..0 => Err(io::Error::last_os_error()),
+                // SAFETY: as above.
+                copy => Ok(unsafe { OwnedFd::from_raw_fd(copy) }),
+            };
+            taps.into_iter().map(duplicate).collect::<io::Result<_>>().map(Self)
+        })
+    }
+
+    pub fn set(&self, on: bool) -> io::Result<()> {
+        let on = libc::c_int::from(on);
+        // The driver also keeps a detached descriptor, which refuses.
+        // SAFETY: the request reads one int.
+        let accepts = |fd: &OwnedFd| unsafe { libc::ioctl(fd.as_raw_fd(), libc::TUNSETCARRIER as _, &raw const on) } == 0;
+        if self.0.iter().any(accepts) { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
+    }
+}

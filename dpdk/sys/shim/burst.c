@@ -1,0 +1,107 @@
+#include <stddef.h>
+#include <string.h>
+
+#include <rte_prefetch.h>
+
+#include "shim.h"
+
+#define MIRRORS(ours, theirs) \
+	_Static_assert(offsetof(struct hg_mbuf, ours) == offsetof(struct rte_mbuf, theirs) && \
+		       sizeof(((struct hg_mbuf *)0)->ours) == sizeof(((struct rte_mbuf *)0)->theirs), \
+		       "struct hg_mbuf does not match this DPDK's rte_mbuf." #theirs)
+
+MIRRORS(buf_addr, buf_addr);
+MIRRORS(data_off, data_off);
+MIRRORS(nb_segs, nb_segs);
+MIRRORS(pkt_len, pkt_len);
+MIRRORS(data_len, data_len);
+MIRRORS(stamp, hash.usr);
+
+uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	count = rte_eth_rx_burst(port, queue, mbufs, count);
+	for (uint16_t i = 0; i < count; i++)
+		rte_prefetch0(rte_pktmbuf_mtod(mbufs[i], void *));
+	return count;
+}
+
+uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+{
+	return rte_eth_tx_burst(port, queue, mbufs, count);
+}
+
+/* Dropping is what a guard does most. A burst of ordinary mbufs from one pool goes back in one copy. */
+void hg_free(struct rte_mbuf **mbufs, unsigned count)
+{
+	uint64_t unusual = 0;
+
+	if (count == 0)
+		return;
+	struct rte_mempool *pool = mbufs[0]->pool;
+	for (unsigned i = 0; i < count; i++) {
+		const struct rte_mbuf *m = mbufs[i];
+
+		unusual |= (rte_mbuf_refcnt_read(m) ^ 1) | (m->nb_segs ^ 1) | ((uintptr_t)m->pool ^ (uintptr_t)pool) |
+			   (m->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL));
+	}
+	if (unlikely(unusual))
+		rte_pktmbuf_free_bulk(mbufs, count);
+	else
+		rte_mempool_put_bulk(pool, (void **)mbufs, count);
+}
+
+struct rte_mbuf *hg_mbuf_from(struct rte_mempool *pool, const uint8_t *bytes, uint32_t length)
+{
+	struct rte_mbuf *head = NULL;
+
+	do {
+		struct rte_mbuf *segment = rte_pktmbuf_alloc(pool);
+
+		if (segment) {
+			uint16_t part = RTE_MIN(length, (uint32_t)rte_pktmbuf_tailroom(segment));
+
+			memcpy(rte_pktmbuf_append(segment, part), bytes, part);
+			bytes += part;
+			length -= part;
+		}
+		if (!segment || (head && rte_pktmbuf_chain(head, segment))) {
+			rte_pktmbuf_free(segment);
+			rte_pktmbuf_free(head);
+			return NULL;
+		}
+		head = head ? head : segment;
+	} while (length);
+	return head;
+}
+
+struct rte_mbuf *hg_mbuf_next(const struct rte_mbuf *segment)
+{
+	return segment->next;
+}
+
+bool hg_mbuf_is_private(const struct rte_mbuf *segment)
+{
+	if (RTE_MBUF_HAS_EXTBUF(segment))
+		return rte_mbuf_refcnt_read(segment) == 1 && rte_mbuf_ext_refcnt_read(segment->shinfo) == 1;
+	return rte_mbuf_refcnt_read(segment) == 1 && RTE_MBUF_DIRECT(segment);
+}
+
+struct rte_ring *hg_ring_create(const char *name, unsigned capacity, int socket)
+{
+	return rte_ring_create(name, capacity, socket, RING_F_SP_ENQ | RING_F_SC_DEQ | RING_F_EXACT_SZ);
+}
+
+unsigned hg_ring_enqueue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count)
+{
+	return rte_ring_sp_enqueue_burst(ring, (void **)mbufs, count, NULL);
+}
+
+unsigned hg_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count)
+{
+	return rte_ring_sc_dequeue_burst(ring, (void **)mbufs, count, NULL);
+}
+
+unsigned hg_ring_count(const struct rte_ring *ring)
+{
+	return rte_ring_count(ring);
+}

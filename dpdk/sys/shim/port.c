@@ -1,0 +1,104 @@
+#include <string.h>
+
+#include "shim.h"
+
+/* Hashing ports too would send a datagram's fragments to another queue than its flow. */
+#define ADDRESS_HASH RTE_ETH_RSS_IP
+
+int hg_port_find(const char *device)
+{
+	struct rte_eth_dev_info info;
+	uint16_t port;
+
+	RTE_ETH_FOREACH_DEV(port) {
+		if (rte_eth_dev_info_get(port, &info) == 0 && strcmp(rte_dev_name(info.device), device) == 0)
+			return port;
+	}
+	return -ENODEV;
+}
+
+/* The same sum as rte_eth_dev_configure makes. */
+static uint16_t max_mtu(const struct rte_eth_dev_info *info)
+{
+	if (info->max_mtu != UINT16_MAX && info->max_rx_pktlen > info->max_mtu)
+		return info->max_mtu;
+	return RTE_MIN(info->max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN, (uint32_t)info->max_mtu);
+}
+
+int hg_port_info(uint16_t port, struct hg_port_info *out)
+{
+	struct rte_eth_dev_info info;
+	struct rte_ether_addr mac;
+	int error = rte_eth_dev_info_get(port, &info);
+
+	if (error || (error = rte_eth_macaddr_get(port, &mac)))
+		return error;
+	*out = (struct hg_port_info){
+		.socket = rte_eth_dev_socket_id(port),
+		.max_rx_queues = info.max_rx_queues,
+		.max_tx_queues = info.max_tx_queues,
+		.max_mtu = max_mtu(&info),
+		.hashes_addresses = info.flow_type_rss_offloads & ADDRESS_HASH,
+		.sends_chains = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
+	};
+	memcpy(out->mac, mac.addr_bytes, sizeof(out->mac));
+	return 0;
+}
+
+/* No offload that changes a frame is turned on: VLAN tags stay, and checksums are the router's job. */
+int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu)
+{
+	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
+	struct rte_eth_dev_info info;
+	int error = rte_eth_dev_info_get(port, &info);
+
+	if (error)
+		return error;
+	if (rx_queues > 1 && (info.flow_type_rss_offloads & ADDRESS_HASH)) {
+		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+		conf.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & ADDRESS_HASH;
+	}
+	/* Chains cost some drivers their vector paths, so ask for them only when frames are large. */
+	if (mtu > RTE_ETHER_MTU) {
+		conf.rxmode.offloads = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+		conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+	}
+	error = rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
+	if (error || mtu == RTE_ETHER_MTU)
+		return error;
+	error = rte_eth_dev_set_mtu(port, mtu);
+	return error == -ENOTSUP ? 0 : error;
+}
+
+int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_descriptors, struct rte_mempool *pool)
+{
+	struct rte_eth_dev_info info;
+	int socket = rte_eth_dev_socket_id(port);
+	int error = rte_eth_dev_info_get(port, &info);
+
+	if (!error)
+		error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors);
+	for (uint16_t queue = 0; !error && queue < info.nb_rx_queues; queue++)
+		error = rte_eth_rx_queue_setup(port, queue, rx_descriptors, socket, NULL, pool);
+	for (uint16_t queue = 0; !error && queue < info.nb_tx_queues; queue++)
+		error = rte_eth_tx_queue_setup(port, queue, tx_descriptors, socket, NULL);
+	return error;
+}
+
+int hg_port_stats(uint16_t port, struct hg_port_stats *out)
+{
+	struct rte_eth_stats stats;
+	int error = rte_eth_stats_get(port, &stats);
+
+	if (!error)
+		*out = (struct hg_port_stats){stats.imissed, stats.ierrors, stats.rx_nombuf, stats.oerrors};
+	return error;
+}
+
+int hg_port_link(uint16_t port)
+{
+	struct rte_eth_link link;
+	int error = rte_eth_link_get_nowait(port, &link);
+
+	return error ? error : link.link_status == RTE_ETH_LINK_UP;
+}
