@@ -1,0 +1,27 @@
+//! Reads hopguard's TOML into validated settings, and writes it from a router's own configuration.
+
+mod address;
+mod device;
+mod error;
+mod read;
+mod settings;
+mod text;
+
+pub use address::{parse_address, parse_prefix};
+pub use device::Device;
+pub use error::Error;
+pub use read::{Machine, load, parse, suggestion};
+pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Rates};
+pub use text::printable;
+
+/// Limits on input, each far above what a router needs.
+pub mod limits {
+    pub const FILE_BYTES: u64 = 64 << 20;
+    pub const SESSIONS: usize = 250_000;
+    pub const LINKS: usize = 16;
+    pub const WORKERS: usize = 64;
+    pub const NAME_BYTES: usize = 128;
+    /// For `protocol` and `local` lists.
+    pub const LIST_ITEMS: usize = 64;
+    pub const INCLUDE_DEPTH: usize = 16;
+}

@@ -1,0 +1,123 @@
+//! The keys that `[defaults]`, a group and a session have in common.
+
+use hopguard_gtsm::{
+    DangerousPolicy, IcmpErrors, MplsModel, Policy, SendPolicy, Service, TcpResets,
+};
+use hopguard_packet::{Family, Prefix, Ttl, Vlans, protocol};
+
+use super::links::LinkNames;
+use super::value::{Section, Value, suggestion};
+use super::{MAX_RATE, Read};
+
+pub(super) const SESSION: &[&str] = &[
+    "name",
+    "group",
+    "peer",
+    "local",
+    "protocol",
+    "min_ttl",
+    "hops",
+    "link",
+    "vlan",
+    "tunnel",
+    "rate",
+    "dangerous",
+    "icmp_errors",
+    "tcp_resets",
+    "mpls",
+    "send",
+];
+pub(super) const DEFAULTS: &[&str] = SESSION.split_at(1).1;
+pub(super) const GROUP: &[&str] = SESSION.split_at(2).1;
+
+/// A session's settings so far.
+#[derive(Clone)]
+pub(super) struct Keys<'a> {
+    pub(super) peer: Option<(Prefix, Value<'a>)>,
+    pub(super) local: Option<(Vec<Prefix>, Value<'a>)>,
+    /// With no services until `protocol` is given.
+    pub(super) policy: Policy,
+}
+
+impl<'a> Keys<'a> {
+    pub(super) fn unset() -> Self {
+        Self { peer: None, local: None, policy: Policy::new(Vec::new()) }
+    }
+
+    /// These settings, with `section`'s in place of any it has.
+    pub(super) fn overridden(&self, section: &Section<'a>, links: &mut LinkNames) -> Read<Self> {
+        let mut keys = self.clone();
+        section.set("peer", &mut keys.peer, |value| Ok(Some((value.prefix()?, value))))?;
+        section
+            .set("local", &mut keys.local, |value| Ok(Some((value.list(Value::prefix)?, value))))?;
+        let policy = &mut keys.policy;
+        section.set("protocol", &mut policy.services, |value| value.list(service))?;
+        if let (Some(hops), Some(min_ttl)) = (section.get("hops"), section.get("min_ttl")) {
+            return Err((hops
+                .problem("`hops` and `min_ttl` are both set, and they say the same thing"))
+            .see(min_ttl.span(), "`min_ttl` is set here")
+            .help("keep one: min_ttl = 256 - hops"));
+        }
+        section.set("min_ttl", &mut policy.min_ttl, |value| value.number(1..=255).map(Ttl))?;
+        section.set("hops", &mut policy.min_ttl, |value| {
+            value.number(1..=255).map(|hops: u8| Ttl(255 - hops + 1))
+        })?;
+        section.set("link", &mut policy.binding.link, |value| links.id(value).map(Some))?;
+        section.set("vlan", &mut policy.binding.vlans, |value| vlans(value).map(Some))?;
+        section.set("tunnel", &mut policy.binding.tunnel, |value| value.address().map(Some))?;
+        section.set("rate", &mut policy.rate, |value| value.number(1..=MAX_RATE).map(Some))?;
+        section
+            .set("dangerous", &mut policy.dangerous, |value| value.choice(DangerousPolicy::ALL))?;
+        section
+            .set("icmp_errors", &mut policy.icmp_errors, |value| value.choice(IcmpErrors::ALL))?;
+        section.set("tcp_resets", &mut policy.tcp_resets, |value| value.choice(TcpResets::ALL))?;
+        section.set("mpls", &mut policy.mpls, |value| value.choice(MplsModel::ALL))?;
+        section.set("send", &mut policy.send, |value| value.choice(SendPolicy::ALL))?;
+        Ok(keys)
+    }
+}
+
+fn service(value: Value<'_>) -> Read<Service> {
+    let text = value.text()?.to_ascii_lowercase();
+    if let Some((_, preset)) = Service::PRESETS.iter().find(|(name, _)| *name == text) {
+        return Ok(*preset);
+    }
+    let port = |digits: &str| {
+        let port = digits.trim().parse().ok().filter(|port| *port != 0);
+        port.ok_or_else(|| value.problem("a port is a number from 1 to 65535"))
+    };
+    match text.split_once('/') {
+        Some(("tcp", digits)) => port(digits).map(Service::Tcp),
+        Some(("udp", digits)) => port(digits).map(Service::Udp),
+        Some(("ip", digits)) => match digits.trim().parse() {
+            Ok(number) if protocol::is_extension(Family::V6, number) => Err(value
+                .problem(format!(
+                    "protocol {number} is an extension header, which hopguard reads through"
+                ))
+                .help("name the protocol that follows it")),
+            Ok(number) => Ok(Service::Ip(number)),
+            Err(_) => Err(value.problem("an IP protocol is a number from 1 to 255")),
+        },
+        _ => {
+            let presets = Service::PRESETS.iter().map(|(name, _)| *name);
+            let near = suggestion(&text, presets.clone())
+                .map(|near| format!("did you mean `{near}`? "))
+                .unwrap_or_default();
+            let help = format!(
+                "{near}The protocols are {}, tcp/N, udp/N and ip/N",
+                presets.collect::<Vec<_>>().join(", ")
+            );
+            Err(value.problem(format!("unknown protocol \"{text}\"")).help(help))
+        }
+    }
+}
+
+fn vlans(value: Value<'_>) -> Read<Vlans> {
+    const FORMS: &str = "write vlan = 100, vlan = [outer, inner], or vlan = [] for untagged frames";
+    if value.items().len() > 2 {
+        return Err(value.problem("`vlan` takes at most two ids").help(FORMS));
+    }
+    value.items().try_fold(Vlans::UNTAGGED, |vlans, id| {
+        id.number(1..=4094).map(|id| vlans.with_inner(id)).map_err(|problem| problem.help(FORMS))
+    })
+}
