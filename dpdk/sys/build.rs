@@ -21,7 +21,6 @@ const FUNCTIONS: &[&str] = &[
     "rte_eth_dev_(start|stop|close|set_link_up|set_link_down)",
     "rte_eth_promiscuous_enable",
     "rte_mempool_(avail|in_use)_count",
-    "rte_pktmbuf_pool_create",
     "rte_get_tsc_hz",
     "rte_ring_free",
     "rte_thread_(register|unregister)",

@@ -5,10 +5,12 @@
 
 mod keys;
 
+use hopguard_packet::{Frame, scratch};
+
 use self::keys::{Keys, Plain};
 use crate::classify::{Heading, MALFORMED, dangerous, sessionless};
 use crate::table::{Entry, Express, Key};
-use crate::{Frame, Lane, LinkId, Piece, Reason, SessionId, Table, Verdict, frame};
+use crate::{Lane, LinkId, Piece, Reason, SessionId, Table, Verdict};
 
 /// The most frames in a burst.
 pub const BURST: usize = 64;
@@ -29,7 +31,7 @@ impl Default for Classifier {
             v6: Keys::default(),
             verdicts: [MALFORMED; BURST],
             held: Vec::with_capacity(BURST),
-            scratch: frame::scratch(),
+            scratch: scratch(),
         }
     }
 }

@@ -13,12 +13,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use hashbrown::HashTable;
+use hopguard_packet::Frame;
 
 use self::judge::Judge;
 use self::piece::DatagramKey;
 pub use self::piece::Piece;
 use self::slab::{List, Slab, Slot};
-use crate::{Frame, Reason, Table, Verdict};
+use crate::{Reason, Table, Verdict};
 
 /// The most fragments in one datagram: enough for 64 KB at an MTU of 576.
 pub const MAX_PIECES: usize = 128;
@@ -102,6 +103,11 @@ impl<F: Frame> FragmentBuffer<F> {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// Whether there is nothing to expire: no fragment, and no memory of a discarded datagram.
+    pub fn is_vacant(&self) -> bool {
+        self.datagrams.len() == 0
     }
 
     /// Takes a fragment that [`Table::classify`] said to hold. `now` is on any steady clock.

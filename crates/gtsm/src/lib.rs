@@ -7,7 +7,6 @@
 mod burst;
 mod classify;
 mod fragments;
-mod frame;
 mod sending;
 mod session;
 mod table;
@@ -16,7 +15,6 @@ mod verdict;
 pub use burst::{BURST, Classifier};
 pub use classify::Outcome;
 pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
-pub use frame::Frame;
 pub use sending::{Sender, Sent};
 pub use session::{
     Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules,

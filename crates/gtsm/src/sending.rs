@@ -23,6 +23,15 @@ pub struct Sent {
 }
 
 impl Sent {
+    /// What the sending rule does with the frame, as a keyword.
+    pub fn reason(&self) -> &'static str {
+        match (self.raise, self.ttl) {
+            (true, _) => "ttl_raised",
+            (false, Ttl::MAX) => "ttl_ok",
+            (false, _) => "ttl_kept",
+        }
+    }
+
     /// Raises the TTL of the frame that this was found in, if the rule says to. Returns whether it did.
     pub fn apply(&self, frame: &mut [u8]) -> bool {
         self.raise

@@ -160,6 +160,12 @@ impl Verdict {
         self.reason.class()
     }
 
+    /// Whether the two frames are counted and handled alike, whatever their sessions and TTLs.
+    #[inline]
+    pub fn is_like(self, other: Self) -> bool {
+        (self.reason == other.reason) & (self.lane == other.lane) & (self.action == other.action)
+    }
+
     /// The TTL that was judged, if the frame had one to read.
     #[inline]
     pub fn ttl(self) -> Option<Ttl> {

@@ -1,7 +1,7 @@
 use std::fmt;
 
 use crate::checksum::checksum;
-use crate::{Address, Bytes, Family, Fault, protocol};
+use crate::{Address, Bytes, Ethernet, Family, Fault, Mpls, Network, Vlans, protocol};
 
 const V4_LEN: usize = 20;
 const V4_TTL: usize = 8;
@@ -80,6 +80,19 @@ impl<'a> Ip<'a> {
     #[inline]
     pub fn parse(family: Family, bytes: Bytes<'a>, budget: u8) -> Result<Self, Fault> {
         Self::read(family, bytes, budget, Reading::Packet)
+    }
+
+    /// The first IP packet of a frame, under any tags and labels, and the VLANs it is on.
+    pub fn outermost(frame: Bytes<'a>) -> Option<(Vlans, Self)> {
+        let ethernet = Ethernet::parse(frame).ok()?;
+        let (family, packet) = match ethernet.network {
+            Network::Ip(family) => (family, ethernet.payload),
+            Network::Mpls => Mpls::parse(ethernet.payload)
+                .ok()
+                .and_then(|labels| Some((labels.family?, labels.payload)))?,
+            Network::Other => return None,
+        };
+        Some((ethernet.vlans, Self::parse(family, packet, HEADER_BUDGET).ok()?))
     }
 
     /// Reads the packet that an ICMP error quotes. Linux acts on a quote whatever its version and

@@ -9,18 +9,18 @@
 #[cfg(feature = "acl")]
 pub mod acl;
 mod eal;
+pub mod interface;
 mod log;
 mod mbuf;
 mod pool;
 mod port;
 mod ring;
-pub mod tap;
 
 use std::{fmt, io};
 
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use mbuf::{Mbuf, free_all};
-pub use pool::Mempool;
+pub use pool::{Layout, Mempool};
 pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
 

@@ -2,6 +2,7 @@ use std::ptr::NonNull;
 use std::slice;
 
 use dpdk_sys as sys;
+use hopguard_packet::{Bytes, Frame};
 
 /// A frame, in one buffer or a chain of them. Dropping it returns it to its pool.
 #[repr(transparent)]
@@ -34,13 +35,7 @@ impl Mbuf {
         self.fields().nb_segs > 1
     }
 
-    /// The bytes of the first buffer.
-    #[inline]
-    pub fn head(&self) -> &[u8] {
-        data(self.fields())
-    }
-
-    /// The same, unless another mbuf shares the buffer.
+    /// The bytes of the first buffer, unless another mbuf shares it.
     pub fn head_mut(&mut self) -> Option<&mut [u8]> {
         let &sys::hg_mbuf { buf_addr, data_off, data_len, .. } = self.fields();
         // SAFETY: the bytes are this mbuf's data, and with no other mbuf sharing them `&mut self` is
@@ -86,6 +81,27 @@ fn data(segment: &sys::hg_mbuf) -> &[u8] {
             segment.buf_addr.add(segment.data_off.into()),
             segment.data_len.into(),
         )
+    }
+}
+
+impl Frame for Mbuf {
+    #[inline]
+    fn head(&self) -> Bytes<'_> {
+        Bytes::partial(data(self.fields()), self.frame_len())
+    }
+
+    #[inline]
+    fn gather<'a>(&'a self, scratch: &'a mut Vec<u8>) -> Bytes<'a> {
+        if !self.is_chained() {
+            return self.head();
+        }
+        scratch.clear();
+        for segment in self.segments() {
+            scratch.extend_from_slice(
+                &segment[..segment.len().min(scratch.capacity() - scratch.len())],
+            );
+        }
+        Bytes::partial(scratch, self.frame_len())
     }
 }
 

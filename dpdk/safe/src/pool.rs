@@ -5,6 +5,16 @@ use dpdk_sys as sys;
 use crate::eal::{control, unique_name};
 use crate::{Eal, Error, Mbuf, Socket};
 
+/// How buffers lie in memory. On hugepages the two hardly differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Layout {
+    /// No buffer crosses a page, as hardware needs. On small pages each then has a page to itself,
+    /// and all their headers compete for the same few cache sets.
+    ForDma,
+    /// Back to back, for drivers that copy.
+    Packed,
+}
+
 /// A pool of mbufs. It lasts as long as the process, so no mbuf can outlive it.
 #[derive(Clone, Copy)]
 pub struct Mempool(pub(crate) NonNull<sys::rte_mempool>);
@@ -21,7 +31,13 @@ impl Mempool {
     pub const CACHED_PER_THREAD: usize = 4 * Self::CACHE as usize;
 
     /// `count` buffers of `room` bytes each.
-    pub fn new(_: Eal, count: usize, room: u16, socket: Socket) -> Result<Self, Error> {
+    pub fn new(
+        _: Eal,
+        count: usize,
+        room: u16,
+        layout: Layout,
+        socket: Socket,
+    ) -> Result<Self, Error> {
         const ACTION: &str = "allocate packet buffers";
         let size = room.checked_add(sys::RTE_PKTMBUF_HEADROOM as u16).filter(|_| room > 0);
         let (size, count) =
@@ -30,23 +46,23 @@ impl Mempool {
         control(|| {
             // SAFETY: the EAL is running, and it copies the name.
             let pool = unsafe {
-                sys::rte_pktmbuf_pool_create(
+                sys::hg_pool_create(
                     unique_name().as_ptr(),
                     count,
                     cache,
-                    0,
                     size,
                     socket.0,
+                    layout == Layout::Packed,
                 )
             };
             NonNull::new(pool).map(Self).ok_or_else(|| Error::last(ACTION))
         })
     }
 
-    /// A generous estimate of the memory that [`Mempool::new`] takes. Without hugepages no buffer
-    /// can be sure of sharing a page with another.
-    pub fn footprint(count: usize, room: u16) -> usize {
-        count * (usize::from(room) + 512).next_multiple_of(4096)
+    /// A little more than the memory that [`Mempool::new`] takes, on pages of `page_size` bytes.
+    pub fn footprint(count: usize, room: u16, page_size: usize) -> usize {
+        let each = usize::from(room) + 512;
+        count * if page_size < 4 * each { each.next_multiple_of(page_size) } else { each }
     }
 
     /// A frame with a copy of `bytes`, chained if need be. `None` if the pool has run out.

@@ -76,10 +76,8 @@ impl Device {
     pub fn info(&self) -> Result<PortInfo, Error> {
         let mut info = sys::hg_port_info::default();
         // SAFETY: the port is open, and `info` is writable.
-        control(|| {
-            Error::check("describe the device", unsafe {
-                sys::hg_port_info(self.id, &raw mut info)
-            })
+        control(|| unsafe {
+            Error::check("describe the device", sys::hg_port_info(self.id, &raw mut info))
         })?;
         let sys::hg_port_info {
             socket,
@@ -144,10 +142,8 @@ pub struct Port(Arc<Device>);
 impl Port {
     pub fn receive_everything(&self) -> Result<(), Error> {
         // SAFETY: the port is open.
-        control(|| {
-            Error::check("make the port promiscuous", unsafe {
-                sys::rte_eth_promiscuous_enable(self.0.id)
-            })
+        control(|| unsafe {
+            Error::check("make the port promiscuous", sys::rte_eth_promiscuous_enable(self.0.id))
         })
         .map(drop)
     }

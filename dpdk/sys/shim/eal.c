@@ -27,3 +27,26 @@ uint64_t hg_cycles(void)
 {
 	return rte_get_tsc_cycles();
 }
+
+/* rte_pktmbuf_pool_create, with a choice of flags. */
+struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket, bool packed)
+{
+	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = size};
+	struct rte_mempool *pool = rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + size, cache, sizeof(private),
+							    socket, packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0);
+
+	if (!pool)
+		return NULL;
+	int result = rte_mempool_set_ops_byname(pool, "ring_mp_mc", NULL);
+	if (result == 0) {
+		rte_pktmbuf_pool_init(pool, &private);
+		result = rte_mempool_populate_default(pool);
+	}
+	if (result < 0) {
+		rte_mempool_free(pool);
+		rte_errno = -result;
+		return NULL;
+	}
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+	return pool;
+}

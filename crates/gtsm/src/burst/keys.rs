@@ -1,10 +1,10 @@
 //! The first stage: the fields that decide a plain packet's verdict, sorted by family.
 
-use hopguard_packet::{Ttl, Vlans, ethertype, protocol, tcp_flag};
+use hopguard_packet::{Frame, Ttl, Vlans, ethertype, protocol, tcp_flag};
 
 use super::BURST;
+use crate::LinkId;
 use crate::table::{Key, place};
-use crate::{Frame, LinkId};
 
 const ETHERTYPE: usize = 12;
 const MAX_TAGS: usize = 2;

@@ -1,10 +1,10 @@
 //! The verdict on a datagram whose fragments' lengths add up.
 
-use hopguard_packet::{Bytes, Family, Ip, Upper, protocol};
+use hopguard_packet::{Bytes, Family, Frame, Ip, Upper, protocol, scratch};
 
 use super::{MAX_PIECES, Piece};
 use crate::classify::Path;
-use crate::{Class, Frame, Reason, Table, Verdict, frame};
+use crate::{Class, Reason, Table, Verdict};
 
 /// How much of a datagram is put together to read its headers.
 const HEAD_LEN: usize = 512;
@@ -20,7 +20,7 @@ impl Default for Judge {
         Self {
             order: Vec::with_capacity(MAX_PIECES),
             head: Vec::with_capacity(HEAD_LEN),
-            scratch: frame::scratch(),
+            scratch: scratch(),
         }
     }
 }

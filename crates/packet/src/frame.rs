@@ -1,4 +1,4 @@
-use hopguard_packet::Bytes;
+use crate::Bytes;
 
 /// A received frame, wherever its bytes live.
 pub trait Frame {
@@ -26,7 +26,7 @@ impl Frame for Bytes<'_> {
     }
 }
 
-/// Room for the longest IP packet behind a generous link header.
-pub(crate) fn scratch() -> Vec<u8> {
+/// Space for [`Frame::gather`]: the longest IP packet behind a generous link header.
+pub fn scratch() -> Vec<u8> {
     Vec::with_capacity(65_535 + 1024)
 }

@@ -1,25 +1,52 @@
-//! What DPDK's tap driver does not offer: an interface's present MAC address, and its carrier.
+//! What DPDK's drivers for kernel interfaces do not offer: an interface's present state, and a tap's
+//! carrier.
 
-use std::fs;
-use std::io;
-use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixDatagram;
+use std::{fs, io};
 
 use crate::Port;
 use crate::eal::control;
 
-/// The address of an interface in this network namespace. `None` if there is no such interface.
-pub fn interface_mac(name: &str) -> Option<[u8; 6]> {
-    let socket = UdpSocket::bind("0.0.0.0:0").ok()?;
-    // SAFETY: all zeros is a valid `ifreq`. The name leaves its last byte zero, and on success the
-    // kernel has filled in the hardware address.
-    unsafe {
-        let mut request: libc::ifreq = std::mem::zeroed();
-        for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes()) {
-            *to = from as libc::c_char;
+/// A kernel interface as it is now.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Interface {
+    pub mac: [u8; 6],
+    pub mtu: u32,
+    /// Administratively.
+    pub up: bool,
+    /// Up, and with a carrier.
+    pub running: bool,
+}
+
+impl Interface {
+    /// `None` if this network namespace has no such interface.
+    pub fn named(name: &str) -> Option<Self> {
+        let socket = UnixDatagram::unbound().ok()?;
+        // SAFETY: all zeros is a valid `ifreq`, and the name leaves its last byte zero. Each request
+        // writes within it, and fills the member that is read next.
+        unsafe {
+            let mut request: libc::ifreq = std::mem::zeroed();
+            for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes())
+            {
+                *to = from as libc::c_char;
+            }
+            let mut ask = |what| {
+                (libc::ioctl(socket.as_raw_fd(), what, &raw mut request) == 0)
+                    .then_some(request.ifr_ifru)
+            };
+            let address = ask(libc::SIOCGIFHWADDR as _)?.ifru_hwaddr.sa_data;
+            let mtu = ask(libc::SIOCGIFMTU as _)?.ifru_mtu as u32;
+            let flags = libc::c_int::from(ask(libc::SIOCGIFFLAGS as _)?.ifru_flags);
+            let mac = std::array::from_fn(|at| address[at] as u8);
+            Some(Self {
+                mac,
+                mtu,
+                up: flags & libc::IFF_UP != 0,
+                running: flags & libc::IFF_RUNNING != 0,
+            })
         }
-        (libc::ioctl(socket.as_raw_fd(), libc::SIOCGIFHWADDR as _, &raw mut request) == 0)
-            .then(|| std::array::from_fn(|at| request.ifr_ifru.ifru_hwaddr.sa_data[at] as u8))
     }
 }
 

@@ -1,0 +1,258 @@
+//! The running data path, as the thread that controls it sees it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use hopguard_config::Config;
+
+use crate::generation::Generation;
+use crate::link::Link;
+use crate::report::{self, Report};
+use crate::thread::{Phase, Shared, Thread};
+use crate::{Cores, Error, Filter, Sampler, setup};
+
+/// A thread is hung when it has not finished a round in this many calls of [`Appliance::supervise`].
+/// Counting calls rather than time forgives a pause of the whole machine.
+const HUNG_CHECKS: u32 = 50;
+/// The same, for the waits of a reload or a stop.
+const HUNG: Duration = Duration::from_secs(5);
+/// How long the lanes get to drain at their rate.
+const DRAIN: Duration = Duration::from_secs(2);
+
+/// Which sessions a report lists.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub enum Sessions {
+    None,
+    All,
+    Named(String),
+    MostDangerous(usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Health {
+    Running,
+    /// Every wire is a capture file that has been read to its end.
+    InputEnded,
+}
+
+/// What the controller remembers of a thread between checks.
+#[derive(Clone, Copy, Default)]
+struct Pulse {
+    rounds: u64,
+    missed: u32,
+    /// When the load was last worked out, and the busy time then.
+    at: u64,
+    busy: u64,
+    load: Option<f64>,
+}
+
+pub struct Appliance {
+    config: Config,
+    shared: Arc<Shared>,
+    links: Vec<Link>,
+    /// The workers, then the scheduler.
+    threads: Vec<Thread>,
+    /// For each link and feed, the thread that runs it.
+    feed_threads: Vec<Vec<usize>>,
+    pulses: Vec<Pulse>,
+    reloads: u64,
+}
+
+impl Appliance {
+    /// How often [`Self::supervise`] should be called.
+    pub const TICK: Duration = Duration::from_millis(100);
+
+    /// Starts the EAL, the ports and the threads. Works once in a process.
+    pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
+        let setup::Started { shared, links, threads, feed_threads } = setup::start(&config, cores)?;
+        let pulses = vec![Pulse::default(); threads.len()];
+        let mut appliance =
+            Self { config, shared, links, threads, feed_threads, pulses, reloads: 0 };
+        appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
+        appliance.links.iter_mut().for_each(Link::follow_wire);
+        Ok(appliance)
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn uptime(&self) -> Duration {
+        self.shared.clock.elapsed()
+    }
+
+    /// Passes link state on, and fails if a thread has died or hangs. The process should then exit:
+    /// a guard that has stopped forwarding must not look alive.
+    pub fn supervise(&mut self) -> Result<Health, Error> {
+        self.check_alive()?;
+        let now = self.shared.clock.nanoseconds();
+        for (thread, pulse) in self.threads.iter().zip(&mut self.pulses) {
+            let counters = &thread.status.counters;
+            let rounds = counters.rounds.get();
+            pulse.missed = if rounds == std::mem::replace(&mut pulse.rounds, rounds) {
+                pulse.missed + 1
+            } else {
+                0
+            };
+            if pulse.missed >= HUNG_CHECKS {
+                return Err(hung(thread));
+            }
+            if now.saturating_sub(pulse.at) >= 1_000_000_000 {
+                let busy = counters.busy_nanoseconds.get();
+                *pulse = Pulse {
+                    at: now,
+                    busy,
+                    load: Some((busy - pulse.busy) as f64 / (now - pulse.at) as f64),
+                    ..*pulse
+                };
+            }
+        }
+        self.links.iter_mut().for_each(Link::follow_wire);
+        Ok(if self.links.iter().all(Link::has_ended) {
+            Health::InputEnded
+        } else {
+            Health::Running
+        })
+    }
+
+    /// Swaps in new sessions, policies and rates. Each burst is judged wholly by the old or the new.
+    /// [`Error::Unfit`] leaves the old ones running.
+    pub fn reload(&mut self, config: Config) -> Result<(), Error> {
+        if let Some(setting) = self.config.needs_restart_for(&config) {
+            return Err(Error::Unfit(format!(
+                "changing {setting} needs a restart; put it back to reload the rest"
+            )));
+        }
+        let new = Arc::new(Generation::new(&config, self.threads.len()));
+        let old = self.shared.generation.swap(Arc::clone(&new));
+        self.config = config;
+        self.reloads += 1;
+        self.wait_for(HUNG, |_| Arc::strong_count(&old) == 1)?;
+        new.inherit(&old);
+        Ok(())
+    }
+
+    /// Starts sampling frames. `None` if a sample is being taken already.
+    pub fn start_sampling(&mut self, filter: Filter) -> Option<Arc<Sampler>> {
+        self.shared.sampler.load().is_none().then(|| {
+            let sampler = Arc::new(Sampler::new(filter));
+            self.shared.sampler.store(Some(Arc::clone(&sampler)));
+            sampler
+        })
+    }
+
+    pub fn stop_sampling(&mut self, sampler: Arc<Sampler>) {
+        self.shared.sampler.store(None);
+        // A thread that fails meanwhile is for `supervise` to report.
+        let _ = self.wait_for(HUNG, |_| Arc::strong_count(&sampler) == 1);
+    }
+
+    pub fn report(&self, sessions: &Sessions) -> Report {
+        let uptime = self.uptime();
+        let link_report = |link: &Link| {
+            let wire = link.wire.report();
+            let traffic = report::traffic(&[&link.counters], wire.rx_missed);
+            report::Link { name: link.name.clone(), wire, router: link.router.report(), traffic }
+        };
+        let links: Vec<_> = self.links.iter().map(link_report).collect();
+        let thread_report = |(index, (thread, pulse)): (usize, (&Thread, &Pulse))| {
+            let feeds = self
+                .links
+                .iter()
+                .zip(&self.feed_threads)
+                .flat_map(|(link, threads)| link.counters.feeds.iter().zip(threads));
+            let busy_seconds = thread.status.counters.busy_nanoseconds.get() as f64 / 1e9;
+            report::Thread {
+                name: thread.name.clone(),
+                core: thread.core,
+                busy_seconds,
+                load: pulse.load.unwrap_or(busy_seconds / uptime.as_secs_f64()).min(1.0),
+                received: feeds
+                    .filter(|(_, thread)| **thread == index)
+                    .map(|(feed, _)| feed.received.get())
+                    .sum(),
+            }
+        };
+        let generation = self.shared.generation.load();
+        let counters: Vec<_> = self.links.iter().map(|link| &link.counters).collect();
+        Report {
+            seconds: uptime.as_secs_f64(),
+            traffic: report::traffic(&counters, links.iter().map(|link| link.wire.rx_missed).sum()),
+            links,
+            threads: self.threads.iter().zip(&self.pulses).enumerate().map(thread_report).collect(),
+            session_count: generation.table.ids().len(),
+            sessions: report::sessions(&generation, sessions, uptime.as_secs() as u32),
+            reloads: self.reloads,
+            mbufs_in_use: self
+                .links
+                .iter()
+                .flat_map(|link| link.pools)
+                .map(|pool| pool.in_use() as u64)
+                .sum(),
+        }
+    }
+
+    /// Stops receiving, drains the lanes, closes the ports, and gives the final counts.
+    pub fn stop(mut self, sessions: &Sessions) -> Result<Report, Error> {
+        for phase in [Phase::Closed, Phase::Flushing, Phase::Draining, Phase::Over] {
+            self.shared.phase.store(phase as u8, Ordering::Release);
+            let is_done =
+                |thread: &Thread| thread.status.done.load(Ordering::Acquire) == phase as u8;
+            match phase {
+                Phase::Draining => drop(self.wait_for(DRAIN, is_done)),
+                _ => self.wait_for(HUNG, is_done)?,
+            }
+        }
+        let mut report = self.report(sessions);
+        for thread in self.threads.drain(..) {
+            join(thread)?;
+        }
+        let pools: Vec<_> = self.links.drain(..).flat_map(|link| link.pools).collect();
+        report.mbufs_in_use = pools.iter().map(|pool| pool.in_use() as u64).sum();
+        Ok(report)
+    }
+
+    fn wait_for(
+        &mut self,
+        limit: Duration,
+        is_ready: impl Fn(&Thread) -> bool,
+    ) -> Result<(), Error> {
+        let began = Instant::now();
+        while let Some(late) = self.threads.iter().position(|thread| !is_ready(thread)) {
+            if began.elapsed() > limit {
+                return Err(hung(&self.threads[late]));
+            }
+            self.check_alive()?;
+            std::thread::sleep(Duration::from_micros(200));
+        }
+        Ok(())
+    }
+
+    fn check_alive(&mut self) -> Result<(), Error> {
+        let has_died = |thread: &Thread| {
+            thread.handle.is_finished()
+                && thread.status.done.load(Ordering::Acquire) != Phase::Over as u8
+        };
+        match self.threads.iter().position(has_died) {
+            Some(dead) => {
+                self.pulses.remove(dead);
+                join(self.threads.remove(dead))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+fn join(thread: Thread) -> Result<(), Error> {
+    let ending = thread.handle.join().unwrap_or_else(|_| Err(Error::Failed("it panicked".into())));
+    ending.map_err(|error| Error::Failed(format!("{} died: {error}", thread.name)))
+}
+
+fn hung(thread: &Thread) -> Error {
+    Error::Failed(format!(
+        "{} on core {} has hung; a driver is blocked, or another process is keeping it off its core",
+        thread.name, thread.core
+    ))
+}

@@ -1,0 +1,49 @@
+//! The data path: workers that classify, lanes, a scheduler, and the counters that account for
+//! every frame.
+//!
+//! ```text
+//!              workers (pinned, poll mode)       rte_rings         scheduler (pinned)
+//! wire ──RX──▶ parse ▶ look up ▶ judge TTL ──┬─▶ trusted   ─┐
+//!                  └─▶ fragment buffer ──────┼─▶ on_link   ─┤ priority,
+//!                                            ├─▶ unknown   ─┼ total rate ──▶ router port
+//!                                            ├─▶ dangerous ─┘
+//!                                            └── transit ──────────────────▶
+//! wire ◀──TX── sending rule (TTL := 255) ◀─────────────────────────────────  router port
+//! ```
+
+mod appliance;
+mod counters;
+mod generation;
+mod latency;
+mod link;
+mod meter;
+pub mod report;
+mod sampler;
+mod scheduler;
+mod sending;
+mod setup;
+mod tally;
+mod thread;
+mod transmit;
+mod worker;
+
+pub use appliance::{Appliance, Health, Sessions};
+pub use counters::DropCause;
+pub use sampler::{Filter, Sample, Sampler};
+pub use setup::{Cores, allowed_cores, preflight};
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The configuration asks for what this machine does not have or allow.
+    #[error("{0}")]
+    Unfit(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl From<dpdk::Error> for Error {
+    fn from(error: dpdk::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}

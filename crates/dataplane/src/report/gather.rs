@@ -1,0 +1,131 @@
+//! Adds up the threads' counters.
+
+use std::cmp::Reverse;
+
+use hopguard_gtsm::{Class, Lane, Reason, SessionId};
+
+use super::diagnosis::diagnose;
+use super::{Counts, Flow, Outbound, Session, Sightings, Traffic};
+use crate::counters::Fates;
+use crate::generation::Generation;
+use crate::latency::Histogram;
+use crate::link::LinkCounters;
+use crate::tally::{Kind, Tallies};
+use crate::{DropCause, Sessions};
+
+pub(crate) fn traffic(links: &[&LinkCounters], nic_missed: u64) -> Traffic {
+    let feeds = || links.iter().flat_map(|link| &link.feeds);
+    let ways_back = || links.iter().flat_map(|link| &link.ways_back);
+    let lane = |lane: usize| {
+        let scheduled = || links.iter().map(|link| &link.outlet.lanes[lane]);
+        let left = flow(scheduled(), 0);
+        let enqueued: u64 = feeds().map(|feed| feed.enqueued[lane].get()).sum();
+        let queued = enqueued.saturating_sub(left.delivered + left.dropped);
+        Flow { queued, ..flow(scheduled().chain(feeds().map(|feed| &feed.lanes[lane])), 0) }
+    };
+    let lanes: Vec<Flow> = (0..Lane::ALL.len()).map(lane).collect();
+    let reason =
+        |reason: &Reason| feeds().map(|feed| feed.reasons[*reason as usize].get()).sum::<u64>();
+    let class = |class: &Class| {
+        Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum()
+    };
+    let fragments_held = feeds().map(|feed| feed.held.get()).sum();
+    let from_router = ways_back().map(|way| way.received.get()).sum();
+    Traffic {
+        received: feeds().map(|feed| feed.received.get()).sum(),
+        delivered: lanes.iter().map(|lane| lane.delivered).sum(),
+        dropped: lanes.iter().map(|lane| lane.dropped).sum(),
+        queued: lanes.iter().map(|lane| lane.queued).sum::<u64>() + fragments_held,
+        fragments_held,
+        classes: counts(Class::ALL, class),
+        reasons: counts(Reason::ALL, reason),
+        drops: counts(DropCause::ALL, |cause| {
+            lanes.iter().filter_map(|lane| lane.drops.get(cause.name())).sum()
+        }),
+        lanes: Lane::ALL.iter().map(Lane::to_string).zip(lanes).collect(),
+        nic_missed,
+        trusted_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.latency)),
+        outbound: Outbound {
+            received: from_router,
+            raised: ways_back().map(|way| way.raised.get()).sum(),
+            kept_low: ways_back().map(|way| way.kept_low.get()).sum(),
+            flow: flow(ways_back().map(|way| &way.fates), from_router),
+        },
+    }
+}
+
+fn counts<T: ToString>(names: &[T], count: impl Fn(&T) -> u64) -> Counts {
+    names.iter().map(|name| (name.to_string(), count(name))).collect()
+}
+
+/// What became of `offered` frames.
+fn flow<'a>(fates: impl Iterator<Item = &'a Fates> + Clone, offered: u64) -> Flow {
+    let drops = counts(DropCause::ALL, |cause| {
+        fates.clone().map(|fates| fates.dropped[*cause as usize].get()).sum()
+    });
+    let (delivered, dropped) =
+        (fates.map(|fates| fates.delivered.get()).sum(), drops.values().sum());
+    Flow { delivered, dropped, queued: offered.saturating_sub(delivered + dropped), drops }
+}
+
+const DANGEROUS: [Kind; 4] =
+    [Kind::LowTtl, Kind::LowTtlReset, Kind::LowTtlIcmpError, Kind::Irregular];
+
+pub(crate) fn sessions(generation: &Generation, which: &Sessions, now: u32) -> Vec<Session> {
+    let count = |id, kinds: &[Kind]| -> u64 {
+        generation
+            .tallies()
+            .flat_map(|tallies| kinds.iter().map(move |kind| tallies.count(id, *kind)))
+            .sum()
+    };
+    let table = &generation.table;
+    let ids: Vec<SessionId> = match which {
+        Sessions::None => Vec::new(),
+        Sessions::All => table.ids().collect(),
+        Sessions::Named(name) => table.id(name).into_iter().collect(),
+        &Sessions::MostDangerous(limit) => {
+            let mut ranked: Vec<_> =
+                table.ids().map(|id| (Reverse(count(id, &DANGEROUS)), id)).collect();
+            if limit < ranked.len() {
+                ranked.select_nth_unstable(limit);
+                ranked.truncate(limit);
+            }
+            ranked.sort_unstable();
+            ranked.into_iter().map(|(_, id)| id).collect()
+        }
+    };
+    let report = |id| {
+        let seen = |kind| Tallies::seen(generation.tallies(), id, kind, now);
+        let mut report = Session {
+            name: table.name(id).to_owned(),
+            peer: "any".into(),
+            protocols: vec![SessionId::ND_NAME.into()],
+            min_ttl: u8::MAX,
+            policy: table.rules().dangerous.to_string(),
+            send: hopguard_gtsm::SendPolicy::Keep.to_string(),
+            trusted: count(id, &[Kind::Trusted]),
+            dangerous: count(id, &DANGEROUS),
+            low_ttl_resets: count(id, &[Kind::LowTtlReset]),
+            seen: Sightings {
+                trusted: seen(Kind::Trusted),
+                low_ttl: seen(Kind::LowTtl),
+                low_ttl_resets: seen(Kind::LowTtlReset),
+                low_ttl_icmp_errors: seen(Kind::LowTtlIcmpError),
+                irregular: seen(Kind::Irregular),
+                allowed: seen(Kind::Allowed),
+                sent: seen(Kind::Sent),
+            },
+            ..Session::default()
+        };
+        if let Some(session) = table.session(id) {
+            report.peer = session.peer.to_string();
+            report.protocols = session.policy.services.iter().map(ToString::to_string).collect();
+            report.min_ttl = session.policy.min_ttl.0;
+            report.policy = session.policy.dangerous.to_string();
+            report.send = session.policy.send.to_string();
+        }
+        let (state, diagnosis) = diagnose(&report);
+        Session { state: state.into(), diagnosis, ..report }
+    };
+    ids.into_iter().map(report).collect()
+}

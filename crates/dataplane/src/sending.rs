@@ -1,0 +1,79 @@
+//! The way back: from a router port to its wire, through the sending rule.
+
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+use dpdk::{Mbuf, RxQueue, free_all};
+use hopguard_gtsm::{BURST, LinkId, Reason, Sender};
+use hopguard_packet::{Frame, Ttl};
+
+use crate::DropCause;
+use crate::counters::SendingCounters;
+use crate::generation::Round;
+use crate::tally::Kind;
+use crate::thread::{Phase, Task};
+use crate::transmit::{Sendable, Transmitter};
+
+pub(crate) struct WayBack {
+    pub(crate) link: LinkId,
+    pub(crate) queues: Vec<RxQueue>,
+    /// The queues read files, so an empty poll of them all is the end.
+    pub(crate) is_finite: bool,
+    pub(crate) wire: Transmitter,
+    pub(crate) sendable: Sendable,
+    pub(crate) sender: Sender,
+    /// Waiting for the wire. Nothing more is received meanwhile, so the router feels the pressure.
+    pub(crate) pending: Vec<Mbuf>,
+    pub(crate) counters: Arc<CachePadded<SendingCounters>>,
+}
+
+impl WayBack {
+    fn receive(&mut self, round: &Round<'_>) {
+        let first = self.queues.len().min(1);
+        self.queues.rotate_left(first);
+        if !self.queues.iter_mut().any(|queue| queue.receive(&mut self.pending, BURST) != 0) {
+            return self.counters.ended.set(self.is_finite.into());
+        }
+        self.counters.received.add(self.pending.len());
+        self.pending.retain_mut(|mbuf| {
+            let sent = self.sender.inspect(&round.generation.table, mbuf.head(), Some(self.link));
+            if let Some(sent) = sent {
+                round.own.tallies.record(
+                    sent.session,
+                    Kind::Sent,
+                    Reason::TtlOk,
+                    sent.ttl,
+                    round.second(),
+                    1,
+                );
+                let raised = mbuf.head_mut().is_some_and(|frame| sent.apply(frame));
+                self.counters.raised.add(raised.into());
+                self.counters.kept_low.add((!raised && sent.ttl < Ttl::MAX).into());
+            }
+            if let Some(sampler) = round.sampler {
+                sampler.outbound(self.link, mbuf, sent, round);
+            }
+            let fits = self.sendable.admits(mbuf);
+            self.counters.fates.lose(DropCause::Oversize, (!fits).into());
+            fits
+        });
+    }
+}
+
+impl Task for WayBack {
+    fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
+        if self.pending.is_empty() && phase == Phase::Running {
+            self.receive(round);
+        }
+        let sent = self.wire.send(&mut self.pending, BURST, round.now, &self.counters.fates);
+        if phase == Phase::Over {
+            self.counters.fates.lose(DropCause::Shutdown, self.pending.len());
+            free_all(&mut self.pending);
+        }
+        sent
+    }
+
+    fn is_done(&self, phase: Phase) -> bool {
+        phase < Phase::Draining || self.pending.is_empty()
+    }
+}

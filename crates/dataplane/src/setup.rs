@@ -1,0 +1,110 @@
+//! From a configuration to running threads.
+
+mod cores;
+mod eal;
+mod link;
+mod ports;
+mod preflight;
+mod sizes;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+use hopguard_config::{Config, Device, Idle};
+use hopguard_gtsm::LinkId;
+
+pub use self::cores::{Cores, allowed_cores};
+pub(crate) use self::ports::TapClaim;
+pub use self::preflight::preflight;
+use self::sizes::Sizes;
+use crate::Error;
+use crate::generation::Generation;
+use crate::link::Link;
+use crate::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
+
+pub(crate) struct Started {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) links: Vec<Link>,
+    pub(crate) threads: Vec<Thread>,
+    pub(crate) feed_threads: Vec<Vec<usize>>,
+}
+
+/// The tasks of each thread: the workers', then the scheduler's.
+struct Roster {
+    tasks: Vec<Vec<Box<dyn Task>>>,
+    next_worker: usize,
+}
+
+impl Roster {
+    fn workers(&self) -> usize {
+        self.tasks.len() - 1
+    }
+
+    /// Deals tasks to the workers in turn, and returns the one that got this.
+    fn give_worker(&mut self, task: impl Task + 'static) -> usize {
+        let worker = self.next_worker;
+        self.next_worker = (worker + 1) % self.workers();
+        self.tasks[worker].push(Box::new(task));
+        worker
+    }
+
+    fn give_scheduler(&mut self, task: impl Task + 'static) {
+        let scheduler = self.workers();
+        self.tasks[scheduler].push(Box::new(task));
+    }
+}
+
+pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
+    if let Some(problem) = preflight(config).into_iter().next() {
+        return Err(Error::Unfit(problem));
+    }
+    let workers = cores.workers.len();
+    let generation = Generation::new(config, workers + 1);
+    let sizes = config.links.iter().map(|link| Sizes::of(link, workers, config.fragments.limits));
+    let sizes: Vec<Sizes> = sizes.collect::<Result<_, _>>()?;
+    let eal = eal::start(config, cores, &sizes)?;
+    cores.confine_housekeeping();
+
+    let mut roster = Roster { tasks: (0..=workers).map(|_| Vec::new()).collect(), next_worker: 0 };
+    let mut opened = Vec::new();
+    for (index, (link, sizes)) in config.links.iter().zip(&sizes).enumerate() {
+        opened.push(link::open(eal, index, link, sizes, cores)?);
+    }
+    let clock = eal.clock();
+    let (mut links, mut feed_threads) = (Vec::new(), Vec::new());
+    for (index, link) in opened.into_iter().enumerate() {
+        let (link, threads) =
+            link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster)?;
+        links.push(link);
+        feed_threads.push(threads);
+    }
+
+    let shared = Arc::new(Shared {
+        generation: ArcSwap::from_pointee(generation),
+        sampler: ArcSwapOption::empty(),
+        phase: AtomicU8::new(Phase::Running as u8),
+        clock,
+    });
+    let has_pci = config
+        .links
+        .iter()
+        .flat_map(|link| [&link.wire, &link.router])
+        .any(|port| matches!(port, Device::Pci { .. }));
+    let spins = config.dpdk.idle == Idle::Spin || (config.dpdk.idle == Idle::Auto && has_pci);
+    let spawn = |(index, tasks)| {
+        let core = cores.workers.get(index).copied().unwrap_or(cores.scheduler);
+        let name = if index < workers { format!("worker-{index}") } else { "scheduler".into() };
+        let rest = match spins {
+            true if core == cores.scheduler && cores.scheduler_shares() => Rest::Yield,
+            true => Rest::Spin,
+            false => Rest::Sleep,
+        };
+        Spawn { name, index, core, rest, tasks }.start(eal, Arc::clone(&shared))
+    };
+    // The scheduler starts first, so that it is there when the lanes begin to fill.
+    let mut threads: Vec<Thread> =
+        roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
+    threads.reverse();
+    Ok(Started { shared, links, threads, feed_threads })
+}

@@ -1,0 +1,93 @@
+//! How much of everything a link gets. It is all fixed at the start.
+
+use std::fs::File;
+
+use dpdk::Mempool;
+use hopguard_capture::Reader;
+use hopguard_config::{Device, Link};
+use hopguard_gtsm::{BURST, FragmentLimits, Lane, MAX_PIECES};
+
+use super::ports;
+use crate::Error;
+use crate::worker::HANDOFF_FRAMES;
+
+pub(super) const RX_DESCRIPTORS: u16 = 4096;
+pub(super) const TX_DESCRIPTORS: u16 = 1024;
+/// Ethernet, two tags and a checksum, with some to spare.
+const FRAMING: u16 = 64;
+const STANDARD_ROOM: u16 = 2048;
+/// For frames that arrive as chains, which take more than the one mbuf they are counted as.
+const CHAIN_SLACK: usize = 4096;
+
+/// Trusted is deep, to ride out a pause of the scheduler or the router. The others are short: under a
+/// flood they are always full, and their depth is delay.
+pub(super) fn lane_frames(lane: Lane) -> usize {
+    match lane {
+        Lane::Trusted => 8192,
+        Lane::OnLink | Lane::Unknown | Lane::Transit => 1024,
+        Lane::Dangerous => 512,
+    }
+}
+
+pub(super) struct Sizes {
+    /// The bytes of one buffer. A frame within the MTU never needs two.
+    pub(super) room: u16,
+    /// Every place that a frame from the wire can wait, when all are full.
+    pub(super) reserve: usize,
+    /// The pool for the wire's RX queues. With a buffer for each place, no lane can take another's.
+    pub(super) inbound: usize,
+    /// The pool for the router port's.
+    pub(super) outbound: usize,
+}
+
+impl Sizes {
+    pub(super) fn of(
+        link: &Link,
+        workers: usize,
+        fragments: FragmentLimits,
+    ) -> Result<Self, Error> {
+        let (feeds, ways_back) =
+            (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
+        let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
+        let lanes: usize = Lane::ALL.iter().map(|lane| lane_frames(*lane) + 2 * BURST).sum();
+        let tx = usize::from(TX_DESCRIPTORS);
+        let reserve = feeds * (lanes + 2 * MAX_PIECES + tx)
+            + (feeds - 1) * 2 * HANDOFF_FRAMES
+            + fragments.fragments
+            + tx
+            + caches;
+        // Some drivers keep up to twice their descriptors at hand.
+        let rx = 2 * usize::from(RX_DESCRIPTORS);
+        Ok(Self {
+            room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
+            reserve,
+            inbound: reserve + feeds * rx + CHAIN_SLACK + looped_frames(&link.wire)?,
+            outbound: ways_back * (rx + tx + BURST) + caches + looped_frames(&link.router)?,
+        })
+    }
+
+    pub(super) fn bytes(&self, page_size: usize) -> usize {
+        Mempool::footprint(self.inbound + self.outbound, self.room, page_size)
+    }
+}
+
+/// The pcap driver keeps a looped capture in the pool.
+fn looped_frames(device: &Device) -> Result<usize, Error> {
+    let mut frames = 0;
+    for path in device.values("rx_pcap").filter(|_| ports::loops(device)) {
+        let unreadable =
+            |error: hopguard_capture::Error| Error::Unfit(format!("cannot read {path}: {error}"));
+        let mut reader =
+            File::open(path).map_err(Into::into).and_then(Reader::new).map_err(unreadable)?;
+        let before = frames;
+        while reader.next_record().map_err(unreadable)?.is_some() {
+            frames += 1;
+        }
+        if frames == before {
+            return Err(Error::Unfit(format!(
+                "{path} holds no frames to loop over; remove infinite_rx"
+            )));
+        }
+    }
+    Ok(frames)
+}

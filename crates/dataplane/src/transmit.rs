@@ -1,0 +1,66 @@
+//! Sending to a port that may refuse.
+
+use dpdk::{Mbuf, TxQueue};
+
+use crate::DropCause;
+use crate::counters::Fates;
+
+/// A port that takes nothing for this long may be choking on the frame in front.
+const PATIENCE_NANOSECONDS: u64 = 1_000_000_000;
+
+/// The frames that a port can send.
+#[derive(Clone, Copy)]
+pub(crate) struct Sendable {
+    pub(crate) max_len: usize,
+    pub(crate) chains: bool,
+}
+
+impl Sendable {
+    #[inline]
+    pub(crate) fn admits(self, mbuf: &Mbuf) -> bool {
+        mbuf.frame_len() <= self.max_len && (self.chains || !mbuf.is_chained())
+    }
+}
+
+pub(crate) struct Transmitter {
+    queue: TxQueue,
+    /// A tap has no queue to be full, so what it refuses once it refuses for good.
+    refusal_is_final: bool,
+    refusing_since: Option<u64>,
+}
+
+impl Transmitter {
+    pub(crate) fn new(queue: TxQueue, refusal_is_final: bool) -> Self {
+        Self { queue, refusal_is_final, refusing_since: None }
+    }
+
+    /// Offers up to `limit` from the front of `pending`, once. Returns how many were sent. A frame that
+    /// will never go is dropped, so that it does not block those behind it.
+    #[inline]
+    pub(crate) fn send(
+        &mut self,
+        pending: &mut Vec<Mbuf>,
+        limit: usize,
+        now: u64,
+        fates: &Fates,
+    ) -> usize {
+        let offered = pending.len().min(limit);
+        if offered == 0 {
+            return 0;
+        }
+        let sent = self.queue.send(pending, offered);
+        fates.delivered.add(sent);
+        if sent != 0 {
+            self.refusing_since = None;
+        }
+        if sent < offered {
+            let since = *self.refusing_since.get_or_insert(now);
+            if self.refusal_is_final || now.saturating_sub(since) >= PATIENCE_NANOSECONDS {
+                drop(pending.remove(0));
+                fates.lose(DropCause::PortRefused, 1);
+                self.refusing_since = None;
+            }
+        }
+        sent
+    }
+}

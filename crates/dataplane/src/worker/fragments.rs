@@ -1,0 +1,133 @@
+//! Fragments under `verify`. A NIC may spread a datagram over its queues, so each link has one
+//! buffer, kept by its first feed, and the other feeds hand their fragments to it.
+
+use std::time::Duration;
+
+use dpdk::{Consumer, Mbuf, Producer};
+use hopguard_gtsm::{
+    BURST, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict,
+};
+use hopguard_packet::{Frame, scratch};
+
+use super::Lanes;
+use crate::generation::Round;
+
+pub(crate) const HANDOFF_FRAMES: usize = 1024;
+
+pub(crate) enum Fragments {
+    Keeper {
+        buffer: Box<FragmentBuffer<Mbuf>>,
+        handed: Vec<Consumer>,
+        batch: Vec<Mbuf>,
+        scratch: Vec<u8>,
+    },
+    /// A ring for clean fragments and one for tainted ones, so that a flood crowds out only itself.
+    Helper { rings: [Producer; 2], one: Vec<Mbuf> },
+}
+
+impl Fragments {
+    pub(crate) fn keeper(limits: FragmentLimits, handed: Vec<Consumer>) -> Self {
+        Self::Keeper {
+            buffer: Box::new(FragmentBuffer::new(limits)),
+            handed,
+            batch: Vec::with_capacity(BURST),
+            scratch: scratch(),
+        }
+    }
+
+    pub(crate) fn helper(rings: [Producer; 2]) -> Self {
+        Self::Helper { rings, one: Vec::with_capacity(1) }
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, mbuf: Mbuf, piece: &Piece, lanes: &mut Lanes, round: &Round<'_>) {
+        if piece.is_tainted() && !lanes.can_afford(&mbuf) {
+            return lanes.admit_one(mbuf, piece.evicted(), round);
+        }
+        match self {
+            Self::Keeper { buffer, .. } => insert(buffer, mbuf, piece, lanes, round),
+            Self::Helper { rings, one } => {
+                one.push(mbuf);
+                rings[usize::from(piece.is_tainted())].enqueue(one, 1);
+                if let Some(refused) = one.pop() {
+                    lanes.admit_one(refused, piece.evicted(), round);
+                }
+            }
+        }
+    }
+
+    /// Takes in what was handed over and expires what is overdue, whether or not the link is busy.
+    #[inline]
+    pub(crate) fn tend(
+        &mut self,
+        link: LinkId,
+        lanes: &mut Lanes,
+        round: &Round<'_>,
+        closing: bool,
+    ) -> usize {
+        let Self::Keeper { buffer, handed, batch, scratch } = self else { return 0 };
+        let table = &round.generation.table;
+        let mut moved = 0;
+        for ring in handed.iter_mut() {
+            moved += ring.dequeue(batch, BURST);
+            for mbuf in batch.drain(..) {
+                match table.classify(mbuf.gather(scratch), Some(link)) {
+                    Outcome::Held(piece) => insert(buffer, mbuf, &piece, lanes, round),
+                    Outcome::Judged(verdict) => lanes.admit_one(mbuf, verdict, round),
+                }
+            }
+        }
+        if closing && moved == 0 {
+            buffer.clear(table, &mut into(lanes, round));
+        } else if !buffer.is_vacant() {
+            let (now, timeout) =
+                (Duration::from_nanos(round.now), round.generation.fragment_timeout);
+            buffer.expire(table, now, timeout, BURST, &mut into(lanes, round));
+        }
+        moved
+    }
+
+    pub(crate) fn have_room(&self) -> bool {
+        match self {
+            Self::Keeper { .. } => true,
+            Self::Helper { rings, .. } => rings.iter().all(|ring| ring.room() >= BURST),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn held(&self) -> usize {
+        match self {
+            Self::Keeper { buffer, handed, .. } => {
+                buffer.len() + handed.iter().map(Consumer::waiting).sum::<usize>()
+            }
+            Self::Helper { .. } => 0,
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.held() == 0
+    }
+}
+
+#[inline]
+fn insert(
+    buffer: &mut FragmentBuffer<Mbuf>,
+    mbuf: Mbuf,
+    piece: &Piece,
+    lanes: &mut Lanes,
+    round: &Round<'_>,
+) {
+    buffer.insert(
+        &round.generation.table,
+        mbuf,
+        piece,
+        Duration::from_nanos(round.now),
+        &mut into(lanes, round),
+    );
+}
+
+fn into(lanes: &mut Lanes, round: &Round<'_>) -> impl Release<Mbuf> {
+    move |verdict: Verdict, fragments: &mut Vec<Mbuf>| {
+        lanes.admit_datagram(fragments, verdict, round)
+    }
+}

@@ -1,0 +1,317 @@
+//! The workers' end of the lanes: count each verdict, apply the limits, enqueue or drop in bulk.
+//!
+//! Limits are applied here, before the rings, so that a flood is dropped on the core that received it
+//! and costs the scheduler nothing.
+
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+use dpdk::{Mbuf, Mempool, Producer, TxQueue, free_all};
+use hopguard_gtsm::{Action, BURST, Lane, LinkId, MAX_PIECES, Verdict};
+
+use crate::DropCause;
+use crate::counters::{FeedCounters, LANES};
+use crate::generation::Round;
+use crate::meter::{Meter, Rate};
+use crate::tally::Kind;
+use crate::transmit::Sendable;
+
+/// The buckets that all of a link's workers draw on.
+#[derive(Default)]
+pub(crate) struct LinkMeters {
+    lanes: [CachePadded<Meter>; LANES],
+    fragments: CachePadded<Meter>,
+}
+
+#[derive(Clone)]
+pub(crate) struct LaneSettings {
+    pub(crate) link: LinkId,
+    pub(crate) meters: Arc<LinkMeters>,
+    pub(crate) sendable: Sendable,
+    pub(crate) pool: Mempool,
+    /// Enough mbufs to fill every lane and buffer of the link.
+    pub(crate) reserve: usize,
+}
+
+pub(crate) struct Lanes {
+    settings: LaneSettings,
+    rings: [Producer; LANES],
+    /// This worker's own queue on a router NIC.
+    transit: Option<TxQueue>,
+    staged: [Vec<Mbuf>; LANES],
+    doomed: Vec<Mbuf>,
+    /// Tokens taken from the shared bucket for fragments and not yet used.
+    fragment_tokens: usize,
+    counters: Arc<CachePadded<FeedCounters>>,
+}
+
+impl Lanes {
+    pub(crate) fn new(
+        settings: LaneSettings,
+        rings: [Producer; LANES],
+        transit: Option<TxQueue>,
+        counters: Arc<CachePadded<FeedCounters>>,
+    ) -> Self {
+        let staged = std::array::from_fn(|_| Vec::with_capacity(BURST));
+        let doomed = Vec::with_capacity(BURST + MAX_PIECES + 1);
+        Self { settings, rings, transit, staged, doomed, fragment_tokens: 0, counters }
+    }
+
+    /// Whether every lane can take whatever one round may bring.
+    pub(crate) fn have_room(&self) -> bool {
+        self.rings.iter().all(|ring| ring.room() >= 3 * BURST + MAX_PIECES)
+    }
+
+    /// Takes a whole burst, at the start of a round.
+    #[inline]
+    pub(crate) fn admit(&mut self, burst: &mut Vec<Mbuf>, verdicts: &[Verdict], round: &Round<'_>) {
+        let Some(&first) = verdicts.first() else { return };
+        if let Some(sampler) = round.sampler {
+            sampler.inbound(self.settings.link, burst.iter().zip(verdicts.iter().copied()), round);
+        }
+        let second = round.second();
+        let mut alike = true;
+        for verdict in verdicts {
+            alike &= verdict.is_like(first);
+            tally(*verdict, 1, second, round);
+        }
+        // A flood's bursts are all alike, and move as one.
+        let lane = first.lane as usize;
+        if alike && first.action == Action::DropDangerous {
+            self.counters.reasons[first.reason as usize].add(burst.len());
+            self.counters.lanes[lane].lose(DropCause::DangerousPolicy, burst.len());
+            free_all(burst);
+        } else if alike
+            && first.action == Action::Deliver
+            && session_rate(first.lane, round).is_empty()
+        {
+            self.counters.reasons[first.reason as usize].add(burst.len());
+            self.staged[lane].append(burst);
+        } else {
+            for (mbuf, verdict) in burst.drain(..).zip(verdicts) {
+                self.stage(mbuf, *verdict, round);
+            }
+        }
+    }
+
+    pub(crate) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
+        if let Some(sampler) = round.sampler {
+            sampler.inbound(self.settings.link, [(&mbuf, verdict)].into_iter(), round);
+        }
+        if self.staged[verdict.lane as usize].len() == BURST || self.doomed.len() >= BURST {
+            self.flush(round);
+        }
+        tally(verdict, 1, round.second(), round);
+        self.stage(mbuf, verdict, round);
+    }
+
+    /// Takes one datagram's fragments. They all enter their lane, or none does.
+    pub(crate) fn admit_datagram(
+        &mut self,
+        fragments: &mut Vec<Mbuf>,
+        verdict: Verdict,
+        round: &Round<'_>,
+    ) {
+        if let Some(sampler) = round.sampler {
+            sampler.inbound(
+                self.settings.link,
+                fragments.iter().map(|mbuf| (mbuf, verdict)),
+                round,
+            );
+        }
+        let (count, lane) = (fragments.len(), verdict.lane as usize);
+        tally(verdict, count, round.second(), round);
+        self.counters.reasons[verdict.reason as usize].add(count);
+        let refusal = policy(verdict).or_else(|| {
+            // What arrived before the datagram was whole goes first.
+            self.flush_lane(lane, round);
+            self.refuse_datagram(fragments, verdict, round)
+        });
+        if let Some(cause) = refusal {
+            self.counters.lanes[lane].lose(cause, count);
+            if self.doomed.len() >= BURST {
+                free_all(&mut self.doomed);
+            }
+            self.doomed.append(fragments);
+        } else {
+            fragments.iter_mut().for_each(|mbuf| mbuf.set_stamp(round.now as u32));
+            self.counters.enqueued[lane].add(self.rings[lane].enqueue(fragments, count));
+        }
+    }
+
+    /// Ends a round.
+    #[inline]
+    pub(crate) fn flush(&mut self, round: &Round<'_>) {
+        for lane in 0..LANES {
+            if !self.staged[lane].is_empty() {
+                self.flush_lane(lane, round);
+            }
+        }
+        free_all(&mut self.doomed);
+    }
+
+    /// Whether a chain may be kept. Lanes and buffers are sized in frames, so chains are taken only
+    /// while the pool could still fill them all.
+    #[inline]
+    pub(crate) fn can_afford(&self, mbuf: &Mbuf) -> bool {
+        self.settings.can_afford(mbuf)
+    }
+
+    #[inline]
+    fn stage(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
+        self.counters.reasons[verdict.reason as usize].add(1);
+        let refusal = match verdict.action {
+            Action::Deliver if session_rate(verdict.lane, round).is_empty() => None,
+            Action::Deliver => {
+                (!session_allows(verdict, 1, round)).then_some(DropCause::SessionRate)
+            }
+            Action::DeliverFragment => {
+                (!self.fragment_allowed(round)).then_some(DropCause::FragmentRate)
+            }
+            Action::DropDangerous | Action::DropFragment => policy(verdict),
+        };
+        match refusal {
+            None => self.staged[verdict.lane as usize].push(mbuf),
+            Some(cause) => {
+                self.counters.lanes[verdict.lane as usize].lose(cause, 1);
+                self.doomed.push(mbuf);
+            }
+        }
+    }
+
+    /// Draws on the shared bucket for several fragments at a time.
+    fn fragment_allowed(&mut self, round: &Round<'_>) -> bool {
+        let Some(rate) = round.generation.fragment_rate else { return true };
+        if self.fragment_tokens == 0 {
+            self.fragment_tokens =
+                self.settings.meters.fragments.take(rate, round.now, (rate.burst() / 16).max(1));
+        }
+        let allowed = self.fragment_tokens != 0;
+        self.fragment_tokens -= usize::from(allowed);
+        allowed
+    }
+
+    fn flush_lane(&mut self, lane: usize, round: &Round<'_>) {
+        let (staged, fates, settings) =
+            (&mut self.staged[lane], &self.counters.lanes[lane], &self.settings);
+        let direct = self.transit.as_mut().filter(|_| lane == Lane::Transit as usize);
+        let fitting =
+            if direct.is_some() { staged.len() } else { staged.len().min(self.rings[lane].room()) };
+        let mut allowed = match round.generation.lane_rates[lane] {
+            Some(rate) => settings.meters.lanes[lane].take(rate, round.now, fitting),
+            None => fitting,
+        };
+        fates.lose(DropCause::LaneRate, fitting - allowed);
+        fates.lose(DropCause::LaneFull, staged.len() - fitting);
+
+        let is_trusted = lane == Lane::Trusted as usize;
+        let mut at = 0;
+        while at < allowed {
+            let mbuf = &mut staged[at];
+            if settings.sendable.admits(mbuf) && (is_trusted || settings.can_afford(mbuf)) {
+                mbuf.set_stamp(round.now as u32);
+                at += 1;
+            } else {
+                let cause = if settings.sendable.admits(mbuf) {
+                    DropCause::LaneFull
+                } else {
+                    DropCause::Oversize
+                };
+                fates.lose(cause, 1);
+                drop(staged.remove(at));
+                allowed -= 1;
+            }
+        }
+        match direct {
+            _ if allowed == 0 => {}
+            Some(queue) => {
+                let sent = queue.send(staged, allowed);
+                fates.delivered.add(sent);
+                fates.lose(DropCause::PortRefused, allowed - sent);
+            }
+            None => self.counters.enqueued[lane].add(self.rings[lane].enqueue(staged, allowed)),
+        }
+        free_all(staged);
+    }
+
+    /// Why a datagram cannot enter its lane. If it can, its tokens are taken, on credit if need be.
+    fn refuse_datagram(
+        &self,
+        fragments: &[Mbuf],
+        verdict: Verdict,
+        round: &Round<'_>,
+    ) -> Option<DropCause> {
+        let (count, lane, meters) = (fragments.len(), verdict.lane as usize, &self.settings.meters);
+        let fragment_rate =
+            round.generation.fragment_rate.filter(|_| verdict.action == Action::DeliverFragment);
+        let limits = [
+            (fragment_rate, &*meters.fragments, DropCause::FragmentRate),
+            (round.generation.lane_rates[lane], &*meters.lanes[lane], DropCause::LaneRate),
+        ];
+        let limits = limits.iter().filter_map(|&(rate, meter, cause)| Some((rate?, meter, cause)));
+        if !fragments.iter().all(|mbuf| self.settings.sendable.admits(mbuf)) {
+            return Some(DropCause::Oversize);
+        }
+        if self.rings[lane].room() < count {
+            return Some(DropCause::LaneFull);
+        }
+        if let Some((.., cause)) =
+            limits.clone().find(|(rate, meter, _)| meter.available(*rate, round.now) == 0)
+        {
+            return Some(cause);
+        }
+        if !session_allows(verdict, count, round) {
+            return Some(DropCause::SessionRate);
+        }
+        limits.for_each(|(rate, meter, _)| meter.borrow(rate, round.now, count));
+        None
+    }
+}
+
+impl LaneSettings {
+    #[inline]
+    fn can_afford(&self, mbuf: &Mbuf) -> bool {
+        !mbuf.is_chained() || self.pool.available() >= self.reserve
+    }
+}
+
+#[inline]
+fn tally(verdict: Verdict, count: usize, second: u32, round: &Round<'_>) {
+    if let Some(session) = verdict.session {
+        let ttl = verdict.ttl().unwrap_or_default();
+        round.own.tallies.record(
+            session,
+            Kind::of(verdict.reason),
+            verdict.reason,
+            ttl,
+            second,
+            count,
+        );
+    }
+}
+
+fn policy(verdict: Verdict) -> Option<DropCause> {
+    match verdict.action {
+        Action::DropDangerous => Some(DropCause::DangerousPolicy),
+        Action::DropFragment => Some(DropCause::FragmentPolicy),
+        Action::Deliver | Action::DeliverFragment => None,
+    }
+}
+
+/// The sessions' own rates that apply in `lane`. Only Trusted packets spend them, or a spoofer could.
+#[inline]
+fn session_rate<'a>(lane: Lane, round: &Round<'a>) -> &'a [Option<Rate>] {
+    if lane == Lane::Trusted { &round.generation.session_rates } else { &[] }
+}
+
+#[inline]
+fn session_allows(verdict: Verdict, count: usize, round: &Round<'_>) -> bool {
+    let Some(index) = verdict.session.map(|session| session.index()) else { return true };
+    let Some(&Some(rate)) = session_rate(verdict.lane, round).get(index) else { return true };
+    let meter = &round.own.session_meters[index];
+    let allowed = meter.available(rate, round.now) != 0;
+    if allowed {
+        meter.spend(rate, round.now, count);
+    }
+    allowed
+}
