@@ -47,6 +47,18 @@ pub fn parse_prefix(text: &str) -> Result<Prefix, String> {
     Ok(prefix)
 }
 
+/// A unicast MAC address, with colons or dashes.
+pub fn parse_mac(text: &str) -> Result<[u8; 6], String> {
+    let octet = |digits: &str| u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 2);
+    let octets: Option<Vec<u8>> = text.split([':', '-']).map(octet).collect();
+    let mac = octets
+        .and_then(|octets| <[u8; 6]>::try_from(octets).ok())
+        .filter(|mac| mac[0] & 1 == 0 && *mac != [0; 6]);
+    mac.ok_or_else(|| {
+        format!("\"{text}\" is not a unicast MAC address; write one like 02:00:00:00:00:01")
+    })
+}
+
 fn without_leading_zeros(text: &str) -> Option<IpAddr> {
     let octet = |part: &str| part.parse::<u8>().ok().filter(|_| !part.starts_with('+'));
     let octets: Vec<u8> = text.split('.').map(octet).collect::<Option<_>>()?;

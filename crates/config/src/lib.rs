@@ -2,13 +2,16 @@
 
 mod address;
 mod device;
+mod draft;
 mod error;
+pub mod import;
 mod read;
 mod settings;
 mod text;
 
-pub use address::{parse_address, parse_prefix};
+pub use address::{parse_address, parse_mac, parse_prefix};
 pub use device::Device;
+pub use draft::{Draft, Proposal, Standing};
 pub use error::Error;
 pub use read::{Machine, load, parse, suggestion};
 pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Rates};

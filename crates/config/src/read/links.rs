@@ -4,7 +4,7 @@ use hopguard_gtsm::{FragmentMode, LinkId};
 
 use super::Read;
 use super::value::{Section, Value, advice};
-use crate::{Device, Link, limits};
+use crate::{Device, Link, limits, parse_mac};
 
 pub(super) const LINK: &[&str] = &["name", "wire", "router", "mtu", "mac"];
 
@@ -58,16 +58,7 @@ fn mac(value: Value<'_>, router: &Device) -> Read<[u8; 6]> {
             "`mac` is the address of a tap, and this link's router port is not tap:NAME",
         ));
     }
-    let octet = |digits: &str| u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 2);
-    let octets: Option<Vec<u8>> = value.text()?.split([':', '-']).map(octet).collect();
-    octets
-        .and_then(|octets| <[u8; 6]>::try_from(octets).ok())
-        .filter(|mac| mac[0] & 1 == 0 && *mac != [0; 6])
-        .ok_or_else(|| {
-            value
-                .problem("this is not a unicast MAC address")
-                .help("write it like \"02:00:00:00:00:01\"")
-        })
+    parse_mac(value.text()?).map_err(|message| value.problem(message))
 }
 
 /// The links that sessions may name.
