@@ -1,0 +1,12 @@
+pub mod audit;
+pub mod capture;
+pub mod check;
+pub mod demo;
+pub mod import;
+pub mod manual;
+pub mod reload;
+pub mod replay;
+pub mod run;
+pub mod show;
+pub mod top;
+pub mod traffic;

@@ -1,0 +1,35 @@
+//! Manual pages and completions, made from the command line's own definition.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use clap::CommandFactory;
+
+use crate::cli::Cli;
+
+#[derive(clap::Args)]
+pub struct Completions {
+    shell: clap_complete::Shell,
+}
+
+impl Completions {
+    pub fn run(self) -> Result<()> {
+        // The generator panics if it cannot write.
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Cli::command(), "hopguard", &mut script);
+        Ok(io::stdout().write_all(&script)?)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Man {
+    folder: PathBuf,
+}
+
+impl Man {
+    pub fn run(self) -> Result<()> {
+        clap_mangen::generate_to(Cli::command(), &self.folder)
+            .with_context(|| format!("cannot write to {}", self.folder.display()))
+    }
+}

@@ -1,0 +1,200 @@
+//! The appliance's classifier, fragment buffer and sending rule, driven by a capture's clock.
+
+use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::time::Duration;
+
+use hopguard_capture::Record;
+use hopguard_config::Config;
+use hopguard_gtsm::{Classifier, FragmentBuffer, LinkId, Release, Sender, Sent, Table, Verdict};
+use hopguard_packet::{Address, Bytes, Frame, Ip, Prefix, Ttl};
+
+/// Verdicts come out in frame order, so they queue behind a held fragment. A datagram that holds up
+/// this many is timed out, whatever the capture's clock says.
+const MAX_QUEUED: usize = 1 << 17;
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Direction {
+    /// From the router if the source is in router.addresses or a session's `local`
+    Auto,
+    /// All from the wire
+    In,
+    /// All from the router
+    Out,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Ruling {
+    In(Verdict),
+    Out { sent: Option<Sent>, ttl: Option<Ttl> },
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Judged {
+    pub(super) frame: u64,
+    pub(super) ruling: Ruling,
+}
+
+/// A frame that outlives its record.
+pub(super) struct Kept {
+    /// How many frames were fed before it.
+    position: u64,
+    held: Vec<u8>,
+    wire_len: usize,
+}
+
+impl Kept {
+    pub(super) fn bytes(&self) -> Bytes<'_> {
+        Bytes::partial(&self.held, self.wire_len)
+    }
+}
+
+impl Frame for Kept {
+    fn head(&self) -> Bytes<'_> {
+        self.bytes()
+    }
+}
+
+enum Slot {
+    Ruled(Ruling),
+    /// In the fragment buffer since then.
+    Held(Duration),
+}
+
+/// What has been decided and not yet collected.
+#[derive(Default)]
+struct Results {
+    queue: VecDeque<(u64, Slot)>,
+    /// The position of the queue's front.
+    collected: u64,
+    delivered: Vec<Kept>,
+    keeps_frames: bool,
+}
+
+impl Release<Kept> for Results {
+    fn release(&mut self, verdict: Verdict, fragments: &mut Vec<Kept>) {
+        for fragment in fragments.iter() {
+            self.queue[(fragment.position - self.collected) as usize].1 =
+                Slot::Ruled(Ruling::In(verdict));
+        }
+        if self.keeps_frames && verdict.action.delivers() {
+            self.delivered.append(fragments);
+        }
+    }
+}
+
+pub(super) struct Engine<'a> {
+    table: &'a Table,
+    link: Option<LinkId>,
+    direction: Direction,
+    /// The router's addresses that the configuration spells out, and their lengths.
+    written: (HashSet<Prefix>, BTreeSet<u8>),
+    classifier: Classifier,
+    sender: Sender,
+    fragments: FragmentBuffer<Kept>,
+    timeout: Duration,
+    /// Never runs backward, though captures do.
+    now: Duration,
+    /// The latest frame's own time.
+    stamp: Duration,
+    results: Results,
+}
+
+impl<'a> Engine<'a> {
+    pub(super) fn new(
+        table: &'a Table,
+        config: &Config,
+        link: Option<LinkId>,
+        direction: Direction,
+        keeps_frames: bool,
+    ) -> Self {
+        // The whole link-local range is the default for a link-local peer, and holds that peer too.
+        let locals = config.rules.sessions.iter().flat_map(|session| session.locals.iter());
+        let locals = locals.filter(|local| **local != Prefix::link_local(local.family()));
+        let written: HashSet<Prefix> =
+            locals.chain(&config.rules.router_addresses).copied().collect();
+        let lengths = written.iter().map(|prefix| prefix.length()).collect();
+        Self {
+            table,
+            link,
+            direction,
+            written: (written, lengths),
+            classifier: Classifier::default(),
+            sender: Sender::default(),
+            fragments: FragmentBuffer::new(config.fragments.limits),
+            timeout: config.fragments.timeout,
+            now: Duration::ZERO,
+            stamp: Duration::ZERO,
+            results: Results { keeps_frames, ..Results::default() },
+        }
+    }
+
+    pub(super) fn feed(&mut self, record: Record<'_>) {
+        (self.now, self.stamp) = (self.now.max(record.time), record.time);
+        let timeout = match self.results.queue.front() {
+            Some((_, Slot::Held(since))) if self.results.queue.len() >= MAX_QUEUED => {
+                self.timeout.min(self.now - *since)
+            }
+            _ => self.timeout,
+        };
+        self.fragments.expire(self.table, self.now, timeout, usize::MAX, &mut self.results);
+
+        let position = self.results.collected + self.results.queue.len() as u64;
+        let keep = || Kept {
+            position,
+            held: record.frame.held().to_vec(),
+            wire_len: record.frame.wire_len(),
+        };
+        let outer =
+            (self.direction != Direction::In).then(|| Ip::outermost(record.frame)).flatten();
+        if self.direction == Direction::Out
+            || outer.is_some_and(|(_, ip)| self.is_written(ip.source))
+        {
+            let sent = self.sender.inspect(self.table, record.frame, self.link);
+            self.results.queue.push_back((
+                record.number,
+                Slot::Ruled(Ruling::Out { sent, ttl: outer.map(|(_, ip)| ip.ttl) }),
+            ));
+            if self.results.keeps_frames {
+                let mut frame = keep();
+                sent.inspect(|sent| _ = sent.apply(&mut frame.held));
+                self.results.delivered.push(frame);
+            }
+            return;
+        }
+        match self.classifier.classify(self.table, &[record.frame], self.link) {
+            (_, [(_, piece)]) => {
+                self.results.queue.push_back((record.number, Slot::Held(self.now)));
+                self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);
+            }
+            (verdicts, _) => {
+                self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0]))));
+                self.results.delivered.extend(
+                    (self.results.keeps_frames && verdicts[0].action.delivers()).then(keep),
+                );
+            }
+        }
+    }
+
+    /// The capture is over, so no datagram will be completed now.
+    pub(super) fn finish(&mut self) {
+        self.fragments.clear(self.table, &mut self.results);
+    }
+
+    /// The frames delivered since the last call, with the time at which they would have been.
+    pub(super) fn delivered(&mut self) -> impl Iterator<Item = (Duration, Kept)> {
+        self.results.delivered.drain(..).map(|frame| (self.stamp, frame))
+    }
+
+    /// The next verdict in frame order, if it is known.
+    pub(super) fn next_judged(&mut self) -> Option<Judged> {
+        let &(frame, Slot::Ruled(ruling)) = self.results.queue.front()? else { return None };
+        self.results.queue.pop_front();
+        self.results.collected += 1;
+        Some(Judged { frame, ruling })
+    }
+
+    fn is_written(&self, source: Address) -> bool {
+        let (prefixes, lengths) = &self.written;
+        lengths.iter().any(|length| prefixes.contains(&Prefix::around(source, *length)))
+    }
+}
