@@ -63,20 +63,38 @@ pub struct Generator<'a> {
     random: Rng,
     hosts: Hosts<'a>,
     has_transit: bool,
-    all: Vec<&'a Session>,
-    v4: Vec<&'a Session>,
-    v6: Vec<&'a Session>,
-    prefixes: Vec<&'a Session>,
+    all: Deck<'a>,
+    v4: Deck<'a>,
+    v6: Deck<'a>,
+    prefixes: Deck<'a>,
+}
+
+/// Deals sessions in random order, each once before any twice, so that a short loop visits them all.
+struct Deck<'a> {
+    sessions: Vec<&'a Session>,
+    dealt: usize,
+}
+
+impl<'a> Deck<'a> {
+    fn deal(&mut self, random: &mut Rng) -> Option<&'a Session> {
+        let at = self.dealt.checked_rem(self.sessions.len())?;
+        if at == 0 {
+            random.shuffle(&mut self.sessions);
+        }
+        self.dealt += 1;
+        self.sessions.get(at).copied()
+    }
 }
 
 impl<'a> Generator<'a> {
     pub fn new(rules: &'a Rules, seed: u64) -> Self {
-        let sessions = |wanted: fn(&Session) -> bool| {
-            rules
+        let sessions = |wanted: fn(&Session) -> bool| Deck {
+            sessions: rules
                 .sessions
                 .iter()
                 .filter(|session| wanted(session) && !session.locals.is_empty())
-                .collect()
+                .collect(),
+            dealt: 0,
         };
         Self {
             random: Rng::with_seed(seed),
@@ -92,12 +110,12 @@ impl<'a> Generator<'a> {
     /// The next frame of `mix`, for a session picked at random.
     pub fn frame(&mut self, mix: Mix) -> Result<Frame, Lack> {
         let (sessions, lack) = match mix {
-            Mix::SpoofedV4 | Mix::Arp => (&self.v4, "an IPv4 session"),
-            Mix::SpoofedV6 | Mix::HeaderChains => (&self.v6, "an IPv6 session"),
-            Mix::Prefix => (&self.prefixes, "a session whose peer is a prefix"),
-            _ => (&self.all, "a session"),
+            Mix::SpoofedV4 | Mix::Arp => (&mut self.v4, "an IPv4 session"),
+            Mix::SpoofedV6 | Mix::HeaderChains => (&mut self.v6, "an IPv6 session"),
+            Mix::Prefix => (&mut self.prefixes, "a session whose peer is a prefix"),
+            _ => (&mut self.all, "a session"),
         };
-        let session = *self.random.choice(sessions).ok_or(lack)?;
+        let session = sessions.deal(&mut self.random).ok_or(lack)?;
         let (peer, local) = (
             hosts::within(session.peer, &mut self.random),
             hosts::within(session.locals[0], &mut self.random),

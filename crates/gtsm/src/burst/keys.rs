@@ -141,5 +141,7 @@ fn has_ports(protocol: u8, length: usize) -> bool {
 /// Offsets are constants within the window, so the bounds check compiles away.
 #[inline(always)]
 fn field<const N: usize>(window: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|byte| window[at + byte])
+    let mut bytes = [0; N];
+    bytes.copy_from_slice(&window[at..at + N]);
+    bytes
 }

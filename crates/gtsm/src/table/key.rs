@@ -42,7 +42,7 @@ impl Key for u32 {
 
     #[inline]
     fn mix(self, seed: u64) -> u64 {
-        fold(u64::from(self) ^ seed, ODD)
+        u64::from(self).wrapping_mul(seed)
     }
 }
 
@@ -61,6 +61,6 @@ impl Key for u128 {
 
     #[inline]
     fn mix(self, seed: u64) -> u64 {
-        fold(fold((self >> 64) as u64 ^ seed, ODD) ^ self as u64, ODD)
+        fold((self >> 64) as u64 ^ seed, self as u64 ^ seed.rotate_left(32)).wrapping_mul(ODD)
     }
 }

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 
 use super::Key;
 
-const KEYS_PER_BUCKET: usize = 4;
+const KEYS_PER_BUCKET: usize = 3;
 
 pub(crate) struct Perfect<T> {
     seed: u64,
@@ -24,7 +24,7 @@ impl<T: Copy> Perfect<T> {
         let filler = *items.first()?;
         (0..).find_map(|attempt: usize| {
             let mut table = Self {
-                seed: (attempt as u64 + 1).wrapping_mul(0xd6e8_feb8_6659_fd93),
+                seed: (attempt as u64 + 1).wrapping_mul(0xd6e8_feb8_6659_fd93) | 1,
                 pilots: vec![0; items.len().div_ceil(KEYS_PER_BUCKET)].into(),
                 slots: vec![filler; items.len() + items.len() * (attempt + 2) / 16 + 1].into(),
             };
@@ -78,11 +78,7 @@ impl<T: Copy> Perfect<T> {
 
     #[inline]
     fn slot(&self, hash: u64, pilot: u16) -> usize {
-        scale(
-            (hash ^ u64::from(pilot).wrapping_mul(0x517c_c1b7_2722_0a95))
-                .wrapping_mul(0xff51_afd7_ed55_8ccd),
-            self.slots.len(),
-        )
+        scale((hash ^ u64::from(pilot)).wrapping_mul(0xff51_afd7_ed55_8ccd), self.slots.len())
     }
 }
 

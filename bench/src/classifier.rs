@@ -1,0 +1,167 @@
+//! The classifier alone beside `rte_acl` and XDP: frames already in memory, in bursts, to a verdict.
+
+use std::hint::black_box;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dpdk::Eal;
+use dpdk::acl::{ALGORITHMS, Acl, Headers, Rule};
+use hopguard_gtsm::{BURST, Class, Classifier, LinkId, Table};
+use hopguard_packet::Bytes;
+use hopguard_traffic::Mix;
+use nix::time::{ClockId, clock_gettime};
+
+use crate::Args;
+use crate::samples::{self, Samples};
+use crate::setting::{self, CORE, Peers, SESSIONS, v4_peer};
+use crate::throughput::LOOP_FRAMES;
+use crate::xdp::Xdp;
+
+const PASSES: usize = 200;
+const XDP_FRAMES: usize = 96;
+
+/// A class, and the session's index plus one or else zero.
+type Answer = (Class, u32);
+
+/// `rte_acl` as a GTSM classifier: it finds the session, and the TTL is compared afterwards.
+struct AclPeer {
+    acl: Acl,
+    min_ttl: Vec<u8>,
+}
+
+impl AclPeer {
+    fn new(eal: Eal) -> Self {
+        let rule = |index: usize, source_ports, destination_ports| Rule {
+            source: v4_peer(index).to_bits(),
+            destination: 0xc000_0201,
+            source_ports,
+            destination_ports,
+            protocol: 6,
+            result: index as u32 + 1,
+        };
+        let (any, bgp) = ([0, u16::MAX], [179, 179]);
+        let rules: Vec<Rule> = (0..SESSIONS)
+            .flat_map(|index| [rule(index, any, bgp), rule(index, bgp, any)])
+            .collect();
+        Self { acl: Acl::build(eal, &rules).expect("an ACL"), min_ttl: vec![255; SESSIONS + 1] }
+    }
+
+    #[inline]
+    fn classify(&self, burst: &[Bytes<'_>], answers: &mut [Answer; BURST]) {
+        let (mut headers, mut sessions): ([&Headers; BURST], _) = ([&[0; 24]; BURST], [0; BURST]);
+        for (headers, frame) in headers.iter_mut().zip(burst) {
+            if let [_, _, _, _, _, _, _, _, _, _, _, _, 8, 0, ip @ ..] = frame.held() {
+                *headers = ip.first_chunk().filter(|ip| ip[0] == 0x45).unwrap_or(headers);
+            }
+        }
+        self.acl.classify(&headers, &mut sessions);
+        for ((answer, headers), session) in answers.iter_mut().zip(headers).zip(sessions) {
+            let known = if headers[8] >= self.min_ttl[session as usize] {
+                Class::Trusted
+            } else {
+                Class::Dangerous
+            };
+            *answer = (if session == 0 { Class::Unknown } else { known }, session);
+        }
+    }
+}
+
+fn nanoseconds_a_frame(frames: &[Bytes<'_>], mut classify: impl FnMut(&[Bytes<'_>])) -> f64 {
+    let now = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).expect("a clock"));
+    frames.chunks(BURST).for_each(&mut classify);
+    let began = now();
+    (0..PASSES).for_each(|_| frames.chunks(BURST).for_each(&mut classify));
+    (now() - began).as_nanos() as f64 / (PASSES * frames.len()) as f64
+}
+
+pub fn compare(args: &Args) -> String {
+    // The EAL pins the thread that starts it, and the other parts must not inherit that.
+    std::thread::scope(|scope| scope.spawn(|| pinned(args)).join()).expect("the comparison")
+}
+
+fn pinned(args: &Args) -> String {
+    let memory =
+        if setting::has_hugepages() { "--in-memory" } else { "--no-huge -m256 --no-shconf" };
+    let eal_args = format!("-l {CORE} --no-pci --no-telemetry {memory}");
+    let mut acl = AclPeer::new(
+        Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL"),
+    );
+    let algorithms: Vec<_> =
+        ALGORITHMS.iter().filter(|(_, number)| acl.acl.set_algorithm(*number)).collect();
+    let config = setting::parse(&setting::sessions(Peers::V4, SESSIONS));
+    let (table, mut classifier, xdp) =
+        (Table::new(Arc::clone(&config.rules)), Classifier::default(), Xdp::load());
+    let mut answers = [(Class::Unknown, 0); BURST];
+
+    let mixed =
+        setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
+    let mut ours = Vec::new();
+    for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST)
+    {
+        let verdicts = classifier.classify(&table, burst, None).0.iter();
+        ours.extend(
+            verdicts.map(|verdict| {
+                (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))
+            }),
+        );
+        acl.classify(burst, &mut answers);
+        assert!(ours.ends_with(&answers), "rte_acl disagrees");
+    }
+    assert!(
+        xdp.run(&mixed[..600], 1)
+            .iter()
+            .zip(&ours)
+            .all(|((dropped, _), (class, _))| *dropped == (*class == Class::Dangerous)),
+        "XDP disagrees"
+    );
+
+    let row = |(name, mix): (&str, Mix)| {
+        let owned = setting::frames(&config, &[mix], LOOP_FRAMES);
+        let packed: Vec<u8> =
+            owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
+        let frames: Vec<Bytes<'_>> = packed.chunks(64).map(|frame| frame[..60].into()).collect();
+        let (mut hopguard, mut kernel, mut acls) =
+            (Samples::default(), Samples::default(), vec![Samples::default(); algorithms.len()]);
+        for _ in 0..args.rounds {
+            hopguard.0.push(nanoseconds_a_frame(&frames, |burst| {
+                _ = black_box(classifier.classify(&table, burst, Some(LinkId(0))))
+            }));
+            for ((_, number), times) in algorithms.iter().zip(&mut acls) {
+                acl.acl.set_algorithm(*number);
+                times.0.push(nanoseconds_a_frame(&frames, |burst| {
+                    acl.classify(burst, black_box(&mut answers))
+                }));
+            }
+            // The kernel times these by the wall clock, so the median keeps stolen time out.
+            kernel.0.push(
+                Samples(
+                    xdp.run(&owned[..XDP_FRAMES], 5000).iter().map(|(_, time)| *time).collect(),
+                )
+                .median(),
+            );
+        }
+        let (best, times) = algorithms
+            .iter()
+            .zip(&acls)
+            .min_by(|a, b| a.1.median().total_cmp(&b.1.median()))
+            .expect("an algorithm");
+        let ratios = [times, &kernel].map(|peer| format!("{:.2}", peer.over(&hopguard)));
+        [name.to_owned(), hopguard.to_string(), format!("{times}, {}", best.0), kernel.to_string()]
+            .into_iter()
+            .chain(ratios)
+            .collect()
+    };
+    let rows =
+        [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(row);
+    samples::table(
+        &[
+            "traffic",
+            "hopguard, ns",
+            "`rte_acl` at its best, ns",
+            "XDP, ns",
+            "× `rte_acl`",
+            "× XDP",
+        ],
+        rows,
+    )
+}

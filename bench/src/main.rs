@@ -1,0 +1,99 @@
+//! The benchmark. `docs/performance.md` explains each part, and holds the latest results.
+
+mod chart;
+mod classifier;
+mod kernel;
+mod lab;
+mod samples;
+mod service;
+mod setting;
+mod throughput;
+mod xdp;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use clap::{Parser, ValueEnum};
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Part {
+    /// The whole appliance beside testpmd, for each kind of traffic
+    Throughput,
+    /// 10, 10,000 and 100,000 sessions
+    Scale,
+    /// The classifier alone beside rte_acl and XDP
+    Classifier,
+    /// nftables, IP_MINTTL and XDP beside hopguard on one veth
+    Kernel,
+    /// A Trusted frame's time inside, under flood
+    Latency,
+    /// The cost of `top`, a metrics scrape and `capture`
+    Watching,
+    /// BGP and BFD under a flood, with and without the lanes
+    Lab,
+    /// Memory before and after a long flood
+    Soak,
+}
+
+#[derive(Parser)]
+pub struct Args {
+    /// The parts to run [default: all]
+    #[arg(value_enum)]
+    parts: Vec<Part>,
+    /// Only the kinds of traffic whose names hold this
+    #[arg(long, default_value = "")]
+    traffic: String,
+    /// How often each measurement is repeated
+    #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// How long the soak's flood lasts
+    #[arg(long, default_value_t = 600, value_name = "SECONDS")]
+    soak: u64,
+    /// Put the tables in this page, between its markers, and the chart beside it
+    #[arg(long, value_name = "PAGE", conflicts_with = "traffic")]
+    write: Option<PathBuf>,
+}
+
+fn main() {
+    let args = Args::parse();
+    let machine = setting::machine();
+    println!("{machine}");
+    for part in Part::value_variants()
+        .iter()
+        .filter(|part| args.parts.is_empty() || args.parts.contains(part))
+    {
+        let table = match part {
+            Part::Throughput => {
+                let rows = throughput::by_traffic(&args);
+                if let Some(page) = &args.write {
+                    fs::write(page.with_extension("svg"), chart::draw(&rows))
+                        .expect("a writable chart");
+                }
+                throughput::table(&rows)
+            }
+            Part::Scale => throughput::by_table_size(&args),
+            Part::Classifier => classifier::compare(&args),
+            Part::Kernel => kernel::compare(&args),
+            Part::Latency => service::latency(&args),
+            Part::Watching => service::watching(&args),
+            Part::Lab => lab::compare(),
+            Part::Soak => service::soak(&args),
+        };
+        let name = part.to_possible_value().expect("a name").get_name().to_owned();
+        println!("\n{name}\n\n{table}");
+        if let Some(page) = &args.write {
+            replace(page, &name, &table);
+            replace(page, "machine", &format!("{machine}\n"));
+        }
+    }
+}
+
+/// Replaces what lies between `<!-- NAME -->` and `<!-- end -->`.
+fn replace(page: &Path, name: &str, text: &str) {
+    let old = fs::read_to_string(page).expect("the page");
+    let marker = format!("<!-- {name} -->\n");
+    let (before, rest) =
+        old.split_once(&marker).unwrap_or_else(|| panic!("the page has no {marker}"));
+    let after = &rest[rest.find("<!-- end -->").expect("an end marker")..];
+    fs::write(page, format!("{before}{marker}{text}{after}")).expect("a writable page");
+}

@@ -1,0 +1,166 @@
+//! The appliance in service under a flood: latency, the cost of being watched, and memory.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, sleep};
+use std::time::Duration;
+
+use hopguard_tests::{Folder, Guard, Namespace, Process, binary, number};
+use hopguard_traffic::Mix;
+
+use crate::Args;
+use crate::samples::{self, Samples};
+use crate::setting::{self, Peers, SESSIONS};
+use crate::throughput::{LOOP_FRAMES, flooded, race};
+
+/// A loop of `floods` with a Trusted frame in every 2,048.
+fn flood_with_peers(folder: &Folder, sessions: &str, floods: &[Mix]) -> String {
+    let mixes: Vec<Mix> =
+        [Mix::Trusted].into_iter().chain(floods.iter().copied().cycle()).take(2048).collect();
+    setting::looped(
+        &folder
+            .capture("loop.pcap", setting::frames(&setting::parse(sessions), &mixes, LOOP_FRAMES)),
+    )
+}
+
+pub fn latency(args: &Args) -> String {
+    let (folder, sessions) = (Folder::default(), setting::sessions(Peers::V4, SESSIONS));
+    let wire = flood_with_peers(&folder, &sessions, &[Mix::SpoofedV4, Mix::Unknown]);
+    let cases = [("net_null0", "spin"), ("tap:hg0", "spin"), ("tap:hg0", "sleep")];
+    let mut results = cases.map(|_| [(); 4].map(|()| Samples::default()));
+    for _ in 0..args.rounds {
+        for ((router, idle), result) in cases.iter().zip(&mut results) {
+            let (namespace, config) = (
+                Namespace::default(),
+                setting::appliance(&format!("dpdk.idle = '{idle}'"), &sessions, &wire, router),
+            );
+            let summary =
+                Guard::launch(&config, &["--duration", "1.5"], |command| namespace.spawn(command))
+                    .summary();
+            let quantiles = ["p50_us", "p99_us", "p999_us"]
+                .map(|name| summary["trusted_latency"][name].as_f64().expect("a latency"));
+            let lost = number(&summary, "/lanes/trusted/dropped") as f64;
+            quantiles
+                .into_iter()
+                .chain([lost])
+                .zip(result)
+                .for_each(|(value, samples)| samples.0.push(value));
+        }
+    }
+    let row = |((router, idle), [p50, p99, p999, lost]): (&(&str, &str), &[Samples; 4])| {
+        vec![
+            format!("`{router}`"),
+            (*idle).to_owned(),
+            p50.to_string(),
+            format!("{p99:.0}"),
+            format!("{p999:.0}"),
+            lost.0.iter().sum::<f64>().to_string(),
+        ]
+    };
+    samples::table(
+        &["router port", "`idle`", "p50, µs", "p99", "p99.9", "Trusted lost"],
+        cases.iter().zip(&results).map(row),
+    )
+}
+
+/// Two plain instances show the noise. The watched ones run a fifth of the time, so they see `top` and
+/// the scrape about five times as often as a real second would bring them.
+pub fn watching(args: &Args) -> String {
+    let folders = [(); 4].map(|()| Folder::default());
+    let start = |folder, settings| flooded(folder, Mix::SpoofedV4, Peers::V4, settings).0;
+    let (mut plain, mut twin) = (start(&folders[0], ""), start(&folders[1], ""));
+    let (mut watched, mut sampled) =
+        (start(&folders[2], "metrics.listen = '127.0.0.1:0'"), start(&folders[3], ""));
+    let log = watched.process.log();
+    let address = log
+        .split("http://")
+        .nth(1)
+        .and_then(|rest| rest.split('/').next())
+        .expect("the metrics address");
+    let top = format!(
+        "stty rows 50 cols 160; exec {} top --socket {}",
+        binary("hopguard").display(),
+        watched.socket().display()
+    );
+    let mut top = Process::spawn(Command::new("taskset").args([
+        "-c",
+        "0",
+        "script",
+        "-qec",
+        &top,
+        "/dev/null",
+    ]));
+    let mut capture = Process::spawn(&mut sampled.command(&[
+        "capture",
+        "--count",
+        "1000000000",
+        "--duration",
+        "600",
+        "--output",
+        "/dev/null",
+    ]));
+
+    let is_over = AtomicBool::new(false);
+    let scrape = || {
+        while !is_over.load(Ordering::Relaxed) {
+            let mut page = String::new();
+            let mut stream = TcpStream::connect(address).expect("the metrics server");
+            stream
+                .write_all(b"GET /metrics HTTP/1.1\r\n\r\n")
+                .and_then(|()| stream.read_to_string(&mut page))
+                .expect("a scrape");
+            assert!(page.contains("hopguard_session_dangerous_packets_total"));
+            sleep(Duration::from_secs(1));
+        }
+    };
+    let rates = thread::scope(|scope| {
+        scope.spawn(scrape);
+        let rates = race([&mut plain, &mut twin, &mut watched, &mut sampled], 2 * args.rounds);
+        is_over.store(true, Ordering::Relaxed);
+        rates
+    });
+    assert!(top.is_running() && capture.is_running(), "a watcher ended early");
+    let names = [
+        "nothing",
+        "nothing, a second instance",
+        "`top` and a scrape of every session, each second",
+        "`capture` of everything",
+    ];
+    let row = |(name, rate): (&&str, &Samples)| {
+        vec![(*name).to_owned(), rate.to_string(), format!("{:.2}", rate.over(&rates[0]))]
+    };
+    samples::table(&["watched by", "Mpps", "÷ first row"], names.iter().zip(&rates).map(row))
+}
+
+pub fn soak(args: &Args) -> String {
+    let (folder, sessions) = (Folder::default(), setting::sessions(Peers::Both, SESSIONS));
+    let wire = flood_with_peers(
+        &folder,
+        &sessions,
+        &[Mix::Shuffled, Mix::Fragments, Mix::NestedTunnels, Mix::IcmpErrors, Mix::Arp],
+    );
+    let mut guard = Guard::start(&setting::appliance(
+        "fragments.mode = 'verify'",
+        &sessions,
+        &wire,
+        "net_null0",
+    ));
+    let mut rows = Vec::new();
+    let mut elapsed = 0;
+    for seconds in [0, 5.min(args.soak), args.soak] {
+        sleep(Duration::from_secs(seconds - elapsed));
+        elapsed = seconds;
+        let memory =
+            ["VmRSS", "HugetlbPages"].map(|field| guard.process.kilobytes(field).to_string());
+        let counts = ["/received", "/lanes/trusted/dropped"]
+            .map(|counter| guard.counter(counter).to_string());
+        rows.push([seconds.to_string()].into_iter().chain(memory).chain(counts).collect());
+    }
+    guard.stop();
+    samples::table(
+        &["seconds of flood", "resident, KiB", "hugepages, KiB", "frames", "Trusted lost"],
+        rows,
+    )
+}

@@ -1,0 +1,105 @@
+//! The sessions, traffic and machine that the parts have in common.
+
+use std::fmt::Write;
+use std::fs;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::Path;
+
+use hopguard_config::{Config, Machine};
+use hopguard_traffic::{Generator, Mix};
+
+pub const SESSIONS: usize = 10_000;
+/// Every worker and every peer runs here, and everything else on core 0.
+pub const CORE: usize = 1;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Peers {
+    V4,
+    V6,
+    Both,
+    /// IPv4 /29s.
+    Prefixes,
+}
+
+/// Scattered over 198.18.0.0/15 without repeats.
+pub fn v4_peer(index: usize) -> Ipv4Addr {
+    Ipv4Addr::from_bits(0xc612_0000 + (index as u32).wrapping_mul(40_503) % (1 << 17))
+}
+
+/// `count` BGP sessions. Settings that are not tables can go before this text, and tables after it.
+pub fn sessions(peers: Peers, count: usize) -> String {
+    let mut text = String::from(
+        "router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n",
+    );
+    for index in 0..count {
+        let peer = match (peers, index % 2) {
+            (Peers::V4, _) | (Peers::Both, 0) => v4_peer(index).to_string(),
+            (Peers::Prefixes, _) => {
+                format!("{}/29", Ipv4Addr::from_bits(0xc612_0000 + 8 * index as u32))
+            }
+            _ => Ipv6Addr::from_bits(0x2001_0002 << 96 | (index as u128) << 60 | 2).to_string(),
+        };
+        let _ = writeln!(text, "[[session]]\npeer = '{peer}'");
+    }
+    text
+}
+
+pub fn parse(text: &str) -> Config {
+    hopguard_config::parse(text, "the benchmark", &Machine::default())
+        .unwrap_or_else(|error| panic!("{error}"))
+}
+
+/// `count` frames that take turns among `mixes`.
+pub fn frames(config: &Config, mixes: &[Mix], count: usize) -> Vec<Vec<u8>> {
+    let mut generator = Generator::new(&config.rules, 1);
+    mixes
+        .iter()
+        .cycle()
+        .take(count)
+        .map(|mix| generator.frame(*mix).expect("a fitting configuration").padded())
+        .collect()
+}
+
+/// The pcap driver looping over `capture`.
+pub fn looped(capture: &Path) -> String {
+    format!("net_pcap0,rx_pcap={},infinite_rx=1", capture.display())
+}
+
+/// One worker on `wire`, guarding a router that takes 20,000 Unknown packets a second.
+pub fn appliance(settings: &str, sessions: &str, wire: &str, router: &str) -> String {
+    format!(
+        "{settings}\ndpdk.worker_cores = [{CORE}]\ndpdk.scheduler_core = 0\nrates.unknown = 20000\n{sessions}\
+         [[link]]\nwire = '{wire}'\nrouter = '{router}'\n"
+    )
+}
+
+/// Whether there are enough for all the contenders at once.
+pub fn has_hugepages() -> bool {
+    let free = fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages")
+        .unwrap_or_default();
+    free.trim().parse().is_ok_and(|pages: usize| pages >= 1024)
+}
+
+pub fn machine() -> String {
+    let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        cpuinfo
+            .lines()
+            .filter_map(|line| line.split_once(':'))
+            .find(|(key, _)| key.trim() == name)
+            .map_or("?", |(_, value)| value.trim())
+    };
+    let cores = std::thread::available_parallelism().map_or(0, usize::from);
+    assert!(cores > CORE, "the benchmark needs two cores");
+    let kernel = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    format!(
+        "{} (family {}, model {}), {cores} {}cores, Linux {}, {}, {} hugepages.",
+        field("model name"),
+        field("cpu family"),
+        field("model"),
+        if field("flags").contains("hypervisor") { "virtual " } else { "" },
+        kernel.split(['-', '\n']).next().unwrap_or_default(),
+        dpdk::version(),
+        if has_hugepages() { "with" } else { "without" }
+    )
+}

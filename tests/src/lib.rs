@@ -1,0 +1,47 @@
+//! What the system tests, the lab and the benchmark share: processes, network namespaces, raw sockets
+//! and routing daemons. Everything cleans up when dropped, and reports failure by panicking.
+
+mod folder;
+mod guard;
+mod namespace;
+mod process;
+mod routers;
+mod scene;
+mod siege;
+mod wire;
+
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+pub use folder::{Folder, read_capture};
+pub use guard::{Guard, assert_balanced, number};
+pub use namespace::Namespace;
+pub use process::{Process, binary, hopguard, succeed};
+pub use routers::{Bird, Frr};
+pub use scene::{BIRD_CONFIG, FRR_CONFIG, LAB_LINK, LAB_SESSIONS, Scene, Side};
+pub use siege::{Forwarder, Siege};
+pub use wire::{Flood, RawSocket};
+
+/// Long enough for anything to happen on a slow, busy machine. No passing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+pub fn ip(text: &str) -> IpAddr {
+    text.parse().expect("an IP address")
+}
+
+/// Whether `is_true` becomes so within `limit`.
+pub fn within(limit: Duration, mut is_true: impl FnMut() -> bool) -> bool {
+    let began = Instant::now();
+    while !is_true() {
+        if began.elapsed() > limit {
+            return false;
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    true
+}
+
+#[track_caller]
+pub fn eventually(what: &str, is_true: impl FnMut() -> bool) {
+    assert!(within(PATIENCE, is_true), "gave up waiting until {what}");
+}

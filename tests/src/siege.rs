@@ -1,0 +1,80 @@
+//! The lab under a flood.
+
+use std::process::Command;
+use std::thread::sleep;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::{BIRD_CONFIG, Flood, Guard, LAB_LINK, LAB_SESSIONS, RawSocket, Scene, Side, binary};
+
+/// What the router's CPU is taken to handle, behind either forwarder.
+const ROUTER_RATE: u32 = 20_000;
+
+#[derive(Clone, Copy)]
+pub enum Forwarder {
+    Hopguard,
+    Fifo,
+}
+
+/// How the sessions fared, as FRR saw it from outside.
+pub struct Siege {
+    pub frames: u64,
+    pub seconds: f64,
+    pub bgp_drops: u64,
+    pub bfd_drops: u64,
+    pub all_up: bool,
+    /// hopguard's.
+    pub summary: Option<Value>,
+}
+
+impl Siege {
+    /// Floods BIRD for `seconds`, and flushes both sides' ARP and ND caches halfway.
+    pub fn lay(forwarder: Forwarder, seconds: u64) -> Self {
+        let scene = Scene::default();
+        let (mut guard, mut _fifo) = (None, None);
+        match forwarder {
+            Forwarder::Hopguard => {
+                guard = Some(Guard::start_in(
+                    &scene.inside,
+                    &format!("rates.total = {ROUTER_RATE}\n{LAB_LINK}{LAB_SESSIONS}"),
+                ))
+            }
+            Forwarder::Fifo => {
+                let ports = [
+                    "net_af_packet0,iface=wire0,framecnt=32768",
+                    "net_tap0,iface=hg0,mac=02:00:00:00:00:01",
+                ];
+                let fifo = scene.inside.spawn(
+                    Command::new(binary("fifo")).args(ports).arg(format!("--rate={ROUTER_RATE}")),
+                );
+                _fifo.insert(fifo).await_log("running", 1);
+            }
+        }
+        let (bird, frr) = scene.peer(Side::Bird, BIRD_CONFIG);
+        let (bgp_before, bfd_before) = (frr.bgp_drops(), frr.bfd_drops());
+        let duration = Duration::from_secs(seconds);
+        let flood = Flood::start(
+            RawSocket::sender(&scene.outside, "eth0"),
+            Scene::attack(),
+            0,
+            2 * duration,
+        );
+        let began = std::time::Instant::now();
+        sleep(duration / 2);
+        scene.flush_neighbours();
+        sleep(duration / 2);
+        let all_up = [bird.established(), frr.established(), bird.bfd_up(), frr.bfd_up()] == [2; 4];
+        let (bgp_drops, bfd_drops) = (frr.bgp_drops() - bgp_before, frr.bfd_drops() - bfd_before);
+        let (frames, _) = flood.stop();
+        let seconds = began.elapsed().as_secs_f64();
+        Self {
+            frames,
+            seconds,
+            bgp_drops,
+            bfd_drops,
+            all_up,
+            summary: guard.as_mut().map(Guard::stop),
+        }
+    }
+}
