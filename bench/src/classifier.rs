@@ -91,6 +91,7 @@ fn pinned(args: &Args) -> String {
     let config = setting::parse(&setting::sessions(Peers::V4, SESSIONS));
     let (table, mut classifier, xdp) =
         (Table::new(Arc::clone(&config.rules)), Classifier::default(), Xdp::load());
+    let (mut plain, instructions) = (Classifier::portable(), classifier.instructions());
     let mut answers = [(Class::Unknown, 0); BURST];
 
     let mixed =
@@ -120,11 +121,14 @@ fn pinned(args: &Args) -> String {
         let packed: Vec<u8> =
             owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
         let frames: Vec<Bytes<'_>> = packed.chunks(64).map(|frame| frame[..60].into()).collect();
-        let (mut hopguard, mut kernel, mut acls) =
-            (Samples::default(), Samples::default(), vec![Samples::default(); algorithms.len()]);
+        let ([mut hopguard, mut portable, mut kernel], mut acls) =
+            ([(); 3].map(|()| Samples::default()), vec![Samples::default(); algorithms.len()]);
         for _ in 0..args.rounds {
             hopguard.0.push(nanoseconds_a_frame(&frames, |burst| {
                 _ = black_box(classifier.classify(&table, burst, Some(LinkId(0))))
+            }));
+            portable.0.push(nanoseconds_a_frame(&frames, |burst| {
+                _ = black_box(plain.classify(&table, burst, Some(LinkId(0))))
             }));
             for ((_, number), times) in algorithms.iter().zip(&mut acls) {
                 acl.acl.set_algorithm(*number);
@@ -146,17 +150,24 @@ fn pinned(args: &Args) -> String {
             .min_by(|a, b| a.1.median().total_cmp(&b.1.median()))
             .expect("an algorithm");
         let ratios = [times, &kernel].map(|peer| format!("{:.2}", peer.over(&hopguard)));
-        [name.to_owned(), hopguard.to_string(), format!("{times}, {}", best.0), kernel.to_string()]
-            .into_iter()
-            .chain(ratios)
-            .collect()
+        [
+            name.to_owned(),
+            hopguard.to_string(),
+            portable.to_string(),
+            format!("{times}, {}", best.0),
+            kernel.to_string(),
+        ]
+        .into_iter()
+        .chain(ratios)
+        .collect()
     };
     let rows =
         [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(row);
     samples::table(
         &[
             "traffic",
-            "hopguard, ns",
+            &format!("hopguard, {instructions}, ns"),
+            "portable, ns",
             "`rte_acl` at its best, ns",
             "XDP, ns",
             "× `rte_acl`",

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 
-use hopguard_gtsm::{Class, Reason, SessionId};
+use hopguard_gtsm::{Class, Reason, SessionId, Verdict};
 use hopguard_packet::Ttl;
 
 use crate::counters::Counter;
@@ -59,7 +59,22 @@ struct Cell {
     highest: AtomicU8,
 }
 
-/// One thread's cells: a run of them for each kind, by session.
+impl Cell {
+    #[inline]
+    fn record(&self, reason: Reason, ttl: Ttl, second: u32, count: usize) {
+        self.count.add(count);
+        self.second.store(second, Relaxed);
+        self.latest.store(u16::from_be_bytes([reason as u8, ttl.0]), Relaxed);
+        if ttl.0 < self.lowest.load(Relaxed) {
+            self.lowest.store(ttl.0, Relaxed);
+        }
+        if ttl.0 > self.highest.load(Relaxed) {
+            self.highest.store(ttl.0, Relaxed);
+        }
+    }
+}
+
+/// One thread's cells: a run of them for each kind, by session, and then a spare.
 pub(crate) struct Tallies {
     cells: Box<[Cell]>,
     sessions: usize,
@@ -74,7 +89,7 @@ impl Tallies {
             lowest: AtomicU8::new(u8::MAX),
             highest: AtomicU8::new(0),
         };
-        Self { cells: (0..sessions * KINDS).map(empty).collect(), sessions }
+        Self { cells: (0..=sessions * KINDS).map(empty).collect(), sessions }
     }
 
     #[inline]
@@ -87,14 +102,43 @@ impl Tallies {
         second: u32,
         count: usize,
     ) {
-        let Some(cell) = self.cells.get(kind as usize * self.sessions + session.index()) else {
+        self.cell(session, kind).record(reason, ttl, second, count);
+    }
+
+    /// Starts loading the cells that [`Self::record_burst`] will write.
+    #[inline]
+    pub(crate) fn prefetch(&self, verdicts: &[Verdict], alike: bool) {
+        self.each_cell(verdicts, alike, |cell, _| dpdk::prefetch(cell));
+    }
+
+    /// `alike` says that the verdicts all have one reason.
+    #[inline]
+    pub(crate) fn record_burst(&self, verdicts: &[Verdict], alike: bool, second: u32) {
+        self.each_cell(verdicts, alike, |cell, verdict| {
+            cell.record(verdict.reason, verdict.ttl().unwrap_or_default(), second, 1)
+        });
+    }
+
+    #[inline]
+    fn each_cell(&self, verdicts: &[Verdict], alike: bool, visit: impl Fn(&Cell, Verdict)) {
+        let Some(first) = verdicts.first() else { return };
+        let index = |verdict: &Verdict| verdict.session.map_or(usize::MAX, SessionId::index);
+        if alike {
+            let cells =
+                &self.cells[Kind::of(first.reason) as usize * self.sessions..][..self.sessions];
+            verdicts
+                .iter()
+                .filter_map(|verdict| Some((cells.get(index(verdict))?, *verdict)))
+                .for_each(|(cell, verdict)| visit(cell, verdict));
             return;
-        };
-        cell.count.add(count);
-        cell.second.store(second, Relaxed);
-        cell.latest.store(u16::from_be_bytes([reason as u8, ttl.0]), Relaxed);
-        cell.lowest.store(cell.lowest.load(Relaxed).min(ttl.0), Relaxed);
-        cell.highest.store(cell.highest.load(Relaxed).max(ttl.0), Relaxed);
+        }
+        // In a mixed flood a branch on "has a session" is a coin toss, so those without get a spare cell.
+        let spare = self.cells.len() - 1;
+        for verdict in verdicts {
+            let at =
+                (Kind::of(verdict.reason) as usize * self.sessions).saturating_add(index(verdict));
+            visit(&self.cells[at.min(spare)], *verdict);
+        }
     }
 
     /// Adds all that `other` has seen of `theirs` to `ours`.
@@ -140,6 +184,7 @@ impl Tallies {
         })
     }
 
+    #[inline]
     fn cell(&self, session: SessionId, kind: Kind) -> &Cell {
         &self.cells[kind as usize * self.sessions + session.index()]
     }

@@ -10,6 +10,7 @@ use crate::named_enum;
 
 /// A session's place in one [`Table`](crate::Table). It means nothing in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[repr(transparent)]
 pub struct SessionId(NonZeroU32);
 
 impl SessionId {

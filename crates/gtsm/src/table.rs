@@ -4,7 +4,7 @@ mod addresses;
 mod express;
 mod key;
 mod peers;
-mod perfect;
+pub(crate) mod perfect;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -14,7 +14,8 @@ use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
 use hopguard_packet::{Address, protocol};
 
 use self::addresses::AddressSet;
-pub(crate) use self::express::{Entry, Express, KnownPorts, place};
+pub(crate) use self::addresses::Levels;
+pub(crate) use self::express::{Check, Entry, Express, KnownPorts, place};
 pub(crate) use self::key::Key;
 pub(crate) use self::peers::{Match, Peers, Rule};
 use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
@@ -29,7 +30,7 @@ pub struct Table {
     pub(crate) known_ports: KnownPorts,
     /// `router.addresses` and every session's `local`.
     pub(crate) own: AddressSet,
-    has_transit: bool,
+    pub(crate) has_transit: bool,
     /// Some session's protocol is itself a tunnel.
     pub(crate) has_tunnel_sessions: bool,
     pub(crate) fragments: FragmentMode,

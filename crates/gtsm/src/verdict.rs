@@ -115,7 +115,8 @@ impl Reason {
 }
 
 /// What to do with a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(u8)]
 pub enum Action {
     Deliver,
     /// Deliver, within the rate for fragments.
@@ -133,7 +134,7 @@ impl Action {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[repr(C, align(8))]
 pub struct Verdict {
     pub session: Option<SessionId>,
@@ -163,7 +164,13 @@ impl Verdict {
     /// Whether the two frames are counted and handled alike, whatever their sessions and TTLs.
     #[inline]
     pub fn is_like(self, other: Self) -> bool {
-        (self.reason == other.reason) & (self.lane == other.lane) & (self.action == other.action)
+        (self.tail() ^ other.tail()) << 8 == 0
+    }
+
+    /// The four bytes after `session`, as a little-endian machine lays them out.
+    #[inline]
+    pub(crate) const fn tail(self) -> u32 {
+        u32::from_le_bytes([self.reason as u8, self.lane as u8, self.action as u8, self.ttl.0])
     }
 
     /// The TTL that was judged, if the frame had one to read.

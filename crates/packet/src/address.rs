@@ -126,6 +126,26 @@ pub struct Prefix {
 }
 
 impl Prefix {
+    /// The ranges of [`Address::is_link_scoped`].
+    pub const LINK_SCOPED: [Self; 4] =
+        [Self::v4(0xe000_0000, 24), Self::v4(!0, 32), Self::v6(0xff02, 16), Self::v6(0xfe80, 10)];
+    /// The ranges of [`Address::is_group`] and [`Address::is_link_local`], which every host listens in.
+    pub const EVERYONES: [Self; 5] = [
+        Self::v4(0xe000_0000, 4),
+        Self::v4(!0, 32),
+        Self::v4(0xa9fe_0000, 16),
+        Self::v6(0xff00, 8),
+        Self::v6(0xfe80, 10),
+    ];
+
+    const fn v4(network: u32, length: u8) -> Self {
+        Self { family: Family::V4, high: (network as u64) << 32, low: 0, length }
+    }
+
+    const fn v6(first_group: u16, length: u8) -> Self {
+        Self { family: Family::V6, high: (first_group as u64) << 48, low: 0, length }
+    }
+
     /// The network of `length` bits around `address`. A length past the family's width is a host.
     #[inline]
     pub fn around(address: Address, length: u8) -> Self {
@@ -135,10 +155,11 @@ impl Prefix {
     }
 
     /// 169.254.0.0/16 or fe80::/10.
+    #[inline]
     pub fn link_local(family: Family) -> Self {
         match family {
-            Family::V4 => Self::around(Address::v4(0xa9fe << 16), 16),
-            Family::V6 => Self::around(Address::v6(0xfe80 << 112), 10),
+            Family::V4 => Self::v4(0xa9fe_0000, 16),
+            Family::V6 => Self::v6(0xfe80, 10),
         }
     }
 

@@ -19,6 +19,7 @@ pub const HEADER_BUDGET: u8 = 24;
 
 /// An IPv4 time to live, an IPv6 hop limit or a label's TTL.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[repr(transparent)]
 pub struct Ttl(pub u8);
 
 impl Ttl {

@@ -69,11 +69,11 @@ impl Lanes {
         if let Some(sampler) = round.sampler {
             sampler.inbound(self.settings.link, burst.iter().zip(verdicts.iter().copied()), round);
         }
-        let second = round.second();
-        let mut alike = true;
-        for verdict in verdicts {
-            alike &= verdict.is_like(first);
-            tally(*verdict, 1, second, round);
+        let alike = verdicts.iter().fold(true, |alike, verdict| alike & verdict.is_like(first));
+        let has_sessions =
+            verdicts.iter().fold(false, |any, verdict| any | verdict.session.is_some());
+        if has_sessions {
+            round.own.tallies.prefetch(verdicts, alike);
         }
         // A flood's bursts are all alike, and move as one.
         let lane = first.lane as usize;
@@ -91,6 +91,10 @@ impl Lanes {
             for (mbuf, verdict) in burst.drain(..).zip(verdicts) {
                 self.stage(mbuf, *verdict, round);
             }
+        }
+        self.flush(round);
+        if has_sessions {
+            round.own.tallies.record_burst(verdicts, alike, round.second());
         }
     }
 
@@ -157,7 +161,7 @@ impl Lanes {
         self.settings.can_afford(mbuf)
     }
 
-    #[inline]
+    #[inline(always)]
     fn stage(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
         self.counters.reasons[verdict.reason as usize].add(1);
         let refusal = match verdict.action {

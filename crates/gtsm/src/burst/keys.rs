@@ -17,7 +17,7 @@ const V6_WINDOW: usize = 2 + 40 + 14;
 pub(super) struct Plain<K> {
     pub(super) source: K,
     pub(super) destination: K,
-    pub(super) place: u64,
+    pub(super) place: u32,
     pub(super) source_port: u16,
     pub(super) destination_port: u16,
     pub(super) protocol: u8,
@@ -84,7 +84,7 @@ pub(super) fn extract<F: Frame>(
 }
 
 #[inline(always)]
-fn plain_v4(from_ethertype: &[u8], missing: usize, place: u64, index: u8) -> Option<Plain<u32>> {
+fn plain_v4(from_ethertype: &[u8], missing: usize, place: u32, index: u8) -> Option<Plain<u32>> {
     let [0x08, 0x00, ip @ ..]: &[u8; V4_WINDOW] = from_ethertype.first_chunk()? else {
         return None;
     };
@@ -107,7 +107,7 @@ fn plain_v4(from_ethertype: &[u8], missing: usize, place: u64, index: u8) -> Opt
 }
 
 #[inline(always)]
-fn plain_v6(from_ethertype: &[u8], missing: usize, place: u64, index: u8) -> Option<Plain<u128>> {
+fn plain_v6(from_ethertype: &[u8], missing: usize, place: u32, index: u8) -> Option<Plain<u128>> {
     let [0x86, 0xdd, ip @ ..]: &[u8; V6_WINDOW] = from_ethertype.first_chunk()? else {
         return None;
     };

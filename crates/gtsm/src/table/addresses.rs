@@ -6,7 +6,7 @@ use super::Key;
 use super::perfect::Perfect;
 
 /// Items by prefix: one table for each prefix length in use, longest first.
-pub(super) struct Levels<K, T>(pub(super) Vec<(K, Perfect<T>)>);
+pub(crate) struct Levels<K, T>(pub(crate) Vec<(K, Perfect<T>)>);
 
 impl<K: Key, T: Copy> Levels<K, T> {
     /// Takes the items of `K`'s family. Their prefixes must differ, and `key` gives an item's network.
@@ -40,8 +40,8 @@ impl<K: Key> Levels<K, K> {
 
 /// Addresses and prefixes of both families.
 pub(crate) struct AddressSet {
-    v4: Levels<u32, u32>,
-    v6: Levels<u128, u128>,
+    pub(crate) v4: Levels<u32, u32>,
+    pub(crate) v6: Levels<u128, u128>,
 }
 
 impl AddressSet {

@@ -6,12 +6,16 @@ use hopguard_packet::{Address, Family};
 /// One family's addresses as bare integers, for the tables on the fast path.
 pub(crate) trait Key: Copy + Default + Eq + Ord + Hash + BitAnd<Output = Self> {
     const FAMILY: Family;
+    /// How many of [`Key::words`] can be other than zero.
+    const WORDS: usize;
+    /// An alignment that keeps a table entry within one cache line.
+    type Alignment: Copy;
 
     /// From [`Address::bits`] or a mask aligned like them.
     fn from_bits(bits: u128) -> Self;
     fn address(self) -> Address;
-    /// Keys are the operator's, and a stranger's address can only miss, so speed is all that counts.
-    fn mix(self, seed: u64) -> u64;
+    /// Least significant first.
+    fn words(self) -> [u32; 4];
 
     #[inline]
     fn of(address: Address) -> Self {
@@ -19,16 +23,18 @@ pub(crate) trait Key: Copy + Default + Eq + Ord + Hash + BitAnd<Output = Self> {
     }
 }
 
-const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+pub(crate) struct QuarterLine;
 
-#[inline]
-fn fold(a: u64, b: u64) -> u64 {
-    let product = u128::from(a) * u128::from(b);
-    product as u64 ^ (product >> 64) as u64
-}
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Line;
 
 impl Key for u32 {
     const FAMILY: Family = Family::V4;
+    const WORDS: usize = 1;
+    type Alignment = QuarterLine;
 
     #[inline]
     fn from_bits(bits: u128) -> Self {
@@ -41,13 +47,15 @@ impl Key for u32 {
     }
 
     #[inline]
-    fn mix(self, seed: u64) -> u64 {
-        u64::from(self).wrapping_mul(seed)
+    fn words(self) -> [u32; 4] {
+        [self, 0, 0, 0]
     }
 }
 
 impl Key for u128 {
     const FAMILY: Family = Family::V6;
+    const WORDS: usize = 4;
+    type Alignment = Line;
 
     #[inline]
     fn from_bits(bits: u128) -> Self {
@@ -60,7 +68,7 @@ impl Key for u128 {
     }
 
     #[inline]
-    fn mix(self, seed: u64) -> u64 {
-        fold((self >> 64) as u64 ^ seed, self as u64 ^ seed.rotate_left(32)).wrapping_mul(ODD)
+    fn words(self) -> [u32; 4] {
+        [self as u32, (self >> 32) as u32, (self >> 64) as u32, (self >> 96) as u32]
     }
 }

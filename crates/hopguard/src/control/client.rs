@@ -17,7 +17,13 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct SocketArg {
     /// The control socket [default: /run/hopguard/control.sock; for a user, hopguard/control.sock in
     /// their runtime folder]
-    #[arg(id = "socket", long = "socket", value_name = "PATH", env = "HOPGUARD_SOCKET", hide_env_values = true)]
+    #[arg(
+        id = "socket",
+        long = "socket",
+        value_name = "PATH",
+        env = "HOPGUARD_SOCKET",
+        hide_env_values = true
+    )]
     pub(super) path: Option<PathBuf>,
 }
 
