@@ -1,0 +1,70 @@
+//! The GTSM rules, without DPDK: examples of each, and seeded properties.
+
+mod fragments;
+mod generate;
+mod properties;
+mod receiving;
+mod reference;
+mod sending;
+
+use std::net::IpAddr;
+
+use hopguard_config::Machine;
+use hopguard_gtsm::{Classifier, LinkId, Outcome, Table, Verdict};
+use hopguard_packet::build::{Frame, Packet};
+use hopguard_tests::ip;
+
+const BASE: &str = "
+router.addresses = ['192.0.2.1', '2001:db8::1']
+[[session]]
+name = 'v4'
+protocol = 'bgp'
+peer = '192.0.2.2'
+[[session]]
+name = 'v6'
+protocol = 'bgp'
+peer = '2001:db8::2'
+";
+
+fn table(config: &str) -> Table {
+    Table::new(
+        hopguard_config::parse(config, "test", &Machine::default())
+            .unwrap_or_else(|error| panic!("{error}"))
+            .rules,
+    )
+}
+
+/// The base sessions, and one for 192.0.2.3 named "x" with `keys`.
+fn with_session(keys: &str) -> Table {
+    table(&format!("{BASE}[[session]]\nname = 'x'\nprotocol = 'bgp'\npeer = '192.0.2.3'\n{keys}"))
+}
+
+/// The router's address in the family of `other`.
+fn router_for(other: &str) -> IpAddr {
+    ip(if other.contains(':') { "2001:db8::1" } else { "192.0.2.1" })
+}
+
+fn bgp(from: &str) -> Packet {
+    Packet::tcp(ip(from), router_for(from), 40_000, 179)
+}
+
+/// "class lane action reason session", with "-" for no session.
+fn describe(table: &Table, verdict: Verdict) -> String {
+    let action = if verdict.action.delivers() { "deliver" } else { "drop" };
+    format!(
+        "{} {} {action} {} {}",
+        verdict.class(),
+        verdict.lane,
+        verdict.reason,
+        verdict.session.map_or("-", |id| table.name(id))
+    )
+}
+
+/// The verdict on a frame from link 0, on which the plain and the burst path must agree.
+#[track_caller]
+fn judge(table: &Table, frame: Frame) -> String {
+    let frames = [frame.padded()];
+    let verdict = Classifier::default().classify(table, &frames, Some(LinkId(0))).0[0];
+    assert_eq!(table.classify(frames[0][..].into(), Some(LinkId(0))), Outcome::Judged(verdict));
+    describe(table, verdict)
+}

@@ -1,0 +1,163 @@
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use etherparse::Ipv4Header;
+use fastrand::Rng;
+use hopguard_gtsm::{BURST, Classifier, FragmentMode, Outcome, Sender, Table};
+use hopguard_packet::Bytes;
+use hopguard_traffic::{Generator, Mix};
+
+use crate::generate::Dice;
+use crate::reference::{Expected, Reference};
+
+/// The fastest that this processor has, and the portable one.
+fn classifiers() -> [Classifier; 2] {
+    [Classifier::default(), Classifier::portable()]
+}
+
+#[test]
+fn the_burst_path_equals_a_reference_built_on_etherparse() {
+    let (mut classifiers, mut reasons) = (classifiers(), BTreeSet::new());
+    for seed in 0..3000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (rules, link) = (Arc::new(dice.rules()), dice.link());
+        let table = Table::new(Arc::clone(&rules));
+        let frames: Vec<Vec<u8>> =
+            (0..dice.0.usize(1..=BURST)).map(|_| dice.frame(false)).collect();
+        for classifier in &mut classifiers {
+            for (frame, verdict) in frames.iter().zip(classifier.classify(&table, &frames, link).0)
+            {
+                let expected = Reference(&rules).classify(frame, link);
+                let handling = (
+                    verdict.lane,
+                    verdict.action.delivers(),
+                    verdict.session.map(|id| table.name(id).to_owned()),
+                );
+                let got = Expected {
+                    class: verdict.class(),
+                    handling: expected.handling.as_ref().map(|_| handling),
+                };
+                assert_eq!(
+                    got, expected,
+                    "seed {seed}, {verdict:?} on {link:?} for {frame:02x?} under {rules:?}"
+                );
+                reasons.insert(verdict.reason.name());
+            }
+        }
+    }
+    // All but `malformed` and the four that only the fragment buffer gives.
+    assert_eq!(
+        reasons.len(),
+        hopguard_gtsm::Reason::ALL.len() - 5,
+        "the generator reached only {reasons:?}"
+    );
+}
+
+#[test]
+fn every_path_agrees_on_damaged_and_truncated_frames() {
+    let mut classifiers = classifiers();
+    for seed in 0..3000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (mut rules, link) = (dice.rules(), dice.link());
+        rules.fragments = FragmentMode::ALL[seed as usize % 3];
+        let table = Table::new(Arc::new(rules));
+        let mut owned: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
+        owned.iter_mut().for_each(|frame| dice.damage(frame));
+        let frames: Vec<Bytes<'_>> = owned
+            .iter()
+            .map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)]))
+            .collect();
+        for classifier in &mut classifiers {
+            let (verdicts, held) = classifier.classify(&table, &frames, link);
+            for (index, frame) in frames.iter().enumerate() {
+                let piece = held
+                    .iter()
+                    .find(|(at, _)| *at == index)
+                    .map(|(_, piece)| Outcome::Held(*piece));
+                assert_eq!(
+                    piece.unwrap_or(Outcome::Judged(verdicts[index])),
+                    table.classify(*frame, link),
+                    "seed {seed}, {frame:02x?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn every_path_finds_every_session_of_a_large_table() {
+    let mut config =
+        String::from("router.addresses = ['192.0.2.1']\ndefaults.protocol = ['bgp', 'bfd']\n");
+    for index in 0..3000 {
+        let (v4, v6) = (format!("198.18.{}", index / 32), format!("2001:2:0:{index:x}:"));
+        let [peer, local] = [0, 1].map(|host| index % 32 * 8 + host);
+        config += &format!(
+            "[[session]]\npeer = '{v4}.{peer}'\nlocal = '{v4}.{local}'\nvlan = {}\n",
+            1 + index % 50
+        );
+        config += &format!(
+            "[[session]]\npeer = '{v6}:{}'\nlocal = '{v6}:1'\n",
+            ["2", "100/120", "1:0/112"][index % 3]
+        );
+    }
+    let table = crate::table(&config);
+    let mut generator = Generator::new(table.rules(), 1);
+    for mix in [Mix::Trusted, Mix::Shuffled] {
+        let frames: Vec<Vec<u8>> =
+            (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
+        for mut classifier in classifiers() {
+            let mut sessions = BTreeSet::new();
+            for burst in frames.chunks(BURST) {
+                for (frame, verdict) in burst.iter().zip(classifier.classify(&table, burst, None).0)
+                {
+                    assert_eq!(Outcome::Judged(*verdict), table.classify(frame[..].into(), None));
+                    sessions.extend(verdict.session);
+                }
+            }
+            assert!(mix != Mix::Trusted || sessions.len() == 6000);
+        }
+    }
+    assert!(table.lookup_bytes() / 6000 <= 256, "{} bytes a session", table.lookup_bytes() / 6000);
+}
+
+#[test]
+fn the_sending_rule_changes_only_the_ttl_and_its_checksum() {
+    let mut raised = 0;
+    for seed in 0..4000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (table, mut sender) = (Table::new(Arc::new(dice.rules())), Sender::default());
+        for _ in 0..32 {
+            let mut before = dice.frame(true);
+            if dice.0.u8(..4) == 0 {
+                dice.damage(&mut before);
+            }
+            let mut after = before.clone();
+            if !sender
+                .inspect(&table, before[..].into(), None)
+                .is_some_and(|sent| sent.apply(&mut after))
+            {
+                assert_eq!(after, before, "seed {seed}");
+                continue;
+            }
+            raised += 1;
+            let start = before.len()
+                - hopguard_packet::Ethernet::parse(before[..].into()).unwrap().payload.wire_len();
+            let mut expected = before.clone();
+            if let Ok((mut header, _)) = Ipv4Header::from_slice(&before[start..]) {
+                header.time_to_live = 255;
+                expected[start + 8] = 255;
+                // etherparse leaves the reserved flag out of the sum.
+                let sum = if before[start + 6] & 0x80 == 0 {
+                    header.calc_header_checksum().to_be_bytes()
+                } else {
+                    [after[start + 10], after[start + 11]]
+                };
+                expected[start + 10..start + 12].copy_from_slice(&sum);
+            } else {
+                expected[start + 7] = 255;
+            }
+            assert_eq!(after, expected, "seed {seed}");
+        }
+    }
+    assert!(raised > 1000, "only {raised} frames were raised, which proves little");
+}
