@@ -65,8 +65,8 @@ pub fn latency(args: &Args) -> String {
     )
 }
 
-/// Two plain instances show the noise. The watched ones run a fifth of the time, so they see `top` and
-/// the scrape about five times as often as a real second would bring them.
+/// Two plain instances show the noise. Each runs a quarter of the time, so the watched one meets `top`
+/// and the scrape more often in a second of its own than it would in service.
 pub fn watching(args: &Args) -> String {
     let folders = [(); 4].map(|()| Folder::default());
     let start = |folder, settings| flooded(folder, Mix::SpoofedV4, Peers::V4, settings).0;

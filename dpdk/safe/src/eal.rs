@@ -49,7 +49,10 @@ impl Eal {
             // SAFETY: `argv` holds `count` strings and a null, and all of it lives for ever.
             match unsafe { sys::rte_eal_init(count, argv.as_mut_ptr()) } {
                 ..0 => Err(Error::last(ACTION)),
-                _ => Ok(Self(())),
+                _ => {
+                    log::capture_drivers();
+                    Ok(Self(()))
+                }
             }
         })
     }

@@ -14,6 +14,12 @@ pub(crate) fn capture() {
     unsafe { dpdk_sys::hg_log_to(Some(receive)) };
 }
 
+/// For libraries that the EAL has loaded by now.
+pub(crate) fn capture_drivers() {
+    // SAFETY: it only hands them a function that lives for ever.
+    unsafe { dpdk_sys::hg_log_bpf_too() };
+}
+
 pub(crate) fn take_complaints() -> Vec<String> {
     std::mem::take(&mut COMPLAINTS.lock().unwrap_or_else(PoisonError::into_inner))
 }

@@ -1,4 +1,5 @@
 #define _GNU_SOURCE
+#include <dlfcn.h>
 #include <stdio.h>
 
 #include <rte_errno.h>
@@ -16,6 +17,26 @@ int hg_log_to(hg_log_fn sink)
 	FILE *stream = fopencookie((void *)sink, "w", (cookie_io_functions_t){.write = forward});
 
 	return stream ? rte_openlog_stream(stream) : -errno;
+}
+
+static int forward_bpf(int level, const char *format, va_list arguments)
+{
+	/* Their levels are warning, information and debug. */
+	return level > 1 ? 0 : rte_vlog(level ? RTE_LOG_INFO : RTE_LOG_WARNING, RTE_LOGTYPE_USER1, format, arguments);
+}
+
+/* The af_xdp driver brings in two libraries that print to standard error unless told otherwise. */
+void hg_log_bpf_too(void)
+{
+	const char *libraries[][2] = {{"libbpf.so.1", "libbpf_set_print"}, {"libxdp.so.1", "libxdp_set_print"}};
+
+	for (unsigned i = 0; i < RTE_DIM(libraries); i++) {
+		void *library = dlopen(libraries[i][0], RTLD_NOW | RTLD_NOLOAD);
+		void *(*set_print)(typeof(forward_bpf) *) = library ? dlsym(library, libraries[i][1]) : NULL;
+
+		if (set_print)
+			set_print(forward_bpf);
+	}
 }
 
 int hg_errno(void)

@@ -21,7 +21,8 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
     };
     let need = |page_size| OVERHEAD + sizes.iter().map(|link| link.bytes(page_size)).sum::<usize>();
     let ports = config.links.iter().flat_map(|link| [&link.wire, &link.router]);
-    let pci: Vec<&Device> = ports.filter(|port| matches!(port, Device::Pci { .. })).collect();
+    let pci: Vec<&Device> =
+        ports.clone().filter(|port| matches!(port, Device::Pci { .. })).collect();
 
     let (needed, free) = (need(HUGE_PAGE), free_hugepage_bytes());
     let asks_for_huge = given(&["--huge-", "--socket-mem", "--numa-mem", "--in-memory"]);
@@ -37,27 +38,28 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
     }
 
     // Nothing is shared through files, so any number of instances can run, and none leaves any behind.
-    let mut args = vec!["--no-telemetry".to_owned(), "--file-prefix=hopguard".into()];
-    if huge {
-        args.extend((!given(&["--huge-"])).then(|| "--in-memory".into()));
-    } else {
-        args.push("--no-shconf".into());
-        args.extend((!given(&["--no-huge"])).then(|| "--no-huge".into()));
-        args.extend((!given(&["-m"])).then(|| format!("-m{}", need(SMALL_PAGE) >> 20)));
-    }
-    args.extend(
-        (!given(&["-l", "-c", "--lcores"])).then(|| format!("--lcores=0@{}", cores.scheduler)),
-    );
-    if pci.is_empty() {
-        args.extend((!given(&["--no-pci"])).then(|| "--no-pci".into()));
-        args.extend((!given(&["--iova-mode"])).then(|| "--iova-mode=va".into()));
-    }
-    args.extend(pci.iter().map(|device| format!("--allow={device}")));
-    args.retain(|arg| {
-        !(arg == "--in-memory" && given(&["--in-memory"])
-            || arg.starts_with("--file-prefix") && given(&["--file-prefix"]))
-    });
-    args.extend_from_slice(own);
+    let shares_memory = ports.clone().any(|port| port.uses("virtio_user") || port.uses("memif"));
+    let defaults: [(bool, &[&str], String); 10] = [
+        (true, &["--no-telemetry", "--telemetry"], "--no-telemetry".into()),
+        (true, &["--file-prefix"], "--file-prefix=hopguard".into()),
+        (true, &["-l", "-c", "--lcores"], format!("--lcores=0@{}", cores.scheduler)),
+        (huge, &["--in-memory", "--huge-"], "--in-memory".into()),
+        // These drivers pass the memory to their peer, which takes only a few descriptors.
+        (huge && shares_memory, &["--single-file-segments"], "--single-file-segments".into()),
+        (!huge, &["--no-huge"], "--no-huge".into()),
+        (!huge, &["--no-shconf"], "--no-shconf".into()),
+        (!huge, &["-m"], format!("-m{}", need(SMALL_PAGE) >> 20)),
+        (pci.is_empty(), &["--no-pci"], "--no-pci".into()),
+        (pci.is_empty(), &["--iova-mode"], "--iova-mode=va".into()),
+    ];
+    let defaults = defaults
+        .into_iter()
+        .filter(|(applies, unless, _)| *applies && !given(unless))
+        .map(|(.., arg)| arg);
+    let args: Vec<String> = defaults
+        .chain(pci.iter().map(|device| format!("--allow={device}")))
+        .chain(own.iter().cloned())
+        .collect();
 
     tracing::debug!("EAL arguments: {}", args.join(" "));
     let eal = Eal::init(&args).map_err(|error| match own.is_empty() {

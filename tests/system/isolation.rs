@@ -1,0 +1,230 @@
+//! No flood costs a Trusted frame.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use hopguard_packet::build::Packet;
+use hopguard_tests::{
+    Folder, Guard, Namespace, Process, RawSocket, binary, ip, number, read_capture,
+};
+use hopguard_traffic::Mix;
+use nix::sys::signal::Signal;
+
+use crate::{SESSIONS, link, looping, numbered, numbers, reading, traffic, writing};
+
+const TRUSTED: u32 = 1000;
+/// Flood frames for each Trusted one.
+const RATIO: usize = 200;
+const ROUTER_RATE: u32 = 20_000;
+
+/// Each kind of flood: a name, its frames, and settings that go before the sessions.
+fn floods() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str)> {
+    let greedy = Packet::tcp(ip("2001:db8::2"), ip("2001:db8::1"), 40_000, 179).frame().bytes();
+    vec![
+        ("Dangerous", traffic(Mix::SpoofedV4, 1000), "rates.dangerous = 1000000000"),
+        ("Unknown", traffic(Mix::Unknown, 1000), ""),
+        ("expiring transit", traffic(Mix::Expiring, 1000), ""),
+        ("transit", traffic(Mix::Transit, 1000), ""),
+        ("fragments", traffic(Mix::Fragments, 1000), ""),
+        ("fragments under verify", traffic(Mix::Fragments, 20_000), "fragments.mode = 'verify'"),
+        ("ARP", traffic(Mix::Arp, 1000), ""),
+        ("another session over its rate", vec![greedy], ""),
+    ]
+}
+
+fn mixed(folder: &Folder, flood: &[Vec<u8>]) -> PathBuf {
+    let mut flood = flood.iter().cycle().cloned();
+    folder.capture(
+        "in.pcap",
+        (0..TRUSTED).flat_map(|n| {
+            flood.by_ref().take(RATIO).chain([numbered(n).frame().bytes()]).collect::<Vec<_>>()
+        }),
+    )
+}
+
+fn all() -> Vec<u32> {
+    (0..TRUSTED).collect()
+}
+
+#[test]
+fn at_the_routers_rate_every_trusted_frame_arrives_in_order_where_a_fifo_loses_them() {
+    for (name, flood, settings) in floods() {
+        let folder = Folder::default();
+        let (input, output) = (mixed(&folder, &flood), folder.path("out.pcap"));
+        Guard::start(&format!(
+            "{settings}\nrates.total = {ROUTER_RATE}{SESSIONS}rate = 100{}",
+            link(&reading(&input), &writing(&output))
+        ))
+        .summary();
+        assert_eq!(numbers(&read_capture(&output)), all(), "{name}");
+
+        let mut fifo = Command::new(binary("fifo"));
+        assert!(
+            Process::spawn(fifo.args([
+                reading(&input),
+                writing(&output),
+                format!("--rate={ROUTER_RATE}"),
+                "--once".into()
+            ]))
+            .wait()
+            .success()
+        );
+        assert!(
+            numbers(&read_capture(&output)).len() < all().len(),
+            "{name}: a FIFO lost nothing, so this proves nothing"
+        );
+    }
+}
+
+#[test]
+fn toward_a_tap_every_trusted_frame_arrives_in_order() {
+    for (name, flood, settings) in floods() {
+        let (folder, namespace) = (Folder::default(), Namespace::default());
+        namespace.tap("hg0");
+        let tap = RawSocket::listener(&namespace, "hg0");
+        let summary = Guard::start_in(
+            &namespace,
+            &format!(
+                "{settings}{SESSIONS}rate = 100{}",
+                link(&reading(&mixed(&folder, &flood)), "tap:hg0")
+            ),
+        )
+        .summary();
+        assert_eq!(numbers(&tap.arrivals()), all(), "{name}");
+        assert!(
+            number(&summary, "/dropped") > 0,
+            "{name}: the tap took everything, so this proves nothing"
+        );
+    }
+}
+
+#[test]
+fn trusted_goes_first_dangerous_last_and_an_arp_storm_leaves_unknown_a_share() {
+    let folder = Folder::default();
+    let kinds = [Mix::SpoofedV4, Mix::Unknown, Mix::Arp].map(|mix| traffic(mix, 64));
+    let trusted = numbered(0).frame().bytes();
+    let wire = looping(&folder.capture("in.pcap", kinds.concat()));
+    let mut guard = Guard::start(&format!(
+        "rates = {{ total = 5000, dangerous = 1000000 }}{SESSIONS}{}",
+        link(&wire, "net_null0")
+    ));
+    guard.await_counter("/lanes/on_link/delivered", 1000);
+    let lanes = |guard: &Guard| {
+        ["on_link", "unknown", "dangerous"]
+            .map(|lane| guard.counter(&format!("/lanes/{lane}/delivered")))
+    };
+    let before = lanes(&guard);
+    guard.await_counter("/lanes/on_link/delivered", before[0] + 3000);
+    let after = lanes(&guard);
+    let [on_link, unknown, dangerous] = [0, 1, 2].map(|lane| after[lane] - before[lane]);
+    assert!(
+        unknown > on_link / 5 && unknown < on_link && dangerous == 0,
+        "{on_link} {unknown} {dangerous}"
+    );
+    guard.stop();
+
+    let wire = looping(&folder.capture("in.pcap", [kinds.concat(), vec![trusted; 64]].concat()));
+    let guard = Guard::start(&format!("rates.total = 5000{SESSIONS}{}", link(&wire, "net_null0")));
+    guard.await_counter("/lanes/trusted/delivered", 1000);
+    let before = lanes(&guard);
+    guard.await_counter("/lanes/trusted/delivered", 3000);
+    assert_eq!(lanes(&guard), before, "a lesser lane was served while Trusted frames waited");
+}
+
+#[test]
+fn each_rate_holds_its_own_traffic() {
+    let folder = Folder::default();
+    let frames = [Mix::SpoofedV4, Mix::Expiring, Mix::Arp, Mix::Trusted]
+        .map(|mix| traffic(mix, 64))
+        .concat();
+    let rates = "rates = { on_link = 300, unknown = 200 }\ndefaults.rate = 400";
+    let fragments = looping(&folder.capture("fragments.pcap", traffic(Mix::Fragments, 64)));
+    let cases = [
+        (
+            rates,
+            looping(&folder.capture("in.pcap", frames)),
+            vec![("dangerous", 100), ("unknown", 200), ("on_link", 300), ("trusted", 800)],
+        ),
+        ("rates.fragments = 500", fragments, vec![("unknown", 500)]),
+    ];
+    for (rates, wire, limits) in cases {
+        let mut guard = Guard::start(&format!("{rates}{SESSIONS}{}", link(&wire, "net_null0")));
+        limits.iter().for_each(|(lane, rate)| {
+            guard.await_counter(&format!("/lanes/{lane}/delivered"), *rate)
+        });
+        let summary = guard.stop();
+        for (lane, rate) in limits {
+            let allowed = 128.0 + rate as f64 * summary["seconds"].as_f64().unwrap();
+            assert!(
+                number(&summary, &format!("/lanes/{lane}/delivered")) as f64 <= allowed,
+                "{lane}: {summary}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_router_port_that_stops_taking_frames_stalls_no_worker_and_exhausts_no_pool() {
+    let folder = Folder::default();
+    let frames = [Mix::Trusted, Mix::Shuffled, Mix::Arp, Mix::Fragments]
+        .map(|mix| traffic(mix, 500))
+        .concat();
+    let (wire, socket) = (
+        looping(&folder.capture("in.pcap", frames)),
+        folder.path("vhost.sock").display().to_string(),
+    );
+    let mut guard = Guard::start(&format!(
+        "fragments.mode = 'verify'{SESSIONS}{}",
+        link(&wire, &format!("net_vhost0,iface={socket}"))
+    ));
+    let mut router = Process::spawn(
+        Command::new(binary("fifo"))
+            .args([&format!("net_virtio_user0,path={socket}"), "net_null0,no-rx=1"]),
+    );
+    guard.await_counter("/lanes/trusted/delivered", 10_000);
+
+    router.signal(Signal::SIGSTOP);
+    // Many times what the pool holds, so every lane is full and the worker has gone on receiving.
+    guard.await_counter("/received", guard.counter("/received") + 1_000_000);
+    guard.await_counter("/lanes/trusted/queued", 8192);
+    let stalled = guard.counter("/delivered");
+    guard.await_counter("/received", guard.counter("/received") + 1_000_000);
+    assert_eq!(
+        (guard.counter("/delivered"), guard.counter("/links/0/wire/rx_no_mbuf")),
+        (stalled, 0)
+    );
+
+    router.signal(Signal::SIGCONT);
+    guard.await_counter("/delivered", stalled + 20_000);
+    guard.stop();
+}
+
+#[test]
+fn under_a_flood_of_low_fragments_memory_stays_flat_and_clean_datagrams_complete() {
+    let folder = Folder::default();
+    let parts = numbered(0).fragments(1, 16);
+    // More than the buffer holds comes between a datagram's two parts.
+    let flood: Vec<_> = (2..12_002)
+        .map(|id| numbered(0).ttl(60).fragment(id, 16, 16, true).frame().padded())
+        .collect();
+    let frames = [
+        &[parts[0].frame().padded()],
+        &flood[..6000],
+        &[parts[1].frame().padded()],
+        &flood[6000..],
+    ]
+    .concat();
+    let settings = "fragments = { mode = 'verify', timeout_ms = 60000 }";
+    let mut guard = Guard::start(&format!(
+        "{settings}{SESSIONS}{}",
+        link(&looping(&folder.capture("in.pcap", &frames)), "net_null0")
+    ));
+    guard.await_counter("/received", 500_000);
+    let before = guard.process.kilobytes("VmRSS");
+    guard.await_counter("/received", guard.counter("/received") + 3_000_000);
+    let after = guard.process.kilobytes("VmRSS");
+    assert!(after <= before + 1024, "{before} KiB grew to {after} KiB");
+    let summary = guard.stop();
+    let completed = (number(&summary, "/received") + 6000) / frames.len() as u64;
+    assert_eq!(number(&summary, "/lanes/trusted/delivered"), 2 * completed);
+}
