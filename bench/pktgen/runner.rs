@@ -17,7 +17,7 @@ const WIRE_OVERHEAD: f64 = 24.0;
 struct Args {
     /// Your Pktgen-DPDK binary
     pktgen: PathBuf,
-    /// "virtio", "memif", or two cabled NICs as "SENDER,RECEIVER" by PCI address
+    /// "virtio", or two cabled NICs as "SENDER,RECEIVER" by PCI address
     #[arg(long, default_value = "virtio")]
     over: String,
     /// The traffic; `hopguard traffic --help` lists the choices
@@ -53,27 +53,21 @@ struct Cable {
 impl Cable {
     fn new(args: &Args, folder: &Folder) -> Self {
         let socket = folder.path("wire.sock").display().to_string();
-        let virtual_cable = |hopguard, vdev: String, speed| {
-            let pktgen = ["--no-pci", "--no-huge", "-m3072", "--no-shconf", "--vdev", &vdev]
-                .map(String::from)
-                .into();
-            Self { hopguard, pktgen, speed }
-        };
-        let memif = |role| format!("net_memif0,role={role},socket={socket},socket-abstract=no");
         match (args.over.as_str(), args.over.split_once(',')) {
-            ("virtio", _) => virtual_cable(
-                format!("net_vhost0,iface={socket}"),
-                format!("net_virtio_user0,path={socket},speed=10000,queue_size=4096"),
-                10e9,
-            ),
-            ("memif", _) => virtual_cable(memif("server"), memif("client") + ",rsize=12", 100e9),
+            ("virtio", _) => {
+                let vdev = format!("net_virtio_user0,path={socket},speed=10000,queue_size=4096");
+                let pktgen = ["--no-pci", "--no-huge", "-m3072", "--no-shconf", "--vdev", &vdev]
+                    .map(String::from)
+                    .into();
+                Self { hopguard: format!("net_vhost0,iface={socket}"), pktgen, speed: 10e9 }
+            }
             (_, Some((sender, receiver))) => Self {
                 hopguard: receiver.into(),
                 pktgen: vec!["--in-memory".into(), format!("--allow={sender}")],
                 speed: args.speed * 1e9,
             },
             _ => {
-                panic!("--over takes virtio, memif, or two PCI addresses with a comma between them")
+                panic!("--over takes virtio, or two PCI addresses with a comma between them")
             }
         }
     }
