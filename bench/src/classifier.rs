@@ -99,7 +99,7 @@ fn pinned(args: &Args) -> String {
     let mut ours = Vec::new();
     for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST)
     {
-        let verdicts = classifier.classify(&table, burst, None).0.iter();
+        let verdicts = classifier.classify(&table, burst, None).verdicts.iter();
         ours.extend(
             verdicts.map(|verdict| {
                 (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))

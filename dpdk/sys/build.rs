@@ -19,7 +19,7 @@ const FUNCTIONS: &[&str] = &[
     "rte_dev_probe",
     "rte_eal_init",
     "rte_eth_dev_(start|stop|close|set_link_up|set_link_down)",
-    "rte_eth_promiscuous_enable",
+    "rte_eth_(promiscuous|allmulticast)_enable",
     "rte_mempool_(avail|in_use)_count",
     "rte_get_tsc_hz",
     "rte_ring_free",

@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use hopguard_config::Machine;
-use hopguard_gtsm::{Classifier, LinkId, Outcome, Sender, Table};
+use hopguard_gtsm::{Classifier, Judged, LinkId, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 
 static TABLE: LazyLock<Table> =
@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
     let (views, link) = ([Bytes::from(frame), Bytes::partial(frame, 1514)], Some(LinkId(0)));
     CLASSIFIERS.with_borrow_mut(|classifiers| {
         for classifier in classifiers {
-            let (verdicts, held) = classifier.classify(&TABLE, &views, link);
+            let Judged { verdicts, held, .. } = classifier.classify(&TABLE, &views, link);
             for (index, view) in views.iter().enumerate() {
                 let piece = held.iter().find(|(at, _)| *at == index).map(|(_, piece)| Outcome::Held(*piece));
                 assert_eq!(piece.unwrap_or(Outcome::Judged(verdicts[index])), TABLE.classify(*view, link));

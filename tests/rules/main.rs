@@ -64,7 +64,7 @@ fn describe(table: &Table, verdict: Verdict) -> String {
 #[track_caller]
 fn judge(table: &Table, frame: Frame) -> String {
     let frames = [frame.padded()];
-    let verdict = Classifier::default().classify(table, &frames, Some(LinkId(0))).0[0];
+    let verdict = Classifier::default().classify(table, &frames, Some(LinkId(0))).verdicts[0];
     assert_eq!(table.classify(frames[0][..].into(), Some(LinkId(0))), Outcome::Judged(verdict));
     describe(table, verdict)
 }

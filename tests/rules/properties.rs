@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use etherparse::Ipv4Header;
 use fastrand::Rng;
-use hopguard_gtsm::{BURST, Classifier, FragmentMode, Outcome, Sender, Table};
+use hopguard_gtsm::{BURST, Classifier, FragmentMode, Judged, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 use hopguard_traffic::{Generator, Mix};
 
@@ -25,7 +25,8 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
         let frames: Vec<Vec<u8>> =
             (0..dice.0.usize(1..=BURST)).map(|_| dice.frame(false)).collect();
         for classifier in &mut classifiers {
-            for (frame, verdict) in frames.iter().zip(classifier.classify(&table, &frames, link).0)
+            for (frame, verdict) in
+                frames.iter().zip(classifier.classify(&table, &frames, link).verdicts)
             {
                 let expected = Reference(&rules).classify(frame, link);
                 let handling = (
@@ -68,7 +69,17 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
             .map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)]))
             .collect();
         for classifier in &mut classifiers {
-            let (verdicts, held) = classifier.classify(&table, &frames, link);
+            let judged @ Judged { verdicts, held, .. } = classifier.classify(&table, &frames, link);
+            let mut grouped = 0;
+            for (model, group) in judged.groups() {
+                let is_like = |at: usize| {
+                    (verdicts[at].reason, verdicts[at].lane, verdicts[at].action)
+                        == (model.reason, model.lane, model.action)
+                };
+                assert!((0..BURST).all(|at| is_like(at) == (group >> at & 1 == 1)), "seed {seed}");
+                grouped += group.count_ones() as usize;
+            }
+            assert_eq!(grouped, BURST);
             for (index, frame) in frames.iter().enumerate() {
                 let piece = held
                     .iter()
@@ -108,7 +119,8 @@ fn every_path_finds_every_session_of_a_large_table() {
         for mut classifier in classifiers() {
             let mut sessions = BTreeSet::new();
             for burst in frames.chunks(BURST) {
-                for (frame, verdict) in burst.iter().zip(classifier.classify(&table, burst, None).0)
+                for (frame, verdict) in
+                    burst.iter().zip(classifier.classify(&table, burst, None).verdicts)
                 {
                     assert_eq!(Outcome::Judged(*verdict), table.classify(frame[..].into(), None));
                     sessions.extend(verdict.session);

@@ -339,6 +339,18 @@ fn other_inner_packets_are_transit_or_unknown_and_never_on_link() {
 }
 
 #[test]
+fn a_session_for_the_tunnel_itself_does_not_vouch_for_a_flood_inside_it() {
+    let table =
+        table(&format!("{BASE}[[session]]\nname = 'gre'\nprotocol = 'ip/47'\npeer = '192.0.2.3'"));
+    let gre = |inner: Frame, ttl| {
+        judge(&table, Packet::gre(ip("192.0.2.3"), ip("192.0.2.1"), 0, &inner).ttl(ttl).frame())
+    };
+    assert_eq!(gre(bgp(STRANGER).frame(), 255), UNKNOWN);
+    assert_eq!(gre(bgp(STRANGER).frame(), 60), dangerous("low_ttl", "gre"));
+    assert_eq!(gre(Frame::new(0, Vec::new()), 255), trusted("gre"));
+}
+
+#[test]
 fn a_fifth_level_of_tunnel_is_dangerous() {
     let nested =
         |levels| (0..levels).fold(bgp(STRANGER), |packet, _| via(STRANGER, &packet)).frame();

@@ -6,8 +6,8 @@ use std::process::Command;
 use hopguard_packet::build::Packet;
 use hopguard_packet::tcp_flag;
 use hopguard_tests::{
-    Folder, Guard, Namespace, RawSocket, binary, eventually, hopguard, ip, number, read_capture,
-    succeed,
+    Folder, Guard, Namespace, RawSocket, Scene, binary, eventually, hopguard, ip, number,
+    read_capture, succeed,
 };
 use hopguard_traffic::Mix;
 use serde_json::Value;
@@ -125,6 +125,29 @@ fn virtio_user_works_in_both_directions_against_a_vhost_port() {
             .map(|counter| number(&summary, counter)),
         [200, 20, 1]
     );
+}
+
+#[test]
+fn af_xdp_goes_on_working_in_both_directions_after_every_buffer_has_been_used() {
+    let scene = Scene::default();
+    scene.outside.silence("eth0");
+    scene.inside.tap("hg0");
+    let guard =
+        Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
+    let (far, near) =
+        (RawSocket::listener(&scene.outside, "eth0"), RawSocket::sender(&scene.inside, "hg0"));
+    let mut back = 0;
+    for batch in 1..=400 {
+        for n in 0..200 {
+            far.send(&numbered(n).frame().bytes());
+            near.send(&numbered(n).frame().bytes());
+        }
+        guard.await_counter("/lanes/trusted/delivered", 200 * batch);
+        eventually("the router's frames reach the wire", || {
+            back += numbers(&far.arrivals()).len() as u64;
+            back == 200 * batch
+        });
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! What each session has seen, kept by each thread for itself.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
+use std::sync::atomic::{AtomicU8, AtomicU32};
 
 use hopguard_gtsm::{Class, Reason, SessionId, Verdict};
 use hopguard_packet::Ttl;
@@ -53,8 +53,8 @@ impl Kind {
 struct Cell {
     count: Counter,
     second: AtomicU32,
-    /// The latest packet's reason above its TTL.
-    latest: AtomicU16,
+    last_reason: AtomicU8,
+    last_ttl: AtomicU8,
     lowest: AtomicU8,
     highest: AtomicU8,
 }
@@ -64,7 +64,8 @@ impl Cell {
     fn record(&self, reason: Reason, ttl: Ttl, second: u32, count: usize) {
         self.count.add(count);
         self.second.store(second, Relaxed);
-        self.latest.store(u16::from_be_bytes([reason as u8, ttl.0]), Relaxed);
+        self.last_reason.store(reason as u8, Relaxed);
+        self.last_ttl.store(ttl.0, Relaxed);
         if ttl.0 < self.lowest.load(Relaxed) {
             self.lowest.store(ttl.0, Relaxed);
         }
@@ -74,7 +75,7 @@ impl Cell {
     }
 }
 
-/// One thread's cells: a run of them for each kind, by session, and then a spare.
+/// One thread's cells: a run of them for each kind, by session.
 pub(crate) struct Tallies {
     cells: Box<[Cell]>,
     sessions: usize,
@@ -85,11 +86,12 @@ impl Tallies {
         let empty = |_| Cell {
             count: Counter::default(),
             second: AtomicU32::new(0),
-            latest: AtomicU16::new(0),
+            last_reason: AtomicU8::new(0),
+            last_ttl: AtomicU8::new(0),
             lowest: AtomicU8::new(u8::MAX),
             highest: AtomicU8::new(0),
         };
-        Self { cells: (0..=sessions * KINDS).map(empty).collect(), sessions }
+        Self { cells: (0..sessions * KINDS).map(empty).collect(), sessions }
     }
 
     #[inline]
@@ -105,39 +107,26 @@ impl Tallies {
         self.cell(session, kind).record(reason, ttl, second, count);
     }
 
-    /// Starts loading the cells that [`Self::record_burst`] will write.
+    /// Records the verdicts that `group` has a bit for, which all have `reason`. The loop is kept short so
+    /// that the processor runs ahead through the cache misses of many sessions.
     #[inline]
-    pub(crate) fn prefetch(&self, verdicts: &[Verdict], alike: bool) {
-        self.each_cell(verdicts, alike, |cell, _| dpdk::prefetch(cell));
-    }
-
-    /// `alike` says that the verdicts all have one reason.
-    #[inline]
-    pub(crate) fn record_burst(&self, verdicts: &[Verdict], alike: bool, second: u32) {
-        self.each_cell(verdicts, alike, |cell, verdict| {
-            cell.record(verdict.reason, verdict.ttl().unwrap_or_default(), second, 1)
-        });
-    }
-
-    #[inline]
-    fn each_cell(&self, verdicts: &[Verdict], alike: bool, visit: impl Fn(&Cell, Verdict)) {
-        let Some(first) = verdicts.first() else { return };
-        let index = |verdict: &Verdict| verdict.session.map_or(usize::MAX, SessionId::index);
-        if alike {
-            let cells =
-                &self.cells[Kind::of(first.reason) as usize * self.sessions..][..self.sessions];
-            verdicts
-                .iter()
-                .filter_map(|verdict| Some((cells.get(index(verdict))?, *verdict)))
-                .for_each(|(cell, verdict)| visit(cell, verdict));
-            return;
-        }
-        // In a mixed flood a branch on "has a session" is a coin toss, so those without get a spare cell.
-        let spare = self.cells.len() - 1;
-        for verdict in verdicts {
-            let at =
-                (Kind::of(verdict.reason) as usize * self.sessions).saturating_add(index(verdict));
-            visit(&self.cells[at.min(spare)], *verdict);
+    pub(crate) fn record_group(
+        &self,
+        verdicts: &[Verdict],
+        group: u64,
+        reason: Reason,
+        second: u32,
+    ) {
+        let cells = &self.cells[Kind::of(reason) as usize * self.sessions..][..self.sessions];
+        let record = |verdict: &Verdict| {
+            if let Some(cell) = cells.get(verdict.session.map_or(usize::MAX, SessionId::index)) {
+                cell.record(reason, verdict.ttl_or_zero(), second, 1);
+            }
+        };
+        if group.count_ones() as usize == verdicts.len() {
+            verdicts.iter().for_each(record);
+        } else {
+            dpdk::positions(group).filter_map(|at| verdicts.get(at)).for_each(record);
         }
     }
 
@@ -148,7 +137,8 @@ impl Tallies {
             let from = &other.cells[kind * other.sessions + theirs.index()];
             if from.count.get() != 0 && from.second.load(Relaxed) >= to.second.load(Relaxed) {
                 to.second.store(from.second.load(Relaxed), Relaxed);
-                to.latest.store(from.latest.load(Relaxed), Relaxed);
+                to.last_reason.store(from.last_reason.load(Relaxed), Relaxed);
+                to.last_ttl.store(from.last_ttl.load(Relaxed), Relaxed);
             }
             to.count.set(to.count.get() + from.count.get());
             to.lowest.fetch_min(from.lowest.load(Relaxed), Relaxed);
@@ -170,7 +160,7 @@ impl Tallies {
         let cells =
             all.map(|tallies| tallies.cell(session, kind)).filter(|cell| cell.count.get() != 0);
         let latest = cells.clone().max_by_key(|cell| cell.second.load(Relaxed))?;
-        let [reason, last_ttl] = latest.latest.load(Relaxed).to_be_bytes();
+        let (reason, last_ttl) = (latest.last_reason.load(Relaxed), latest.last_ttl.load(Relaxed));
         Some(Seen {
             packets: cells.clone().map(|cell| cell.count.get()).sum(),
             seconds_ago: now.saturating_sub(latest.second.load(Relaxed)),

@@ -37,14 +37,14 @@ impl Feed {
             return 0;
         }
         self.counters.received.add(received);
-        let (verdicts, held) =
+        let judged =
             self.classifier.classify(&round.generation.table, &self.burst, Some(self.link));
-        if held.is_empty() {
-            self.lanes.admit(&mut self.burst, verdicts, round);
+        if judged.held.is_empty() {
+            self.lanes.admit(&mut self.burst, judged, round);
             return received;
         }
-        let mut held = held.iter().peekable();
-        for (index, (mbuf, verdict)) in self.burst.drain(..).zip(verdicts).enumerate() {
+        let mut held = judged.held.iter().peekable();
+        for (index, (mbuf, verdict)) in self.burst.drain(..).zip(judged.verdicts).enumerate() {
             match held.next_if(|(at, _)| *at == index) {
                 Some((_, piece)) => self.fragments.take(mbuf, piece, &mut self.lanes, round),
                 None => self.lanes.admit_one(mbuf, *verdict, round),

@@ -64,15 +64,14 @@ impl Classifier {
         if matches!(self.stages, Stages::Portable(_)) { "portable" } else { "AVX-512" }
     }
 
-    /// Judges the first [`BURST`] of `frames`. Returns a verdict for each, and, in order, the
-    /// positions of those that are for the fragment buffer instead, whose verdicts mean nothing.
+    /// Judges the first [`BURST`] of `frames`.
     #[inline]
     pub fn classify<F: Frame>(
         &mut self,
         table: &Table,
         frames: &[F],
         link: Option<LinkId>,
-    ) -> (&[Verdict], &[(usize, Piece)]) {
+    ) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
         let mut unsettled = match &mut self.stages {
             Stages::Portable(stages) => stages.settle(table, frames, link, &mut self.verdicts),
@@ -90,6 +89,40 @@ impl Classifier {
                 self.held.push((index, *piece));
             }
         }
-        (&self.verdicts[..frames.len()], &self.held)
+        Judged { verdicts: &self.verdicts[..frames.len()], held: &self.held, classifier: self }
+    }
+}
+
+/// What a [`Classifier`] says of one burst.
+#[derive(Clone, Copy)]
+pub struct Judged<'a> {
+    /// One for each frame. It means nothing for a frame that is `held`.
+    pub verdicts: &'a [Verdict],
+    /// The positions of the frames that are for the fragment buffer, in order.
+    pub held: &'a [(usize, Piece)],
+    classifier: &'a Classifier,
+}
+
+impl Judged<'_> {
+    /// The frames that are handled alike, as one of their verdicts and a bit for each. A flood's burst
+    /// is one group.
+    #[inline]
+    pub fn groups(self) -> impl Iterator<Item = (Verdict, u64)> {
+        let mut left = u64::MAX.checked_shr((BURST - self.verdicts.len()) as u32).unwrap_or(0);
+        std::iter::from_fn(move || {
+            let model = *self.verdicts.get(left.trailing_zeros() as usize)?;
+            let group = left
+                & match &self.classifier.stages {
+                    Stages::Portable(_) => self
+                        .verdicts
+                        .iter()
+                        .rev()
+                        .fold(0, |bits, verdict| bits << 1 | u64::from(verdict.is_like(model))),
+                    #[cfg(target_arch = "x86_64")]
+                    Stages::Avx512(stages) => stages.like(&self.classifier.verdicts, model),
+                };
+            left &= !group;
+            Some((model, group))
+        })
     }
 }

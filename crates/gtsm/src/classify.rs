@@ -40,15 +40,16 @@ impl Table {
         if ethernet.network == Network::Other {
             return Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
         }
-        let path = Path::direct(link, ethernet.vlans);
+        let path = &mut Path::direct(link, ethernet.vlans);
         self.network(ethernet.network, ethernet.payload, path, &mut Holder { frame, piece: held })
     }
 
+    /// Each layer that is unwrapped adds itself to `path`.
     fn network(
         &self,
         network: Network,
         mut bytes: Bytes<'_>,
-        mut path: Path,
+        path: &mut Path,
         holder: &mut Holder<'_>,
     ) -> Verdict {
         let family = match network {
@@ -58,7 +59,7 @@ impl Table {
                     (bytes, path.label) = (labels.payload, Some(labels.ttl));
                     labels.family
                 }
-                Err(fault) => return self.unreadable(fault, &path),
+                Err(fault) => return self.unreadable(fault, path),
             },
             Network::Other => None,
         };
@@ -68,17 +69,17 @@ impl Table {
         match &Ip::parse(family, bytes, path.budget) {
             Ok(ip) => match &ip.fragment {
                 Some(fragment) if self.ends_here(ip.destination) => {
-                    self.fragment(ip, fragment, &path, holder)
+                    self.fragment(ip, fragment, path, holder)
                 }
-                _ => self.whole(ip, &path, holder),
+                _ => self.whole(ip, path, holder),
             },
-            Err(fault) => self.unreadable(*fault, &path),
+            Err(fault) => self.unreadable(*fault, path),
         }
     }
 
     /// A packet, and the packet inside it if it is a tunnel to the router (RFC 5082 §5.2).
     #[inline]
-    fn whole(&self, ip: &Ip<'_>, path: &Path, holder: &mut Holder<'_>) -> Verdict {
+    fn whole(&self, ip: &Ip<'_>, path: &mut Path, holder: &mut Holder<'_>) -> Verdict {
         let Some(tunnel) =
             ip.upper.and_then(Tunnel::parse).filter(|_| self.ends_here(ip.destination))
         else {
@@ -89,26 +90,27 @@ impl Table {
             .has_tunnel_sessions
             .then(|| self.packet(ip, path))
             .filter(|outer| outer.session.is_some());
-        if let Some(outer) =
-            outer.filter(|outer| outer.class() == Class::Dangerous && outer.lane == Lane::Dangerous)
-        {
+        if let Some(outer) = outer.filter(|outer| outer.lane == Lane::Dangerous) {
             return outer;
         }
-        let inside = path.through(ip.source, ip.budget);
+        let is_malformed = ip.overlong && !path.continues;
+        path.enter(ip.source, ip.budget);
         let inner = match tunnel {
-            _ if inside.depth > MAX_TUNNEL_DEPTH => {
-                self.suspect(Reason::TunnelTooDeep, Heading::of(ip), &inside)
+            _ if path.depth > MAX_TUNNEL_DEPTH => {
+                self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path)
             }
-            Ok(tunnel) => self.network(tunnel.network, tunnel.payload, inside, holder),
-            Err(fault) => self.unreadable(fault, &inside),
+            Ok(tunnel) => self.network(tunnel.network, tunnel.payload, path, holder),
+            Err(fault) => self.unreadable(fault, path),
         };
-        match inner.class() {
-            Class::Dangerous => inner,
-            _ if ip.overlong && !path.continues => MALFORMED,
-            Class::Trusted => inner,
-            Class::Unknown | Class::Transit => {
-                outer.filter(|_| inner.action.delivers()).unwrap_or(inner)
+        match (inner.class(), outer) {
+            (Class::Dangerous, _) => inner,
+            _ if is_malformed => MALFORMED,
+            // It vouches for none of the packets that it carries, which may be anyone's flood.
+            (_, Some(outer)) if matches!(inner.reason, Reason::NotIp | Reason::Malformed) => outer,
+            (_, Some(outer)) if outer.class() == Class::Dangerous && inner.action.delivers() => {
+                outer
             }
+            _ => inner,
         }
     }
 
@@ -129,8 +131,9 @@ impl Table {
             // A fragment inside fragments cannot be held, and must not wait at the router unchecked.
             return piece.discard(Reason::FragmentInvalid);
         }
-        let inside = Path { in_fragments: true, continues: true, ..*path };
-        let first = (fragment.offset == 0).then(|| self.whole(ip, &inside, holder));
+        let first = (fragment.offset == 0).then(|| {
+            self.whole(ip, &mut Path { in_fragments: true, continues: true, ..*path }, holder)
+        });
         let mut verdict =
             first.filter(|verdict| verdict.class() == Class::Dangerous).unwrap_or_else(|| {
                 let is_tunnel = ip.upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
@@ -151,9 +154,9 @@ impl Table {
         if ip.fragment.is_some() {
             return Verdict::discard(Reason::FragmentInvalid, None, ip.ttl);
         }
-        let path = Path { in_fragments: true, ..*path };
+        let path = &mut Path { in_fragments: true, ..*path };
         let mut verdict =
-            self.whole(ip, &path, &mut Holder { frame: Bytes::default(), piece: &mut None });
+            self.whole(ip, path, &mut Holder { frame: Bytes::default(), piece: &mut None });
         if verdict.action == Action::Deliver && matches!(verdict.lane, Lane::Unknown | Lane::OnLink)
         {
             verdict.action = Action::DeliverFragment;

@@ -196,7 +196,7 @@ impl<F: Frame> FragmentBuffer<F> {
     }
 
     /// Evicts the oldest datagrams other than `own` until a fragment of `size` fits. Tainted ones go
-    /// first, and a tainted datagram never evicts a clean one.
+    /// first. A tainted datagram evicts none, which also makes a flood cheap to turn away.
     fn make_room(
         &mut self,
         own: Option<Slot>,
@@ -212,7 +212,8 @@ impl<F: Frame> FragmentBuffer<F> {
             let oldest = |queue: usize| {
                 self.datagrams.slots(self.queues[queue]).find(|slot| Some(*slot) != own)
             };
-            let Some(victim) = oldest(TAINTED).or_else(|| oldest(CLEAN).filter(|_| !tainted))
+            let Some(victim) =
+                (!tainted).then(|| oldest(TAINTED).or_else(|| oldest(CLEAN))).flatten()
             else {
                 return false;
             };

@@ -79,6 +79,21 @@ impl Reason {
         }
     }
 
+    /// False if no verdict with this reason names a session.
+    #[inline]
+    pub const fn can_have_session(self) -> bool {
+        !matches!(
+            self,
+            Self::Transit
+                | Self::NotIp
+                | Self::Malformed
+                | Self::OnLink
+                | Self::NoSession
+                | Self::Expiring
+                | Self::Fragment
+        )
+    }
+
     /// The reason in a few plain words.
     pub const fn meaning(self) -> &'static str {
         match self {
@@ -109,7 +124,7 @@ impl Reason {
             Self::FragmentOverlap => "a datagram that overlaps itself",
             Self::FragmentInvalid => "a datagram that is too large or cannot be verified",
             Self::FragmentTimeout => "a datagram that was never completed",
-            Self::FragmentEvicted => "a datagram pushed out of the full fragment buffer",
+            Self::FragmentEvicted => "a datagram that the fragment buffer had no room for",
         }
     }
 }
@@ -163,7 +178,7 @@ impl Verdict {
 
     /// Whether the two frames are counted and handled alike, whatever their sessions and TTLs.
     #[inline]
-    pub fn is_like(self, other: Self) -> bool {
+    pub(crate) fn is_like(self, other: Self) -> bool {
         (self.tail() ^ other.tail()) << 8 == 0
     }
 
@@ -171,6 +186,12 @@ impl Verdict {
     #[inline]
     pub(crate) const fn tail(self) -> u32 {
         u32::from_le_bytes([self.reason as u8, self.lane as u8, self.action as u8, self.ttl.0])
+    }
+
+    /// [`Self::ttl`], or zero.
+    #[inline]
+    pub fn ttl_or_zero(self) -> Ttl {
+        self.ttl
     }
 
     /// The TTL that was judged, if the frame had one to read.

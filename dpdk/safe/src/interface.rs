@@ -18,6 +18,8 @@ pub struct Interface {
     pub up: bool,
     /// Up, and with a carrier.
     pub running: bool,
+    /// Its hardware takes the VLAN tag off a frame, before XDP can see it.
+    pub strips_vlan: bool,
 }
 
 impl Interface {
@@ -25,13 +27,18 @@ impl Interface {
     pub fn named(name: &str) -> Option<Self> {
         let socket = UnixDatagram::unbound().ok()?;
         // SAFETY: all zeros is a valid `ifreq`, and the name leaves its last byte zero. Each request
-        // writes within it, and fills the member that is read next.
+        // writes within it or `offloads`, and fills the member that is read next.
         unsafe {
             let mut request: libc::ifreq = std::mem::zeroed();
             for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes())
             {
                 *to = from as libc::c_char;
             }
+            // ETHTOOL_GFLAGS, which answers in the second word with ETH_FLAG_RXVLAN among others.
+            let mut offloads: [u32; 2] = [0x25, 0];
+            request.ifr_ifru.ifru_data = offloads.as_mut_ptr().cast();
+            libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request);
+            let strips_vlan = offloads[1] & 1 << 8 != 0;
             let mut ask = |what| {
                 (libc::ioctl(socket.as_raw_fd(), what, &raw mut request) == 0)
                     .then_some(request.ifr_ifru)
@@ -45,6 +52,7 @@ impl Interface {
                 mtu,
                 up: flags & libc::IFF_UP != 0,
                 running: flags & libc::IFF_RUNNING != 0,
+                strips_vlan,
             })
         }
     }

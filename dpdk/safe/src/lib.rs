@@ -19,7 +19,7 @@ mod ring;
 use std::{fmt, io};
 
 pub use eal::{Clock, Eal, Lcore, Socket, version};
-pub use mbuf::{Mbuf, free_all};
+pub use mbuf::{Mbuf, deal, free_all, positions};
 pub use pool::{Layout, Mempool};
 pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
@@ -69,17 +69,3 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
-
-/// Starts loading `value` into the cache.
-#[inline]
-pub fn prefetch<T>(value: &T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction, and it changes nothing.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
-            std::ptr::from_ref(value).cast(),
-        );
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
-}

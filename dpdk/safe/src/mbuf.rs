@@ -1,3 +1,4 @@
+use std::num::NonZeroU64;
 use std::ptr::NonNull;
 use std::slice;
 
@@ -124,6 +125,59 @@ pub fn free_all(mbufs: &mut Vec<Mbuf>) {
             })
         };
     }
+}
+
+/// The positions of the bits that are set, lowest first.
+#[inline]
+pub fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = NonZeroU64::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(position as usize)
+    })
+}
+
+/// Empties `burst`. The mbufs at the positions in `hands[n]` are appended to `piles[n]` in order, and the
+/// rest are freed. A position that two hands name goes to the first.
+#[inline]
+pub fn deal<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
+    burst.truncate(64);
+    let all = u64::MAX.checked_shr(64 - burst.len() as u32).unwrap_or(0);
+    let mut left = all;
+    for (hand, pile) in hands.into_iter().zip(piles).filter(|(hand, _)| *hand != 0) {
+        if hand & left == all {
+            return pile.append(burst);
+        }
+        pile.reserve((hand & left).count_ones() as usize);
+        // SAFETY: the positions are within the burst, the pile has room for them, and `left` sees to it
+        // that each is read once. The burst forgets them first, so not even a panic frees one twice.
+        unsafe {
+            burst.set_len(0);
+            receive(pile, usize::MAX, |raw, _| gather(burst.as_ptr(), hand & left, raw.cast()));
+        }
+        left &= !hand;
+    }
+    if left != all {
+        // SAFETY: the mbufs that are left have not been moved, and each goes to a position no later than its own.
+        unsafe {
+            let start = burst.as_mut_ptr();
+            burst.set_len(gather(start, left, start));
+        }
+    }
+    free_all(burst);
+}
+
+/// Moves the mbufs at the positions in `bits` to the start of `to`, and returns how many.
+///
+/// # Safety
+/// They are valid and are not used again where they were, and `to` has room for them.
+#[inline]
+unsafe fn gather(from: *const Mbuf, bits: u64, to: *mut Mbuf) -> usize {
+    // SAFETY: the caller's promise.
+    positions(bits)
+        .enumerate()
+        .map(|(count, at)| unsafe { to.add(count).write(from.add(at).read()) })
+        .fold(0, |count, ()| count + 1)
 }
 
 /// Offers up to `limit` of `mbufs` to `take`, and removes as many from the front as it says it took.

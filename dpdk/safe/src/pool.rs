@@ -7,17 +7,21 @@ use crate::{Eal, Error, Mbuf, Socket};
 
 /// How buffers lie in memory. On hugepages the two hardly differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Layout {
     /// No buffer crosses a page, as hardware needs. On small pages each then has a page to itself,
     /// and all their headers compete for the same few cache sets.
     ForDma,
     /// Back to back, for drivers that copy.
     Packed,
+    /// Each fills a 4 KB page. The af_xdp driver of DPDK 22.11 takes a pool to have no gaps, and the kernel
+    /// ignores the buffers beyond what it registers, until the port has none left.
+    PageEach,
 }
 
 /// A pool of mbufs. It lasts as long as the process, so no mbuf can outlive it.
 #[derive(Clone, Copy)]
-pub struct Mempool(pub(crate) NonNull<sys::rte_mempool>);
+pub struct Mempool(pub(crate) NonNull<sys::rte_mempool>, pub(crate) Layout);
 
 // SAFETY: a pool is a multi-producer, multi-consumer ring with a cache for each registered thread.
 unsafe impl Send for Mempool {}
@@ -53,15 +57,17 @@ impl Mempool {
                     size,
                     socket.0,
                     layout == Layout::Packed,
+                    layout == Layout::PageEach,
                 )
             };
-            NonNull::new(pool).map(Self).ok_or_else(|| Error::last(ACTION))
+            NonNull::new(pool).map(|pool| Self(pool, layout)).ok_or_else(|| Error::last(ACTION))
         })
     }
 
     /// A little more than the memory that [`Mempool::new`] takes, on pages of `page_size` bytes.
-    pub fn footprint(count: usize, room: u16, page_size: usize) -> usize {
+    pub fn footprint(count: usize, room: u16, layout: Layout, page_size: usize) -> usize {
         let each = usize::from(room) + 512;
+        let page_size = if layout == Layout::PageEach { 4096 } else { page_size };
         count * if page_size < 4 * each { each.next_multiple_of(page_size) } else { each }
     }
 

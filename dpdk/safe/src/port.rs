@@ -5,7 +5,7 @@ use dpdk_sys as sys;
 
 use crate::eal::control;
 use crate::mbuf::{give, receive};
-use crate::{Eal, Error, Mbuf, Mempool, Socket};
+use crate::{Eal, Error, Layout, Mbuf, Mempool, Socket};
 
 /// The ports that have an owner.
 static OWNED: Mutex<Vec<u16>> = Mutex::new(Vec::new());
@@ -116,7 +116,10 @@ impl Device {
         let device = Arc::new(self);
         let queue = |index| Queue { port: device.id, index, _open: Arc::clone(&device) };
         let queues = Queues {
-            rx: (0..rx_queues).map(queue).map(RxQueue).collect(),
+            rx: (0..rx_queues)
+                .map(queue)
+                .map(|queue| RxQueue { queue, prefetch: pool.1 != Layout::Packed })
+                .collect(),
             tx: (0..tx_queues).map(queue).map(TxQueue).collect(),
         };
         Ok((Port(device), queues))
@@ -143,6 +146,8 @@ impl Port {
     pub fn receive_everything(&self) -> Result<(), Error> {
         // SAFETY: the port is open.
         control(|| unsafe {
+            // Promiscuous does not include multicast on every driver, and those that lack this call need none.
+            sys::rte_eth_allmulticast_enable(self.0.id);
             Error::check("make the port promiscuous", sys::rte_eth_promiscuous_enable(self.0.id))
         })
         .map(drop)
@@ -180,17 +185,21 @@ struct Queue {
     _open: Arc<Device>,
 }
 
-pub struct RxQueue(Queue);
+pub struct RxQueue {
+    queue: Queue,
+    /// A driver that copies leaves the frames in this core's cache; hardware does not.
+    prefetch: bool,
+}
 
 impl RxQueue {
     /// Appends up to `limit` frames within the capacity that `mbufs` has. Returns how many.
     #[inline]
     pub fn receive(&mut self, mbufs: &mut Vec<Mbuf>, limit: usize) -> usize {
-        let Queue { port, index, .. } = self.0;
+        let Queue { port, index, .. } = self.queue;
         // SAFETY: the queue is running and only `self` polls it. The driver hands over what it returns.
         unsafe {
             receive(mbufs, limit.min(u16::MAX.into()), |raw, room| {
-                sys::hg_rx(port, index, raw, room as u16).into()
+                sys::hg_rx(port, index, raw, room as u16, self.prefetch).into()
             })
         }
     }

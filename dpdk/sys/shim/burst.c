@@ -17,10 +17,10 @@ MIRRORS(pkt_len, pkt_len);
 MIRRORS(data_len, data_len);
 MIRRORS(stamp, hash.usr);
 
-uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
+uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch)
 {
 	count = rte_eth_rx_burst(port, queue, mbufs, count);
-	for (uint16_t i = 0; i < count; i++)
+	for (uint16_t i = 0; prefetch && i < count; i++)
 		rte_prefetch0(rte_pktmbuf_mtod(mbufs[i], void *));
 	return count;
 }
@@ -30,21 +30,29 @@ uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t 
 	return rte_eth_tx_burst(port, queue, mbufs, count);
 }
 
+/* data_off, refcnt, nb_segs and port, then ol_flags. */
+typedef uint64_t state_t __attribute__((vector_size(16), may_alias));
+
+_Static_assert(offsetof(struct rte_mbuf, data_off) == 16 && offsetof(struct rte_mbuf, refcnt) == 18 &&
+	       offsetof(struct rte_mbuf, nb_segs) == 20 && offsetof(struct rte_mbuf, ol_flags) == 24 &&
+	       RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "state_t does not match this DPDK's rte_mbuf");
+
 /* Dropping is what a guard does most. A burst of ordinary mbufs from one pool goes back in one copy. */
 void hg_free(struct rte_mbuf **mbufs, unsigned count)
 {
-	uint64_t unusual = 0;
-
 	if (count == 0)
 		return;
 	struct rte_mempool *pool = mbufs[0]->pool;
-	for (unsigned i = 0; i < count; i++) {
-		const struct rte_mbuf *m = mbufs[i];
+	uintptr_t other_pools = 0;
+	state_t any = {0, 0};
 
-		unusual |= (rte_mbuf_refcnt_read(m) ^ 1) | (m->nb_segs ^ 1) | ((uintptr_t)m->pool ^ (uintptr_t)pool) |
-			   (m->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL));
+#pragma GCC unroll 8
+	for (unsigned i = 0; i < count; i++) {
+		any |= ((const state_t *)mbufs[i])[1];
+		other_pools |= (uintptr_t)mbufs[i]->pool ^ (uintptr_t)pool;
 	}
-	if (unlikely(unusual))
+	/* Neither count is ever zero, so with no higher bit set in any, each is one. */
+	if (unlikely(other_pools || any[0] & 0xfffefffe0000 || any[1] & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL)))
 		rte_pktmbuf_free_bulk(mbufs, count);
 	else
 		rte_mempool_put_bulk(pool, (void **)mbufs, count);

@@ -50,11 +50,19 @@ uint64_t hg_cycles(void)
 }
 
 /* rte_pktmbuf_pool_create, with a choice of flags. */
-struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket, bool packed)
+struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
+				   bool packed, bool page_each)
 {
+	unsigned flags = (packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0) | (page_each ? RTE_MEMPOOL_F_NO_SPREAD : 0);
+
+	if (page_each) {
+		uint32_t total = rte_mempool_calc_obj_size(sizeof(struct rte_mbuf) + size, flags, NULL);
+
+		size += RTE_ALIGN_CEIL(total, 4096) - total;
+	}
 	struct rte_pktmbuf_pool_private private = {.mbuf_data_room_size = size};
 	struct rte_mempool *pool = rte_mempool_create_empty(name, count, sizeof(struct rte_mbuf) + size, cache, sizeof(private),
-							    socket, packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0);
+							    socket, flags);
 
 	if (!pool)
 		return NULL;

@@ -2,8 +2,14 @@
 
 #include "shim.h"
 
-/* Hashing ports too would send a datagram's fragments to another queue than its flow. */
-#define ADDRESS_HASH RTE_ETH_RSS_IP
+/* Hashing ports too would send a datagram's fragments to another queue than its flow. But some NICs, such
+ * as i40e, hash only by packet type, and would put all TCP and UDP on one queue. */
+static uint64_t hash_types(const struct rte_eth_dev_info *info)
+{
+	uint64_t offered = info->flow_type_rss_offloads;
+
+	return offered & (offered & RTE_ETH_RSS_IPV4 ? RTE_ETH_RSS_IP : RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+}
 
 int hg_port_find(const char *device)
 {
@@ -38,7 +44,7 @@ int hg_port_info(uint16_t port, struct hg_port_info *out)
 		.max_rx_queues = info.max_rx_queues,
 		.max_tx_queues = info.max_tx_queues,
 		.max_mtu = max_mtu(&info),
-		.hashes_addresses = info.flow_type_rss_offloads & ADDRESS_HASH,
+		.hashes_addresses = hash_types(&info),
 		.sends_chains = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS,
 	};
 	memcpy(out->mac, mac.addr_bytes, sizeof(out->mac));
@@ -54,9 +60,9 @@ int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uin
 
 	if (error)
 		return error;
-	if (rx_queues > 1 && (info.flow_type_rss_offloads & ADDRESS_HASH)) {
+	if (rx_queues > 1 && hash_types(&info)) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads & ADDRESS_HASH;
+		conf.rx_adv_conf.rss_conf.rss_hf = hash_types(&info);
 	}
 	/* Chains cost some drivers their vector paths, so ask for them only when frames are large. */
 	if (mtu > RTE_ETHER_MTU) {
@@ -76,10 +82,12 @@ int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_des
 	int socket = rte_eth_dev_socket_id(port);
 	int error = rte_eth_dev_info_get(port, &info);
 
+	/* Otherwise one full queue can back up the NIC's shared buffer, and lose the other queues' frames. */
+	info.default_rxconf.rx_drop_en |= info.nb_rx_queues > 1;
 	if (!error)
 		error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors);
 	for (uint16_t queue = 0; !error && queue < info.nb_rx_queues; queue++)
-		error = rte_eth_rx_queue_setup(port, queue, rx_descriptors, socket, NULL, pool);
+		error = rte_eth_rx_queue_setup(port, queue, rx_descriptors, socket, &info.default_rxconf, pool);
 	for (uint16_t queue = 0; !error && queue < info.nb_tx_queues; queue++)
 		error = rte_eth_tx_queue_setup(port, queue, tx_descriptors, socket, NULL);
 	return error;

@@ -23,7 +23,8 @@ int hg_log_to(hg_log_fn sink);
 void hg_log_bpf_too(void);
 int hg_errno(void);
 uint64_t hg_cycles(void);
-struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket, bool packed);
+struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
+				   bool packed, bool page_each);
 
 /* port.c */
 
@@ -69,7 +70,7 @@ struct hg_mbuf {
 	uint32_t stamp;
 };
 
-uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch);
 uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 void hg_free(struct rte_mbuf **mbufs, unsigned count);
 struct rte_mbuf *hg_mbuf_from(struct rte_mempool *pool, const uint8_t *bytes, uint32_t length);

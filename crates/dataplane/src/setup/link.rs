@@ -52,7 +52,8 @@ pub(super) fn open(
 ) -> Result<Opened, Error> {
     let wire = Probed::new(eal, link, index, Side::Wire, None)?;
     // Peers know the router by its MAC. A new tap behind a NIC takes the NIC's, as the router would have.
-    let inherited = matches!(link.wire, Device::Pci { .. }).then_some(wire.info.mac);
+    let inherited =
+        matches!(link.wire, Device::Pci { .. } | Device::AfXdp(_)).then_some(wire.info.mac);
     let router = Probed::new(eal, link, index, Side::Router, inherited)?;
     warn_of_distant_cores(&wire, cores);
 
@@ -66,10 +67,9 @@ pub(super) fn open(
         true => 1,
         false => from_router,
     };
-    let layout = ports::layout([&link.wire, &link.router]);
-    let inbound = Mempool::new(eal, sizes.inbound, sizes.room, layout, wire.info.socket)
+    let inbound = Mempool::new(eal, sizes.inbound, sizes.room, sizes.layout, wire.info.socket)
         .map_err(no_memory)?;
-    let outbound = Mempool::new(eal, sizes.outbound, sizes.room, layout, router.info.socket)
+    let outbound = Mempool::new(eal, sizes.outbound, sizes.room, sizes.layout, router.info.socket)
         .map_err(no_memory)?;
     let router = router.start(from_router, router_tx, outbound)?;
     Ok(Opened {
@@ -120,6 +120,13 @@ impl<'a> Probed<'a> {
             claim = TapClaim::new(name).map_err(|problem| unfit(link, device, problem))?;
             let present = Interface::named(name).map(|interface| interface.mac);
             mac = link.mac.filter(|_| side == Side::Router).or(present).or(new_mac);
+        }
+        if let Device::AfXdp(name) = device
+            && Interface::named(name).is_some_and(|interface| interface.strips_vlan)
+        {
+            tracing::warn!(
+                "{name} may strip VLAN tags before hopguard sees them; if it carries any, run `ethtool -K {name} rxvlan off rx-vlan-filter off`"
+            );
         }
         let handle = dpdk::Device::open(eal, &ports::devargs(device, side, index, mac)).map_err(|error| {
             unfit(link, device, format!("{error}; check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)"))

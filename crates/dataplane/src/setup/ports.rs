@@ -118,7 +118,11 @@ pub(super) fn layout(ports: [&Device; 2]) -> Layout {
     let copies = |port: &Device| {
         ["tap", "af_packet", "pcap", "null", "vhost"].iter().any(|driver| port.uses(driver))
     };
-    if ports.into_iter().all(copies) { Layout::Packed } else { Layout::ForDma }
+    match ports {
+        _ if ports.iter().any(|port| port.uses("af_xdp")) => Layout::PageEach,
+        _ if ports.into_iter().all(copies) => Layout::Packed,
+        _ => Layout::ForDma,
+    }
 }
 
 pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16) -> Sendable {

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use dpdk::Mempool;
+use dpdk::{Layout, Mempool};
 use hopguard_capture::Reader;
 use hopguard_config::{Device, Link};
 use hopguard_gtsm::{BURST, FragmentLimits, Lane, MAX_PIECES};
@@ -32,6 +32,7 @@ pub(super) fn lane_frames(lane: Lane) -> usize {
 pub(super) struct Sizes {
     /// The bytes of one buffer. A frame within the MTU never needs two.
     pub(super) room: u16,
+    pub(super) layout: Layout,
     /// Every place that a frame from the wire can wait, when all are full.
     pub(super) reserve: usize,
     /// The pool for the wire's RX queues. With a buffer for each place, no lane can take another's.
@@ -60,6 +61,7 @@ impl Sizes {
         let rx = 2 * usize::from(RX_DESCRIPTORS);
         Ok(Self {
             room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
+            layout: ports::layout([&link.wire, &link.router]),
             reserve,
             inbound: reserve + feeds * rx + CHAIN_SLACK + looped_frames(&link.wire)?,
             outbound: ways_back * (rx + tx + BURST) + caches + looped_frames(&link.router)?,
@@ -67,7 +69,7 @@ impl Sizes {
     }
 
     pub(super) fn bytes(&self, page_size: usize) -> usize {
-        Mempool::footprint(self.inbound + self.outbound, self.room, page_size)
+        Mempool::footprint(self.inbound + self.outbound, self.room, self.layout, page_size)
     }
 }
 

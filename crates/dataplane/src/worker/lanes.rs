@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, Mempool, Producer, TxQueue, free_all};
-use hopguard_gtsm::{Action, BURST, Lane, LinkId, MAX_PIECES, Verdict};
+use dpdk::{Mbuf, Mempool, Producer, TxQueue, deal, free_all, positions};
+use hopguard_gtsm::{Action, BURST, Judged, Lane, LinkId, MAX_PIECES, Verdict};
 
 use crate::DropCause;
 use crate::counters::{FeedCounters, LANES};
@@ -64,38 +64,31 @@ impl Lanes {
 
     /// Takes a whole burst, at the start of a round.
     #[inline]
-    pub(crate) fn admit(&mut self, burst: &mut Vec<Mbuf>, verdicts: &[Verdict], round: &Round<'_>) {
-        let Some(&first) = verdicts.first() else { return };
+    pub(crate) fn admit(&mut self, burst: &mut Vec<Mbuf>, judged: Judged<'_>, round: &Round<'_>) {
+        let verdicts = judged.verdicts;
         if let Some(sampler) = round.sampler {
             sampler.inbound(self.settings.link, burst.iter().zip(verdicts.iter().copied()), round);
         }
-        let alike = verdicts.iter().fold(true, |alike, verdict| alike & verdict.is_like(first));
-        let has_sessions =
-            verdicts.iter().fold(false, |any, verdict| any | verdict.session.is_some());
-        if has_sessions {
-            round.own.tallies.prefetch(verdicts, alike);
-        }
-        // A flood's bursts are all alike, and move as one.
-        let lane = first.lane as usize;
-        if alike && first.action == Action::DropDangerous {
-            self.counters.reasons[first.reason as usize].add(burst.len());
-            self.counters.lanes[lane].lose(DropCause::DangerousPolicy, burst.len());
-            free_all(burst);
-        } else if alike
-            && first.action == Action::Deliver
-            && session_rate(first.lane, round).is_empty()
-        {
-            self.counters.reasons[first.reason as usize].add(burst.len());
-            self.staged[lane].append(burst);
-        } else {
-            for (mbuf, verdict) in burst.drain(..).zip(verdicts) {
-                self.stage(mbuf, *verdict, round);
+        let mut admitted = [0; LANES];
+        for (model, mut group) in judged.groups() {
+            self.counters.reasons[model.reason as usize].add(group.count_ones() as usize);
+            if model.reason.can_have_session() {
+                round.own.tallies.record_group(verdicts, group, model.reason, round.second());
             }
+            if let Some(cause) = policy(model) {
+                self.counters.lanes[model.lane as usize].lose(cause, group.count_ones() as usize);
+                continue;
+            }
+            if model.action == Action::DeliverFragment
+                || !session_rate(model.lane, round).is_empty()
+            {
+                positions(group)
+                    .filter(|at| !self.passes(verdicts[*at], round))
+                    .for_each(|at| group &= !(1 << at));
+            }
+            admitted[model.lane as usize] |= group;
         }
-        self.flush(round);
-        if has_sessions {
-            round.own.tallies.record_burst(verdicts, alike, round.second());
-        }
+        deal(burst, admitted, &mut self.staged);
     }
 
     pub(crate) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
@@ -106,7 +99,13 @@ impl Lanes {
             self.flush(round);
         }
         tally(verdict, 1, round.second(), round);
-        self.stage(mbuf, verdict, round);
+        self.counters.reasons[verdict.reason as usize].add(1);
+        let place = if self.passes(verdict, round) {
+            &mut self.staged[verdict.lane as usize]
+        } else {
+            &mut self.doomed
+        };
+        place.push(mbuf);
     }
 
     /// Takes one datagram's fragments. They all enter their lane, or none does.
@@ -161,11 +160,10 @@ impl Lanes {
         self.settings.can_afford(mbuf)
     }
 
-    #[inline(always)]
-    fn stage(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
-        self.counters.reasons[verdict.reason as usize].add(1);
+    /// Applies the policies and the rates that go by the frame, and counts it if it is dropped.
+    #[inline]
+    fn passes(&mut self, verdict: Verdict, round: &Round<'_>) -> bool {
         let refusal = match verdict.action {
-            Action::Deliver if session_rate(verdict.lane, round).is_empty() => None,
             Action::Deliver => {
                 (!session_allows(verdict, 1, round)).then_some(DropCause::SessionRate)
             }
@@ -174,13 +172,9 @@ impl Lanes {
             }
             Action::DropDangerous | Action::DropFragment => policy(verdict),
         };
-        match refusal {
-            None => self.staged[verdict.lane as usize].push(mbuf),
-            Some(cause) => {
-                self.counters.lanes[verdict.lane as usize].lose(cause, 1);
-                self.doomed.push(mbuf);
-            }
-        }
+        refusal
+            .inspect(|cause| self.counters.lanes[verdict.lane as usize].lose(*cause, 1))
+            .is_none()
     }
 
     /// Draws on the shared bucket for several fragments at a time.
@@ -282,7 +276,7 @@ impl LaneSettings {
 #[inline]
 fn tally(verdict: Verdict, count: usize, second: u32, round: &Round<'_>) {
     if let Some(session) = verdict.session {
-        let ttl = verdict.ttl().unwrap_or_default();
+        let ttl = verdict.ttl_or_zero();
         round.own.tallies.record(
             session,
             Kind::of(verdict.reason),

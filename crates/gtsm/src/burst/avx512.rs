@@ -64,6 +64,8 @@ fn settle<F: Frame>(
 ) -> u64 {
     for (frames, group) in frames.chunks(LANES).zip(groups.iter_mut()) {
         group.read(frames, link);
+    }
+    for group in groups.iter_mut().take(frames.len().div_ceil(LANES)) {
         group.slots[0] = tables::prefetch(&table.v4, &group.source, group.v4);
         group.slots[1] = tables::prefetch(&table.v6, &group.source, group.v6);
     }

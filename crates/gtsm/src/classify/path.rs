@@ -36,11 +36,15 @@ impl Path {
         }
     }
 
-    /// The path of what a tunnel from `source` carries.
+    /// Becomes the path of what a tunnel from `source` carries.
     #[inline]
-    pub(crate) fn through(&self, source: Address, budget: u8) -> Self {
-        let tunnel = Some(source).filter(|source| self.depth == 0 || self.tunnel == Some(*source));
-        Self { label: None, depth: self.depth + 1, tunnel, budget, ..*self }
+    pub(crate) fn enter(&mut self, source: Address, budget: u8) {
+        if self.depth == 0 {
+            self.tunnel = Some(source);
+        } else if self.tunnel != Some(source) {
+            self.tunnel = None;
+        }
+        (self.label, self.depth, self.budget) = (None, self.depth + 1, budget);
     }
 
     /// Neither labelled nor tunnelled, so the IP header's TTL counts every hop.

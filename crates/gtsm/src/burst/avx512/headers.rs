@@ -10,7 +10,7 @@ use crate::table::place;
 
 /// Sixty-four bytes are read from here, so that each word of the IP header falls in one 32-bit column:
 /// the ethertype ends column 0, and the header starts at column 1.
-const WINDOW_START: usize = 10;
+pub(super) const WINDOW_START: usize = 10;
 
 /// Addresses, least significant word first. IPv4 has only the first.
 pub(super) type Words = [Vector; 4];
@@ -55,9 +55,19 @@ impl Group {
     #[target_feature(enable = "avx512f,avx512bw,bmi2")]
     pub(super) fn read<F: Frame>(&mut self, frames: &[F], link: Option<LinkId>) {
         let (mut rows, mut lengths) = ([splat(0); LANES], [0; LANES]);
-        for ((row, length), frame) in rows.iter_mut().zip(&mut lengths).zip(frames) {
+        let mut take = |lane: usize, frame: &F| {
             let held = frame.head().held();
-            (*row, *length) = (memory::window(held, WINDOW_START), held.len() as u32);
+            (rows[lane], lengths[lane]) = (memory::window(held), held.len() as u32);
+        };
+        // Under a flood every group is full, and a loop of known length unrolls.
+        if let Ok(full) = <&[F; LANES]>::try_from(frames) {
+            for (lane, frame) in full.iter().enumerate() {
+                take(lane, frame);
+            }
+        } else {
+            for (lane, frame) in frames.iter().take(LANES).enumerate() {
+                take(lane, frame);
+            }
         }
         let mut columns = transpose(rows);
         let big_endian = _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203);

@@ -6,7 +6,7 @@ use std::mem::offset_of;
 
 use hopguard_packet::Frame;
 
-use super::headers::{Group, Words, transpose, transpose_quarters};
+use super::headers::{Group, WINDOW_START, Words, transpose, transpose_quarters};
 use super::{LANES, Vector, Verdicts, and, settle, splat};
 use crate::burst::BURST;
 use crate::table::{Entry, Key};
@@ -45,15 +45,29 @@ impl Avx512 {
         // SAFETY: `self` exists, so the processor has the instructions.
         unsafe { settle(table, frames, link, &mut self.0, out) }
     }
+
+    #[inline]
+    pub(in crate::burst) fn like(&self, verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
+        // SAFETY: `self` exists, so the processor has the instructions.
+        unsafe { like(verdicts, model) }
+    }
 }
 
-/// Sixty-four bytes from `start`, with zeros for those that `bytes` does not have.
+/// The 64 bytes from [`WINDOW_START`], with zeros for those that `bytes` does not have.
 #[inline]
-#[target_feature(enable = "avx512f,avx512bw,bmi2")]
-pub(super) fn window(bytes: &[u8], start: usize) -> Vector {
-    let present = _bzhi_u64(!0, bytes.len().saturating_sub(start).min(64) as u32);
+#[target_feature(enable = "avx512f,avx512bw")]
+pub(super) fn window(bytes: &[u8]) -> Vector {
+    const PRESENT: [u64; WINDOW_START + 65] = {
+        let (mut masks, mut length) = ([0; WINDOW_START + 65], WINDOW_START + 1);
+        while length < masks.len() {
+            masks[length] = !0 >> (WINDOW_START + 64 - length);
+            length += 1;
+        }
+        masks
+    };
+    let present = PRESENT[bytes.len().min(PRESENT.len() - 1)];
     // SAFETY: a masked load touches only the bytes in its mask, which are within `bytes`.
-    unsafe { _mm512_maskz_loadu_epi8(present, bytes.as_ptr().wrapping_add(start).cast()) }
+    unsafe { _mm512_maskz_loadu_epi8(present, bytes.as_ptr().wrapping_add(WINDOW_START).cast()) }
 }
 
 #[inline]
@@ -75,12 +89,16 @@ fn clamp(indices: Vector, last: usize) -> Vector {
 #[target_feature(enable = "avx512f")]
 fn pointers<T>(items: &[T], indices: Vector) -> impl Fn(usize) -> *const T {
     assert!(!items.is_empty());
-    let mut lanes = [0u32; LANES];
+    let bytes = _mm512_mullo_epi32(
+        clamp(indices, (items.len() - 1).min(u32::MAX as usize / size_of::<T>())),
+        splat(size_of::<T>() as u32),
+    );
+    let mut offsets = [0u32; LANES];
     // SAFETY: the array is one vector long.
-    unsafe { _mm512_storeu_si512(lanes.as_mut_ptr().cast(), clamp(indices, items.len() - 1)) };
-    // Loading each index from memory is much cheaper than extracting it, as the compiler would.
-    std::hint::black_box(&mut lanes);
-    move |lane| items.as_ptr().wrapping_add(lanes[lane] as usize)
+    unsafe { _mm512_storeu_si512(offsets.as_mut_ptr().cast(), bytes) };
+    // Loading each offset from memory is much cheaper than extracting it, as the compiler would.
+    std::hint::black_box(&mut offsets);
+    move |lane| items.as_ptr().wrapping_byte_add(offsets[lane] as usize)
 }
 
 #[inline]
@@ -155,4 +173,19 @@ pub(super) fn store(verdicts: &Verdicts, ttl: Vector, out: &mut [Verdict; LANES]
             )
         };
     }
+}
+
+/// A bit for each verdict that [`Verdict::is_like`] the model.
+#[target_feature(enable = "avx512f")]
+fn like(verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
+    let (fields, model) =
+        (_mm512_set1_epi64(0x00ff_ffff << 32), _mm512_set1_epi64(i64::from(model.tail()) << 32));
+    let mut found = 0;
+    for (at, eight) in verdicts.as_chunks::<8>().0.iter().enumerate() {
+        // SAFETY: eight verdicts are one vector long, and have no padding.
+        let eight = unsafe { _mm512_loadu_si512(eight.as_ptr().cast()) };
+        found |=
+            u64::from(_mm512_testn_epi64_mask(_mm512_xor_si512(eight, model), fields)) << (8 * at);
+    }
+    found
 }

@@ -162,11 +162,11 @@ impl<'a> Engine<'a> {
             return;
         }
         match self.classifier.classify(self.table, &[record.frame], self.link) {
-            (_, [(_, piece)]) => {
+            hopguard_gtsm::Judged { held: [(_, piece)], .. } => {
                 self.results.queue.push_back((record.number, Slot::Held(self.now)));
                 self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);
             }
-            (verdicts, _) => {
+            hopguard_gtsm::Judged { verdicts, .. } => {
                 self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0]))));
                 self.results.delivered.extend(
                     (self.results.keeps_frames && verdicts[0].action.delivers()).then(keep),
