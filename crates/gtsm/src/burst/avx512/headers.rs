@@ -12,7 +12,7 @@ use crate::table::place;
 /// the ethertype ends column 0, and the header starts at column 1.
 pub(super) const WINDOW_START: usize = 10;
 
-/// Addresses, least significant word first. IPv4 has only the first.
+/// Addresses, least significant word first. For IPv4 only the first means anything.
 pub(super) type Words = [Vector; 4];
 
 #[derive(Clone, Copy)]
@@ -54,20 +54,21 @@ impl Group {
     #[inline]
     #[target_feature(enable = "avx512f,avx512bw,bmi2")]
     pub(super) fn read<F: Frame>(&mut self, frames: &[F], link: Option<LinkId>) {
+        // Under a flood every group is full, and its rows then stay in registers.
+        match <&[F; LANES]>::try_from(frames) {
+            Ok(full) => self.read_each(|lane| full[lane].head().held(), link),
+            Err(_) => self
+                .read_each(|lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), link),
+        }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f,avx512bw,bmi2")]
+    fn read_each<'a>(&mut self, held: impl Fn(usize) -> &'a [u8], link: Option<LinkId>) {
         let (mut rows, mut lengths) = ([splat(0); LANES], [0; LANES]);
-        let mut take = |lane: usize, frame: &F| {
-            let held = frame.head().held();
-            (rows[lane], lengths[lane]) = (memory::window(held), held.len() as u32);
-        };
-        // Under a flood every group is full, and a loop of known length unrolls.
-        if let Ok(full) = <&[F; LANES]>::try_from(frames) {
-            for (lane, frame) in full.iter().enumerate() {
-                take(lane, frame);
-            }
-        } else {
-            for (lane, frame) in frames.iter().take(LANES).enumerate() {
-                take(lane, frame);
-            }
+        for (lane, (row, length)) in rows.iter_mut().zip(&mut lengths).enumerate() {
+            let bytes = held(lane);
+            (*row, *length) = (memory::window(bytes), bytes.len() as u32);
         }
         let mut columns = transpose(rows);
         let big_endian = _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203);
@@ -117,8 +118,11 @@ impl Group {
             splat(u32::from(tcp_flag::RST) << 16),
         );
         self.ttl = pick(_mm512_srli_epi32::<24>(ip[2]), and(ip[1], 0xff));
-        self.source = [pick(ip[3], ip[5]), ip[4], ip[3], ip[2]];
-        self.destination = [pick(ip[4], ip[9]), ip[8], ip[7], ip[6]];
+        (self.source[0], self.destination[0]) = (pick(ip[3], ip[5]), pick(ip[4], ip[9]));
+        if v6 != 0 {
+            self.source[1..].copy_from_slice(&[ip[4], ip[3], ip[2]]);
+            self.destination[1..].copy_from_slice(&[ip[8], ip[7], ip[6]]);
+        }
     }
 }
 
