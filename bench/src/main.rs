@@ -15,6 +15,10 @@ use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
 
+/// The appliance's, so that the classifier's tables lie as they do there.
+#[global_allocator]
+static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
     /// The whole appliance beside testpmd, for each kind of traffic

@@ -75,7 +75,7 @@ fn the_configuration_trusts_the_ready_peers_and_leaves_the_others_alone() {
         .capture("in.pcap", packets.iter().skip(1).step_by(4).map(|packet| packet.frame().bytes()));
     for router in [&["--router", ROUTER][..], &[]] {
         let ran = audit(&packets, &[&["--emit-config"], router].concat());
-        assert_eq!(ran.err.contains("192.0.2.1 was taken to be"), router.is_empty());
+        assert_eq!(ran.err.contains("taken to be 192.0.2.1"), router.is_empty());
         let classes: Vec<_> = replay(&capture, &ran.out, &["--format", "jsonl"])
             .ok()
             .lines()

@@ -74,6 +74,11 @@ fn frr_gives_each_protected_peer_the_floor_that_its_daemon_enforces() {
         assert!(ran.err.contains(warning), "no {warning:?} in: {}", ran.err);
     }
     let told = import("frr", &in_repository("tests/commands/data/frr.conf"), "198.51.100.1").ok();
+    assert!(
+        told.err.contains("--router leaves out the router's own 192.0.2.1, 2001:db8::1"),
+        "{}",
+        told.err
+    );
     assert!(sessions(&told).contains(&"bgp 203.0.113.6 [198.51.100.1] 254".into()));
 }
 
@@ -108,6 +113,44 @@ fn bird_gives_each_protected_peer_the_floor_that_it_enforces() {
         ran.out,
         ran.err
     );
+}
+
+#[test]
+fn frr_commands_count_as_the_daemon_applies_them() {
+    let imported = |lines: &str| {
+        import_text(
+            "frr",
+            &format!(
+                "router bgp 1\n neighbor G peer-group\n neighbor G ttl-security hops 3\n{lines}"
+            ),
+            "192.0.2.1",
+        )
+        .ok()
+    };
+    assert_eq!(
+        sessions(&imported(" nei 192.0.2.2 remote 2\n nei 192.0.2.2 ttl-sec hops 2")),
+        ["bgp 192.0.2.2 [192.0.2.1] 254"]
+    );
+    let joined_later =
+        imported(" neighbor 192.0.2.2 ttl-security hops 1\n neighbor 192.0.2.2 peer-group G");
+    assert!(
+        sessions(&joined_later) == ["bgp 192.0.2.2 [192.0.2.1] 253"]
+            && joined_later.err.contains("router.conf:5")
+    );
+    let refused =
+        imported(" neighbor 192.0.2.2 ebgp-multihop 5\n neighbor 192.0.2.2 ttl-security hops 1");
+    assert!(sessions(&refused).is_empty() && refused.err.contains("router.conf:5"));
+}
+
+#[test]
+fn a_floor_that_accepts_any_ttl_is_not_enforced() {
+    let ran = import_text(
+        "bird",
+        "protocol bgp a { local as 1; neighbor 192.0.2.2 as 2; multihop 255; ttl security; }",
+        "192.0.2.1",
+    )
+    .ok();
+    assert!(sessions(&ran).is_empty() && ran.out.contains("accepts any TTL"));
 }
 
 #[test]

@@ -46,10 +46,10 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
             }
         }
     }
-    // All but `malformed` and the four that only the fragment buffer gives.
+    // All but `malformed`, `snapped` and the four that only the fragment buffer gives.
     assert_eq!(
         reasons.len(),
-        hopguard_gtsm::Reason::ALL.len() - 5,
+        hopguard_gtsm::Reason::ALL.len() - 6,
         "the generator reached only {reasons:?}"
     );
 }

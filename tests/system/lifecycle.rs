@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use hopguard_tests::{
-    Folder, Guard, LAB_LINK, Namespace, PATIENCE, Process, Scene, binary, eventually, number,
+    Folder, Guard, LAB_LINK, PATIENCE, Process, RawSocket, Scene, binary, eventually, number,
     read_capture, succeed,
 };
 use hopguard_traffic::Mix;
@@ -134,23 +134,45 @@ fn the_wires_link_state_is_passed_on_and_the_tap_keeps_its_addresses() {
 }
 
 #[test]
-fn a_second_instance_does_not_attach_to_a_tap_that_is_in_use() {
-    let namespace = Namespace::default();
-    let first = Guard::start_in(&namespace, &format!("{SESSIONS}{}", link("tap:wire0", "tap:hg0")));
-    let mut command = Command::new(binary("hopguard"));
-    let mut second = namespace.spawn(command.current_dir(first.folder.root()).args([
-        "run",
-        "--config",
-        "hopguard.toml",
-        "--socket",
-        "other.sock",
-    ]));
-    assert!(
-        second.wait().code() == Some(2)
-            && second.log().contains("another hopguard is serving this tap"),
-        "{}",
-        second.log()
-    );
+fn a_second_instance_is_refused_before_it_can_disturb_the_first() {
+    let scene = Scene::default();
+    let first =
+        Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
+    for (wire, router) in [("af_xdp:wire0", "tap:hg1"), ("net_null0", "tap:hg0")] {
+        first.folder.write("second.toml", format!("{SESSIONS}{}", link(wire, router)));
+        let mut command = Command::new(binary("hopguard"));
+        let mut second = scene.inside.spawn(command.current_dir(first.folder.root()).args([
+            "run",
+            "--config",
+            "second.toml",
+            "--socket",
+            "other.sock",
+        ]));
+        assert!(
+            second.wait().code() == Some(2)
+                && second.log().contains("another hopguard is serving this interface"),
+            "{}",
+            second.log()
+        );
+    }
+    RawSocket::sender(&scene.outside, "eth0").send(&traffic(Mix::Trusted, 1)[0]);
+    first.await_counter("/lanes/trusted/delivered", 1);
+}
+
+#[test]
+fn a_new_tap_takes_the_mac_address_that_peers_know() {
+    let scene = Scene::default();
+    let _guard =
+        Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
+    let mac = |interface: &str| {
+        scene
+            .inside
+            .run(&format!("ip -brief link show {interface}"))
+            .split_whitespace()
+            .nth(2)
+            .map(String::from)
+    };
+    assert_eq!(mac("hg0"), mac("wire0"));
 }
 
 #[test]

@@ -28,6 +28,7 @@ impl Conclusion {
     pub(crate) fn of(service: Service, side: &Direction, other: &Direction) -> Self {
         let Ttls { packets, lowest, highest, .. } = side.established;
         match highest {
+            _ if packets == 0 && side.unsorted.packets != 0 => Self::Unconfirmed,
             _ if packets == 0 => Self::Nothing,
             _ if lowest != highest => Self::Mixed,
             // Even plain eBGP may send one packet at 255.
@@ -112,6 +113,9 @@ pub(crate) fn notes(session: &Session, twin: Option<&[Direction; 2]>) -> Vec<Str
         if session.conclusions[side] == Conclusion::Mixed {
             let Ttls { packets, highest, at_highest, .. } = sent.established;
             notes.push(format!("{at_highest} of {packets} packets from {sender} had TTL {highest}, the highest. A spoofer can add lower TTLs, but not higher ones."));
+        }
+        if sent.unsorted.packets != 0 {
+            notes.push(format!("The snap length cut the TCP flags off packets from {sender}, at {}. Capture at least 128 bytes.", at(sent.unsorted)));
         }
         if is_low(sent.handshakes) {
             notes.push(format!("Handshakes from {sender} came at {}. If the low ones are really its own, enforcing would hinder a reconnection.", at(sent.handshakes)));

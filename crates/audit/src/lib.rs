@@ -54,6 +54,8 @@ pub struct Direction {
     pub resets: Ttls,
     /// Errors about the other side's packets, from whoever sent them.
     pub icmp_errors: Ttls,
+    /// TCP whose flags were not captured.
+    pub unsorted: Ttls,
     /// It behaved as if it heard the other side: established TCP, or BFD that is not down.
     answered: bool,
     mac: [u8; 6],
@@ -146,6 +148,7 @@ impl Audit {
             _ => {}
         }
         let kind = match weight {
+            Weight::Unsorted => &mut side.unsorted,
             // A closed socket's last acknowledgements are the kernel's.
             Weight::Acknowledgement if pair.closing == connection => &mut side.handshakes,
             Weight::Open | Weight::Close => &mut side.handshakes,
@@ -206,7 +209,9 @@ impl Audit {
 fn packets(sides: &[Direction; 2]) -> u64 {
     sides
         .iter()
-        .flat_map(|side| [side.established, side.handshakes, side.resets, side.icmp_errors])
+        .flat_map(|side| {
+            [side.established, side.handshakes, side.resets, side.icmp_errors, side.unsorted]
+        })
         .map(|kind| kind.packets)
         .sum()
 }

@@ -18,6 +18,8 @@ pub(crate) enum Weight {
     Message,
     /// BFD that hears nothing from the other side.
     Unanswered,
+    /// TCP whose flags the snap length cut off.
+    Unsorted,
 }
 
 pub(crate) struct Observation {
@@ -74,7 +76,7 @@ fn weigh(upper: Upper<'_>) -> Option<Weight> {
         let is_down = bytes.get(BFD_STATE).is_some_and(|byte| byte >> 6 < BFD_INIT);
         return Some(if is_down { Weight::Unanswered } else { Weight::Message });
     }
-    let flags = upper.tcp_flags()?;
+    let Some(flags) = upper.tcp_flags() else { return Some(Weight::Unsorted) };
     let has_data = upper.payload.wire_len() > usize::from(bytes.get(TCP_DATA_OFFSET)? >> 4) * 4;
     let kinds = [
         (tcp_flag::RST, Weight::Reset),

@@ -28,7 +28,7 @@ pub fn propose(findings: &Findings, router: &[Prefix], capture: &str) -> Draft {
     }
     if router.is_empty() && !assumed.is_empty() {
         let addresses: Vec<String> = assumed.iter().take(8).map(Address::to_string).collect();
-        draft.warnings.push(format!("{capture}: a capture does not say which side is the router, so {} was taken to be; if that is wrong, give --router", addresses.join(", ")));
+        draft.warnings.push(format!("{capture}: a capture does not say which side is the router, so it was taken to be {}; if that is wrong, give --router", addresses.join(", ")));
     }
     draft
 }

@@ -122,7 +122,7 @@ impl Reader {
             "the capture is cut off after frame {number}; the results cover what came before"
         );
         let snapped_note = format!(
-            "{snapped} frames were truncated by the snap length, and are judged by the headers that were kept"
+            "the snap length truncated {snapped} of the frames; each is judged by the headers that were kept"
         );
         [
             self.cut.then_some(cut),

@@ -75,6 +75,15 @@ pub struct Draft {
 impl Draft {
     /// Makes the proposals safe to write, and returns them as TOML. This may add `warnings`.
     pub fn finish(&mut self) -> String {
+        for proposal in self
+            .proposals
+            .iter_mut()
+            .filter(|proposal| proposal.is_live() && proposal.min_ttl <= Ttl(1))
+        {
+            proposal.standing = Standing::Unprotected(
+                "its floor accepts any TTL, so a spoofed flood would be Trusted".into(),
+            );
+        }
         self.require_locals();
         self.merge_twins();
         self.spare_the_unprotected();
@@ -102,7 +111,9 @@ impl Draft {
             } else if proposal.locals.is_empty() && !has_default {
                 format!("the router's own {family} address is not known; give it with --router")
             } else if proposal.peer.network().is_group()
-                || proposal.locals == [proposal.peer]
+                || (proposal.peer.is_host()
+                    && (proposal.locals.contains(&proposal.peer)
+                        || proposal.peer.network().bits() == 0))
                 || self.router.contains(&proposal.peer) && proposal.peer.is_host()
             {
                 format!("{} cannot be a peer of this router", proposal.peer)
@@ -308,6 +319,12 @@ impl Proposal {
     fn render(&self, text: &mut String) {
         comment(text, &self.source);
         self.comments.iter().for_each(|line| comment(text, line));
+        if self.is_live() && self.locals.is_empty() && !self.peer.is_link_local() {
+            comment(
+                text,
+                "The router's side is not named there, so it is any of [router] addresses.",
+            );
+        }
         match &self.standing {
             Standing::Enforced => {}
             Standing::Monitored(why) => comment(text, &format!("Only monitored: {why}.")),

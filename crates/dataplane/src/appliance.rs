@@ -58,6 +58,7 @@ pub struct Appliance {
     feed_threads: Vec<Vec<usize>>,
     pulses: Vec<Pulse>,
     reloads: u64,
+    _claims: Vec<setup::Claim>,
 }
 
 impl Appliance {
@@ -66,10 +67,19 @@ impl Appliance {
 
     /// Starts the EAL, the ports and the threads. Works once in a process.
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
-        let setup::Started { shared, links, threads, feed_threads } = setup::start(&config, cores)?;
+        let setup::Started { shared, links, threads, feed_threads, claims } =
+            setup::start(&config, cores)?;
         let pulses = vec![Pulse::default(); threads.len()];
-        let mut appliance =
-            Self { config, shared, links, threads, feed_threads, pulses, reloads: 0 };
+        let mut appliance = Self {
+            config,
+            shared,
+            links,
+            threads,
+            feed_threads,
+            pulses,
+            reloads: 0,
+            _claims: claims,
+        };
         appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
         appliance.links.iter_mut().for_each(Link::follow_wire);
         Ok(appliance)

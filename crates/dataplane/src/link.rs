@@ -9,7 +9,6 @@ use hopguard_config::Device;
 
 use crate::counters::{FeedCounters, OutletCounters, SendingCounters};
 use crate::report;
-use crate::setup::TapClaim;
 
 #[derive(Default)]
 pub(crate) struct LinkCounters {
@@ -23,7 +22,6 @@ pub(crate) struct OpenPort {
     pub(crate) port: Port,
     pub(crate) rx_queues: u16,
     pub(crate) carrier: Option<Carrier>,
-    pub(crate) _claim: Option<TapClaim>,
 }
 
 impl OpenPort {

@@ -15,7 +15,7 @@ use hopguard_config::{Config, Device, Idle};
 use hopguard_gtsm::LinkId;
 
 pub use self::cores::{Cores, allowed_cores};
-pub(crate) use self::ports::TapClaim;
+pub(crate) use self::ports::Claim;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
@@ -28,6 +28,7 @@ pub(crate) struct Started {
     pub(crate) links: Vec<Link>,
     pub(crate) threads: Vec<Thread>,
     pub(crate) feed_threads: Vec<Vec<usize>>,
+    pub(crate) claims: Vec<Claim>,
 }
 
 /// The tasks of each thread: the workers', then the scheduler's.
@@ -58,6 +59,12 @@ impl Roster {
 pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     if let Some(problem) = preflight(config).into_iter().next() {
         return Err(Error::Unfit(problem));
+    }
+    let mut claims = Vec::new();
+    for (link, device) in
+        config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)])
+    {
+        claims.extend(Claim::new(device).map_err(|problem| link::unfit(link, device, problem))?);
     }
     let workers = cores.workers.len();
     let generation = Generation::new(config, workers + 1);
@@ -106,5 +113,5 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let mut threads: Vec<Thread> =
         roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
     threads.reverse();
-    Ok(Started { shared, links, threads, feed_threads })
+    Ok(Started { shared, links, threads, feed_threads, claims })
 }

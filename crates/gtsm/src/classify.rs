@@ -36,7 +36,7 @@ impl Table {
         link: Option<LinkId>,
         held: &mut Option<Piece>,
     ) -> Verdict {
-        let Ok(ethernet) = Ethernet::parse(frame) else { return MALFORMED };
+        let Ok(ethernet) = Ethernet::parse(frame) else { return unread(Fault::Cut, frame) };
         if ethernet.network == Network::Other {
             return Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
         }
@@ -59,7 +59,7 @@ impl Table {
                     (bytes, path.label) = (labels.payload, Some(labels.ttl));
                     labels.family
                 }
-                Err(fault) => return self.unreadable(fault, path),
+                Err(fault) => return self.unreadable(fault, bytes, path),
             },
             Network::Other => None,
         };
@@ -73,7 +73,7 @@ impl Table {
                 }
                 _ => self.whole(ip, path, holder),
             },
-            Err(fault) => self.unreadable(*fault, path),
+            Err(fault) => self.unreadable(*fault, bytes, path),
         }
     }
 
@@ -100,7 +100,7 @@ impl Table {
                 self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path)
             }
             Ok(tunnel) => self.network(tunnel.network, tunnel.payload, path, holder),
-            Err(fault) => self.unreadable(fault, path),
+            Err(fault) => self.unreadable(fault, holder.frame, path),
         };
         match (inner.class(), outer) {
             (Class::Dangerous, _) => inner,
@@ -164,15 +164,20 @@ impl Table {
         verdict
     }
 
-    fn unreadable(&self, fault: Fault, path: &Path) -> Verdict {
+    fn unreadable(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
         if fault == Fault::Cut && path.continues {
             return dangerous(
                 Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)),
                 self.dangerous,
             );
         }
-        MALFORMED
+        unread(fault, bytes)
     }
+}
+
+fn unread(fault: Fault, bytes: Bytes<'_>) -> Verdict {
+    let is_snapped = fault == Fault::Cut && bytes.held().len() < bytes.wire_len();
+    Verdict { reason: if is_snapped { Reason::Snapped } else { Reason::Malformed }, ..MALFORMED }
 }
 
 /// Where a fragment that must wait is put, with the frame that its data lies in.

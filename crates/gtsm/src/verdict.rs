@@ -36,6 +36,8 @@ named_enum! {
         Transit = "transit",
         NotIp = "not_ip",
         Malformed = "malformed",
+        /// Only in a capture.
+        Snapped = "snapped",
         OnLink = "on_link",
         NoSession = "no_session",
         Expiring = "expiring",
@@ -69,6 +71,7 @@ impl Reason {
             Self::Transit => Class::Transit,
             Self::NotIp
             | Self::Malformed
+            | Self::Snapped
             | Self::OnLink
             | Self::NoSession
             | Self::Expiring
@@ -103,6 +106,7 @@ impl Reason {
             Self::Transit => "not for the router itself",
             Self::NotIp => "not IP: ARP, LACP, LLDP, IS-IS and the like",
             Self::Malformed => "a header is cut short or contradicts itself",
+            Self::Snapped => "the capture's snap length ends within its headers",
             Self::OnLink => "in no session, but can only have come from the link",
             Self::NoSession => "in no session",
             Self::Expiring => "transit whose TTL runs out at the router",
@@ -198,7 +202,10 @@ impl Verdict {
     #[inline]
     pub fn ttl(self) -> Option<Ttl> {
         (self.ttl != Ttl(0)
-            || !matches!(self.reason, Reason::NotIp | Reason::Malformed | Reason::HiddenHeaders))
+            || !matches!(
+                self.reason,
+                Reason::NotIp | Reason::Malformed | Reason::Snapped | Reason::HiddenHeaders
+            ))
         .then_some(self.ttl)
     }
 }

@@ -19,6 +19,9 @@ use tracing::Level;
 
 use crate::cli::{Cli, Command, LogFormat};
 
+#[global_allocator]
+static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
+
 fn main() -> ExitCode {
     let cli = Cli::parse();
     let level = match (cli.verbose, &cli.command) {

@@ -8,6 +8,7 @@
 
 #[cfg(feature = "acl")]
 pub mod acl;
+mod allocator;
 mod eal;
 pub mod interface;
 mod log;
@@ -18,6 +19,7 @@ mod ring;
 
 use std::{fmt, io};
 
+pub use allocator::HugePageAllocator;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use mbuf::{Mbuf, deal, free_all, positions};
 pub use pool::{Layout, Mempool};

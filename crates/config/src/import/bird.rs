@@ -94,7 +94,7 @@ fn statements(tokens: &[Token]) -> Result<Vec<Statement<'_>>, Error> {
         None => Ok(found),
         Some(token) => {
             let what = if depth == 0 {
-                "this statement has no closing ;"
+                "this statement has no closing semicolon"
             } else {
                 "this { is never closed"
             };

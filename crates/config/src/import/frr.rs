@@ -27,6 +27,42 @@ const OTHER_BLOCKS: &[&str] = &[
     "end",
 ];
 
+/// The keywords that bear on a session, each with the shortest form that FRR takes for it.
+const KEYWORDS: &[(&str, &str)] = &[
+    ("neighbor", "nei"),
+    ("interface", "int"),
+    ("remote-as", "remote"),
+    ("peer-group", "peer-"),
+    ("ttl-security", "tt"),
+    ("ebgp-multihop", "eb"),
+    ("update-source", "up"),
+    ("local-address", "local"),
+    ("multihop", "mu"),
+    ("minimum-ttl", "mi"),
+    ("profile", "pro"),
+    ("listen", "lis"),
+    ("range", "ra"),
+    ("address", "add"),
+    ("exit", "ex"),
+];
+
+/// Spells out abbreviated keywords. What follows a word that takes a name is a name, and stays as it is.
+fn expand(words: &mut [&str]) {
+    const TAKE_A_NAME: &[&str] =
+        &["neighbor", "interface", "peer-group", "update-source", "profile", "vrf", "view"];
+    for at in 0..words.len() {
+        let is_name = at != 0
+            && TAKE_A_NAME.contains(&words[at - 1])
+            && !(at > 2 && words[at - 1] == "interface" && words[0] == "neighbor");
+        let full = KEYWORDS.iter().find(|(full, shortest)| {
+            full.starts_with(words[at]) && words[at].starts_with(shortest)
+        });
+        if let Some((full, _)) = full.filter(|_| !is_name) {
+            words[at] = full;
+        }
+    }
+}
+
 /// A command, and where it is.
 struct Line<'a> {
     /// Without a leading `no`.
@@ -106,6 +142,7 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
         let mut words: Vec<&str> = text.split_whitespace().collect();
         let negated = words.first() == Some(&"no");
         words.drain(..usize::from(negated));
+        expand(&mut words);
         let line = Line { words, negated, file: path, number: index + 1 };
         let vrf = || {
             line.after("vrf")
@@ -117,6 +154,9 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
         match (&line.words[..], &block) {
             ([], _) => {}
             ([first, ..], _) if first.starts_with(['!', '#']) => {}
+            ([first, ..], _) if *first != "neighbor" && first.eq_ignore_ascii_case("neighbor") => {
+                warn("FRR's keywords are in lower case, so this line is ignored")
+            }
             (["router", "bgp", ..], _) if !negated => {
                 let known = instances.iter().position(|instance| instance.vrf == vrf());
                 block = Block::Bgp(known.unwrap_or(instances.len()));
@@ -169,6 +209,25 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
     instances.iter().for_each(|instance| instance.propose(&interfaces, draft));
     bfd.propose(&interfaces, draft);
     ldp.propose(draft);
+    let is_unlisted = |address: &Address| {
+        !address.is_link_local() && !draft.router.iter().any(|own| own.contains(*address))
+    };
+    let unlisted: Vec<String> = interfaces
+        .0
+        .iter()
+        .map(|own| own.address)
+        .filter(is_unlisted)
+        .take(8)
+        .map(|address| address.to_string())
+        .collect();
+    if !draft.router.is_empty() && !unlisted.is_empty() {
+        let advice = "add them, or packets to them will count as transit";
+        draft.warnings.push(format!(
+            "{}: --router leaves out the router's own {}; {advice}",
+            path.display(),
+            unlisted.join(", ")
+        ));
+    }
     Ok(())
 }
 

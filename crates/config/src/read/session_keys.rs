@@ -87,6 +87,9 @@ fn service(value: Value<'_>) -> Read<Service> {
         port.ok_or_else(|| value.problem("a port is a number from 1 to 65535"))
     };
     match text.split_once('/') {
+        _ if text.contains(',') => Err(value
+            .problem("several protocols go in a list")
+            .help("write protocol = [\"bgp\", \"bfd\"]")),
         Some(("tcp", digits)) => port(digits).map(Service::Tcp),
         Some(("udp", digits)) => port(digits).map(Service::Udp),
         Some(("ip", digits)) => match digits.trim().parse() {

@@ -108,9 +108,10 @@ impl Builder {
         if keys.policy.services.is_empty() {
             return Err(section.missing("protocol", "\"bgp\""));
         }
-        if peer.network().is_group() {
-            return Err(peer_value
-                .problem(format!("{peer} is multicast or broadcast, so no packet comes from it")));
+        if peer.network().is_group() || (peer.is_host() && peer.network().bits() == 0) {
+            return Err(peer_value.problem(format!(
+                "{peer} is multicast, broadcast or unspecified, so it cannot be a peer"
+            )));
         }
         let family = peer.family();
         let locals = match keys.local {
@@ -138,7 +139,7 @@ impl Builder {
             }
             None => Arc::clone(&self.router[family as usize]),
         };
-        if peer.is_host() && locals[..] == [peer] {
+        if peer.is_host() && locals.contains(&peer) {
             return Err(
                 peer_value.problem(format!("{peer} is both the peer and the router's own address"))
             );

@@ -7,7 +7,7 @@ use dpdk::{Clock, Consumer, Eal, Mempool, PortInfo, PortSettings, Queues, Socket
 use hopguard_config::Device;
 use hopguard_gtsm::{BURST, Classifier, FragmentLimits, Lane, LinkId, Sender};
 
-use super::ports::{self, Side, TapClaim};
+use super::ports::{self, Side};
 use super::sizes::{RX_DESCRIPTORS, Sizes, TX_DESCRIPTORS, lane_frames};
 use super::{Cores, Roster};
 use crate::Error;
@@ -24,7 +24,6 @@ struct Probed<'a> {
     device: &'a Device,
     handle: dpdk::Device,
     info: PortInfo,
-    claim: Option<TapClaim>,
 }
 
 /// A started port whose queues have no tasks yet.
@@ -102,7 +101,11 @@ fn warn_of_distant_cores(wire: &Probed<'_>, cores: &Cores) {
     }
 }
 
-fn unfit(link: &hopguard_config::Link, device: &Device, problem: impl std::fmt::Display) -> Error {
+pub(super) fn unfit(
+    link: &hopguard_config::Link,
+    device: &Device,
+    problem: impl std::fmt::Display,
+) -> Error {
     Error::Unfit(format!("link \"{}\": {device}: {problem}", link.name))
 }
 
@@ -115,9 +118,8 @@ impl<'a> Probed<'a> {
         new_mac: Option<[u8; 6]>,
     ) -> Result<Self, Error> {
         let device = if side == Side::Wire { &link.wire } else { &link.router };
-        let (mut claim, mut mac) = (None, None);
+        let mut mac = None;
         if let Device::Tap(name) = device {
-            claim = TapClaim::new(name).map_err(|problem| unfit(link, device, problem))?;
             let present = Interface::named(name).map(|interface| interface.mac);
             mac = link.mac.filter(|_| side == Side::Router).or(present).or(new_mac);
         }
@@ -142,11 +144,11 @@ impl<'a> Probed<'a> {
                 ),
             ));
         }
-        Ok(Self { link, device, handle, info, claim })
+        Ok(Self { link, device, handle, info })
     }
 
     fn start(self, rx_queues: u16, tx_queues: u16, pool: Mempool) -> Result<End, Error> {
-        let Self { link, device, handle, info, claim } = self;
+        let Self { link, device, handle, info } = self;
         let tx_queues = tx_queues.min(info.max_tx_queues);
         // A virtual device's descriptors are only bookkeeping, and some make each cost a buffer.
         let rx_descriptors =
@@ -170,7 +172,7 @@ impl<'a> Probed<'a> {
                 "{device} will miss frames for other MAC addresses than its own: {error}"
             );
         }
-        let open = OpenPort { device: device.clone(), port, rx_queues, carrier, _claim: claim };
+        let open = OpenPort { device: device.clone(), port, rx_queues, carrier };
         Ok(End {
             open,
             queues,

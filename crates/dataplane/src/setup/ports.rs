@@ -139,25 +139,29 @@ pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16) -> Sendable {
     }
 }
 
-/// A tap has many queues, so a second process could attach to it and take part of its traffic.
-/// This is a name that the kernel frees when its holder dies, in the same namespace as the tap's.
-pub(crate) struct TapClaim {
+/// This process's hold on a kernel interface: a name that the kernel frees when its holder dies, in the same
+/// namespace as the interface's. A second instance would otherwise take part of a tap's traffic, or remove
+/// the first one's XDP program.
+pub(crate) struct Claim {
     _socket: UnixDatagram,
 }
 
-impl TapClaim {
-    /// An error if another hopguard serves a tap of this name here.
-    pub(super) fn new(name: &str) -> Result<Option<Self>, String> {
-        match SocketAddr::from_abstract_name(format!("hopguard/tap/{name}"))
+impl Claim {
+    /// An error if another hopguard serves the interface. `None` for a device that is not one.
+    pub(super) fn new(device: &Device) -> Result<Option<Self>, &'static str> {
+        let (Device::Tap(name) | Device::AfXdp(name) | Device::AfPacket(name)) = device else {
+            return Ok(None);
+        };
+        match SocketAddr::from_abstract_name(format!("hopguard/{name}"))
             .and_then(|address| UnixDatagram::bind_addr(&address))
         {
             Ok(socket) => Ok(Some(Self { _socket: socket })),
+            // A tap of that name may since have moved to another namespace.
             Err(error)
                 if error.kind() == std::io::ErrorKind::AddrInUse
                     && Interface::named(name).is_some() =>
             {
-                Err("another hopguard is serving this tap; stop it first, or choose another name"
-                    .into())
+                Err("another hopguard is serving this interface; stop it first")
             }
             Err(_) => Ok(None),
         }

@@ -54,6 +54,9 @@ impl Args {
     pub fn run(self) -> Result<()> {
         let config = self.config.load()?;
         let link = self.link_id(&config)?;
+        if self.output.as_ref().is_some_and(|path| path.as_os_str() == "-") {
+            return Err(refused("standard output carries the verdicts, so --output needs a file"));
+        }
         let table = Table::new(config.rules.clone());
         let capture = Capture::open(
             &self.capture,

@@ -82,6 +82,14 @@ impl Protocol {
             ["ttl", "security", ref rest @ ..] => self.ttl_security = switch(rest, constants)?,
             ["bfd", "graceful"] => self.bfd = true,
             ["bfd", ref rest @ ..] => self.bfd = switch(rest, constants)?,
+            // BIRD would refuse the file, but the option must not pass for absent.
+            [word, ..]
+                if ["ttl", "neighbor", "multihop"]
+                    .iter()
+                    .any(|known| word != *known && word.eq_ignore_ascii_case(known)) =>
+            {
+                return None;
+            }
             ["vrf", name] => self.in_vrf = name != "default",
             _ => {}
         }

@@ -125,9 +125,6 @@ impl Bfd {
                 if own.is_none() && profile == Some(None) {
                     proposal.standing =
                         Standing::Unresolved("its profile is not defined in this file".into());
-                } else if proposal.min_ttl == Ttl(1) {
-                    proposal.standing =
-                        Standing::Unprotected("its minimum-ttl accepts any TTL".into());
                 }
             }
             draft.proposals.push(proposal);

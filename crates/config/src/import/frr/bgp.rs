@@ -94,7 +94,15 @@ impl Instance {
                 }
             }
             ["peer-group"] => neighbour.kind = Kind::Group,
-            ["peer-group", group] => (neighbour.group, neighbour.removed) = (text(group), !on),
+            ["peer-group", group] => {
+                (neighbour.group, neighbour.removed) = (text(group), !on);
+                // Joining a group replaces these with the group's, even where it has none.
+                if neighbour.settings.gtsm_hops.take().is_some() && on {
+                    return Err(
+                        "joining a peer-group discards the ttl-security set before it; put that line after this one",
+                    );
+                }
+            }
             ["interface", ..] if matches!(neighbour.kind, Kind::Word | Kind::Unnumbered) => {
                 (neighbour.kind, neighbour.removed) = (Kind::Unnumbered, false);
                 neighbour.group =
@@ -110,6 +118,15 @@ impl Instance {
             }
             ["local-as", rest @ ..] => {
                 neighbour.settings.local_as = rest.first().and_then(|asn| text(asn))
+            }
+            ["ttl-security", ..]
+                if on
+                    && neighbour.settings.ebgp_hops.is_some_and(|hops| hops > 1)
+                    && neighbour.settings.gtsm_hops.is_none() =>
+            {
+                return Err(
+                    "FRR refuses ttl-security after ebgp-multihop, so this line is ignored",
+                );
             }
             ["ttl-security", rest @ ..] => {
                 neighbour.settings.gtsm_hops = on.then(|| small_number(rest.get(1))).transpose()?
