@@ -80,10 +80,9 @@ impl Table {
     /// A packet, and the packet inside it if it is a tunnel to the router (RFC 5082 §5.2).
     #[inline]
     fn whole(&self, ip: &Ip<'_>, path: &mut Path, holder: &mut Holder<'_>) -> Verdict {
-        let Some(tunnel) =
-            ip.upper.and_then(Tunnel::parse).filter(|_| self.ends_here(ip.destination))
-        else {
-            return self.packet(ip, path);
+        let upper = match &ip.upper {
+            Some(upper) if protocol::is_tunnel(upper.protocol) && self.ends_here(ip.destination) => upper,
+            _ => return self.packet(ip, path),
         };
         // The tunnel itself may be a session, as "ip/47".
         let outer = self
@@ -95,7 +94,7 @@ impl Table {
         }
         let is_malformed = ip.overlong && !path.continues;
         path.enter(ip.source, ip.budget);
-        let inner = match tunnel {
+        let inner = match Tunnel::parse(*upper) {
             _ if path.depth > MAX_TUNNEL_DEPTH => {
                 self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path)
             }

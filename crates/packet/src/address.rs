@@ -206,6 +206,7 @@ fn mask(length: u8) -> u128 {
 }
 
 impl From<Address> for Prefix {
+    #[inline]
     fn from(address: Address) -> Self {
         Self::around(address, u8::MAX)
     }

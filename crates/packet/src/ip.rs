@@ -78,7 +78,7 @@ enum Reading {
 
 impl<'a> Ip<'a> {
     /// Reads a packet. Its length is the header's, so Ethernet padding is never taken for ports.
-    #[inline]
+    #[inline(always)]
     pub fn parse(family: Family, bytes: Bytes<'a>, budget: u8) -> Result<Self, Fault> {
         Self::read(family, bytes, budget, Reading::Packet)
     }
@@ -98,7 +98,7 @@ impl<'a> Ip<'a> {
 
     /// Reads the packet that an ICMP error quotes. Linux acts on a quote whatever its version and
     /// length fields say, so they hide nothing here either.
-    #[inline]
+    #[inline(always)]
     pub fn quoted(family: Family, bytes: Bytes<'a>, budget: u8) -> Result<Self, Fault> {
         Self::read(family, bytes, budget, Reading::Quote)
     }
@@ -116,17 +116,17 @@ impl<'a> Ip<'a> {
         ip
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_later_fragment(&self) -> bool {
         self.fragment.is_some_and(|fragment| fragment.offset != 0)
     }
 
-    #[inline]
+    #[inline(always)]
     fn bare(source: Address, destination: Address, ttl: Ttl, budget: u8) -> Self {
         Self { source, destination, ttl, overlong: false, fragment: None, upper: None, budget }
     }
 
-    #[inline]
+    #[inline(always)]
     fn read(family: Family, bytes: Bytes<'a>, budget: u8, reading: Reading) -> Result<Self, Fault> {
         match family {
             Family::V4 => Self::v4(bytes, budget, reading),
@@ -134,7 +134,7 @@ impl<'a> Ip<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn v4(bytes: Bytes<'a>, budget: u8, reading: Reading) -> Result<Self, Fault> {
         let h: &[u8; V4_LEN] = bytes.first().ok_or(Fault::Cut)?;
         let header_len = usize::from(h[0] & 0x0f) * 4;
@@ -170,7 +170,7 @@ impl<'a> Ip<'a> {
         Ok(ip)
     }
 
-    #[inline]
+    #[inline(always)]
     fn v6(bytes: Bytes<'a>, budget: u8, reading: Reading) -> Result<Self, Fault> {
         let h: &[u8; V6_LEN] = bytes.first().ok_or(Fault::Cut)?;
         if reading == Reading::Packet && h[0] >> 4 != 6 {
@@ -200,7 +200,7 @@ impl<'a> Ip<'a> {
     }
 
     /// Follows the header chain, and sets `upper` if it gets to the end.
-    #[inline]
+    #[inline(always)]
     fn walk(&mut self, mut next: u8, chain: Bytes<'a>) {
         let family = self.source.family();
         let mut at = 0;
@@ -244,7 +244,7 @@ impl<'a> Ip<'a> {
 }
 
 /// A capture taken above TCP segmentation offload shows a length of zero.
-#[inline]
+#[inline(always)]
 fn is_offloaded(next_header: u8, payload: Bytes<'_>) -> bool {
     next_header == protocol::TCP && payload.wire_len() >= TCP_LEN
 }

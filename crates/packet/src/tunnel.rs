@@ -16,19 +16,20 @@ pub struct Tunnel<'a> {
 }
 
 impl<'a> Tunnel<'a> {
-    /// `None` unless `upper` is one of these tunnels.
-    #[inline]
-    pub fn parse(upper: Upper<'a>) -> Option<Result<Self, Fault>> {
+    /// `upper` should be one of these tunnels, by [`protocol::is_tunnel`].
+    #[inline(always)]
+    pub fn parse(upper: Upper<'a>) -> Result<Self, Fault> {
         let network = match upper.protocol {
             protocol::IPV4 => Network::Ip(Family::V4),
             protocol::IPV6 => Network::Ip(Family::V6),
             protocol::MPLS => Network::Mpls,
-            protocol::GRE => return Some(Self::gre(upper.payload)),
-            _ => return None,
+            protocol::GRE => return Self::gre(upper.payload),
+            _ => Network::Other,
         };
-        Some(Ok(Self { network, payload: upper.payload }))
+        Ok(Self { network, payload: upper.payload })
     }
 
+    #[inline(always)]
     fn gre(header: Bytes<'a>) -> Result<Self, Fault> {
         let &[a, b, c, d] = header.first().ok_or(Fault::Cut)?;
         let flags = u16::from_be_bytes([a, b]);

@@ -22,7 +22,7 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn direct(link: Option<LinkId>, vlans: Vlans) -> Self {
         Self {
             link,
@@ -37,7 +37,7 @@ impl Path {
     }
 
     /// Becomes the path of what a tunnel from `source` carries.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enter(&mut self, source: Address, budget: u8) {
         if self.depth == 0 {
             self.tunnel = Some(source);
@@ -48,24 +48,24 @@ impl Path {
     }
 
     /// Neither labelled nor tunnelled, so the IP header's TTL counts every hop.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_direct(&self) -> bool {
         self.depth == 0 && self.label.is_none()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_on(&self, link: Option<LinkId>) -> bool {
         self.link.zip(link).is_none_or(|(arrived, bound)| arrived == bound)
     }
 
     /// The lower of the IP header's TTL and the label's.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lowest(&self, ttl: Ttl) -> Ttl {
         self.label.map_or(ttl, |label| label.min(ttl))
     }
 
     /// How this path breaks a session's binding (RFC 5082 §5.2, §5.3).
-    #[inline]
+    #[inline(always)]
     pub(crate) fn breach(&self, binding: &Binding) -> Option<Reason> {
         if !self.is_on(binding.link) {
             Some(Reason::WrongLink)
@@ -79,7 +79,7 @@ impl Path {
     }
 
     /// The TTL that a session judges, and its objection to the packet if it has one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn judge(&self, policy: &Policy, ttl: Ttl) -> (Ttl, Option<Reason>) {
         let judged = match policy.mpls {
             MplsModel::Pipe => ttl,
