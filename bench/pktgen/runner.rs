@@ -6,9 +6,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use clap::Parser;
-use hopguard_tests::{
-    Folder, Guard, PATIENCE, Process, hopguard, number, read_capture, succeed, within,
-};
+use hopguard_tests::{Folder, Guard, PATIENCE, Process, hopguard, number, read_capture, succeed, within};
 
 /// The checksum, the preamble and the gap between frames.
 const WIRE_OVERHEAD: f64 = 24.0;
@@ -56,9 +54,8 @@ impl Cable {
         match (args.over.as_str(), args.over.split_once(',')) {
             ("virtio", _) => {
                 let vdev = format!("net_virtio_user0,path={socket},speed=10000,queue_size=4096");
-                let pktgen = ["--no-pci", "--no-huge", "-m3072", "--no-shconf", "--vdev", &vdev]
-                    .map(String::from)
-                    .into();
+                let pktgen =
+                    ["--no-pci", "--no-huge", "-m3072", "--no-shconf", "--vdev", &vdev].map(String::from).into();
                 Self { hopguard: format!("net_vhost0,iface={socket}"), pktgen, speed: 10e9 }
             }
             (_, Some((sender, receiver))) => Self {
@@ -75,9 +72,10 @@ impl Cable {
 
 fn main() {
     let (args, folder) = (Args::parse(), Folder::default());
-    let sessions = args.config.as_ref().map_or(include_str!("sessions.toml").into(), |path| {
-        fs::read_to_string(path).expect("the configuration")
-    });
+    let sessions = args
+        .config
+        .as_ref()
+        .map_or(include_str!("sessions.toml").into(), |path| fs::read_to_string(path).expect("the configuration"));
     let (cable, capture) = (Cable::new(&args, &folder), folder.path("traffic.pcap"));
     succeed(
         hopguard()
@@ -89,8 +87,7 @@ fn main() {
     let frames = read_capture(&capture);
     let mean_length = frames.iter().map(Vec::len).sum::<usize>() as f64 / frames.len() as f64;
     let line_rate = cable.speed / 8.0 / (mean_length + WIRE_OVERHEAD);
-    let config =
-        format!("{sessions}\n[[link]]\nwire = '{}'\nrouter = '{}'\n", cable.hopguard, args.router);
+    let config = format!("{sessions}\n[[link]]\nwire = '{}'\nrouter = '{}'\n", cable.hopguard, args.router);
 
     let passes = |percent: f64| {
         let count = (line_rate * percent / 100.0 * args.seconds as f64) as u64 / 64 * 64;
@@ -112,8 +109,7 @@ fn main() {
         assert!(pktgen.wait().success(), "Pktgen failed");
         let summary = guard.stop();
         let [received, missed, trusted_lost] =
-            ["/received", "/nic_missed", "/lanes/trusted/dropped"]
-                .map(|counter| number(&summary, counter));
+            ["/received", "/nic_missed", "/lanes/trusted/dropped"].map(|counter| number(&summary, counter));
         let passed = received >= count && missed + trusted_lost == 0;
         let rate = line_rate * percent / 1e8;
         println!(

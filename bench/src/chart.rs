@@ -30,13 +30,7 @@ pub fn draw(rows: &[Row]) -> String {
     for (index, row) in rows.iter().enumerate() {
         let (ratio, middle) = (row.hopguard.over(&row.io), TOP + ROW * (index as f64 + 0.5));
         let [lowest, median, highest] = [0.0, 0.5, 1.0].map(|share| x(ratio.quantile(share)));
-        let _ = writeln!(
-            svg,
-            r#"<text x="{}" y="{}" text-anchor="end">{}</text>"#,
-            LEFT - 8.0,
-            middle + 4.0,
-            row.name
-        );
+        let _ = writeln!(svg, r#"<text x="{}" y="{}" text-anchor="end">{}</text>"#, LEFT - 8.0, middle + 4.0, row.name);
         let _ = writeln!(
             svg,
             r##"<rect x="{LEFT}" y="{}" width="{:.1}" height="16" fill="#7aa6d6"/>"##,
@@ -44,13 +38,7 @@ pub fn draw(rows: &[Row]) -> String {
             median - LEFT
         );
         let _ = writeln!(svg, r##"<path d="M{lowest:.1} {middle}H{highest:.1}" stroke="#222"/>"##);
-        let _ = writeln!(
-            svg,
-            r#"<text x="{:.1}" y="{}">{:.2}</text>"#,
-            highest + 6.0,
-            middle + 4.0,
-            ratio.median()
-        );
+        let _ = writeln!(svg, r#"<text x="{:.1}" y="{}">{:.2}</text>"#, highest + 6.0, middle + 4.0, ratio.median());
     }
     svg + "</svg>\n"
 }

@@ -40,9 +40,7 @@ impl AclPeer {
             result: index as u32 + 1,
         };
         let (any, bgp) = ([0, u16::MAX], [179, 179]);
-        let rules: Vec<Rule> = (0..SESSIONS)
-            .flat_map(|index| [rule(index, any, bgp), rule(index, bgp, any)])
-            .collect();
+        let rules: Vec<Rule> = (0..SESSIONS).flat_map(|index| [rule(index, any, bgp), rule(index, bgp, any)]).collect();
         Self { acl: Acl::build(eal, &rules).expect("an ACL"), min_ttl: vec![255; SESSIONS + 1] }
     }
 
@@ -56,11 +54,7 @@ impl AclPeer {
         }
         self.acl.classify(&headers, &mut sessions);
         for ((answer, headers), session) in answers.iter_mut().zip(headers).zip(sessions) {
-            let known = if headers[8] >= self.min_ttl[session as usize] {
-                Class::Trusted
-            } else {
-                Class::Dangerous
-            };
+            let known = if headers[8] >= self.min_ttl[session as usize] { Class::Trusted } else { Class::Dangerous };
             *answer = (if session == 0 { Class::Unknown } else { known }, session);
         }
     }
@@ -80,31 +74,20 @@ pub fn compare(args: &Args) -> String {
 }
 
 fn pinned(args: &Args) -> String {
-    let memory =
-        if setting::has_hugepages() { "--in-memory" } else { "--no-huge -m256 --no-shconf" };
+    let memory = if setting::has_hugepages() { "--in-memory" } else { "--no-huge -m256 --no-shconf" };
     let eal_args = format!("-l {CORE} --no-pci --no-telemetry {memory}");
-    let mut acl = AclPeer::new(
-        Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL"),
-    );
-    let algorithms: Vec<_> =
-        ALGORITHMS.iter().filter(|(_, number)| acl.acl.set_algorithm(*number)).collect();
+    let mut acl = AclPeer::new(Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL"));
+    let algorithms: Vec<_> = ALGORITHMS.iter().filter(|(_, number)| acl.acl.set_algorithm(*number)).collect();
     let config = setting::parse(&setting::sessions(Peers::V4, SESSIONS));
-    let (table, mut classifier, xdp) =
-        (Table::new(Arc::clone(&config.rules)), Classifier::default(), Xdp::load());
+    let (table, mut classifier, xdp) = (Table::new(Arc::clone(&config.rules)), Classifier::default(), Xdp::load());
     let (mut plain, instructions) = (Classifier::portable(), classifier.instructions());
     let mut answers = [(Class::Unknown, 0); BURST];
 
-    let mixed =
-        setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
+    let mixed = setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
     let mut ours = Vec::new();
-    for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST)
-    {
+    for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST) {
         let verdicts = classifier.classify(&table, burst, None).verdicts.iter();
-        ours.extend(
-            verdicts.map(|verdict| {
-                (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))
-            }),
-        );
+        ours.extend(verdicts.map(|verdict| (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))));
         acl.classify(burst, &mut answers);
         assert!(ours.ends_with(&answers), "rte_acl disagrees");
     }
@@ -118,8 +101,7 @@ fn pinned(args: &Args) -> String {
 
     let row = |(name, mix): (&str, Mix)| {
         let owned = setting::frames(&config, &[mix], LOOP_FRAMES);
-        let packed: Vec<u8> =
-            owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
+        let packed: Vec<u8> = owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
         let frames: Vec<Bytes<'_>> = packed.chunks(64).map(|frame| frame[..60].into()).collect();
         let ([mut hopguard, mut portable, mut kernel], mut acls) =
             ([(); 3].map(|()| Samples::default()), vec![Samples::default(); algorithms.len()]);
@@ -132,23 +114,15 @@ fn pinned(args: &Args) -> String {
             }));
             for ((_, number), times) in algorithms.iter().zip(&mut acls) {
                 acl.acl.set_algorithm(*number);
-                times.0.push(nanoseconds_a_frame(&frames, |burst| {
-                    acl.classify(burst, black_box(&mut answers))
-                }));
+                times.0.push(nanoseconds_a_frame(&frames, |burst| acl.classify(burst, black_box(&mut answers))));
             }
             // The kernel times these by the wall clock, so the median keeps stolen time out.
-            kernel.0.push(
-                Samples(
-                    xdp.run(&owned[..XDP_FRAMES], 5000).iter().map(|(_, time)| *time).collect(),
-                )
-                .median(),
-            );
+            kernel
+                .0
+                .push(Samples(xdp.run(&owned[..XDP_FRAMES], 5000).iter().map(|(_, time)| *time).collect()).median());
         }
-        let (best, times) = algorithms
-            .iter()
-            .zip(&acls)
-            .min_by(|a, b| a.1.median().total_cmp(&b.1.median()))
-            .expect("an algorithm");
+        let (best, times) =
+            algorithms.iter().zip(&acls).min_by(|a, b| a.1.median().total_cmp(&b.1.median())).expect("an algorithm");
         let ratios = [times, &kernel].map(|peer| format!("{:.2}", peer.over(&hopguard)));
         [
             name.to_owned(),
@@ -161,8 +135,7 @@ fn pinned(args: &Args) -> String {
         .chain(ratios)
         .collect()
     };
-    let rows =
-        [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(row);
+    let rows = [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(row);
     samples::table(
         &[
             "traffic",

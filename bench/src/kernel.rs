@@ -57,22 +57,14 @@ impl Bench {
         match &self.defence {
             Defence::SendingAlone => None,
             Defence::Xdp(xdp) => Some(xdp.dropped()),
-            Defence::Nftables => {
-                after(self.inside.run("nft list counter netdev gtsm dropped"), "packets")
-            }
-            Defence::MinTtl { .. } => {
-                after(self.inside.run("nstat -asz TcpExtTCPMinTTLDrop"), "TcpExtTCPMinTTLDrop")
-            }
+            Defence::Nftables => after(self.inside.run("nft list counter netdev gtsm dropped"), "packets"),
+            Defence::MinTtl { .. } => after(self.inside.run("nstat -asz TcpExtTCPMinTTLDrop"), "TcpExtTCPMinTTLDrop"),
             Defence::Hopguard(guard) => Some(guard.counter("/classes/dangerous")),
         }
     }
 
     fn own_cpu_time(&self) -> Duration {
-        if let Defence::Hopguard(guard) = &self.defence {
-            guard.process.cpu_time("")
-        } else {
-            Duration::ZERO
-        }
+        if let Defence::Hopguard(guard) = &self.defence { guard.process.cpu_time("") } else { Duration::ZERO }
     }
 
     /// Of spoofed, Trusted and Unknown frames in turn, it must drop the first kind.
@@ -89,8 +81,7 @@ impl Bench {
     /// Nanoseconds of CPU time for each frame, and the share of them that it judged.
     fn measure(&self, frames: &[Vec<u8>]) -> (f64, f64) {
         let (dropped, own) = (self.dropped(), self.own_cpu_time());
-        let flood =
-            Flood::start(RawSocket::sender(&self.outside, "eth0"), frames.to_vec(), 0, FLOOD);
+        let flood = Flood::start(RawSocket::sender(&self.outside, "eth0"), frames.to_vec(), 0, FLOOD);
         sleep(FLOOD);
         let (sent, sending) = flood.stop();
         let own = self.own_cpu_time() - own;
@@ -100,8 +91,7 @@ impl Bench {
 }
 
 fn nftables(inside: &Namespace) -> Defence {
-    let pairs: Vec<String> =
-        (0..SESSIONS).map(|index| format!("{} . 192.0.2.1", v4_peer(index))).collect();
+    let pairs: Vec<String> = (0..SESSIONS).map(|index| format!("{} . 192.0.2.1", v4_peer(index))).collect();
     let rules = format!(
         "table netdev gtsm {{
            counter dropped {{ }}

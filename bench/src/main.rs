@@ -62,16 +62,12 @@ fn main() {
     let args = Args::parse();
     let machine = setting::machine();
     println!("{machine}");
-    for part in Part::value_variants()
-        .iter()
-        .filter(|part| args.parts.is_empty() || args.parts.contains(part))
-    {
+    for part in Part::value_variants().iter().filter(|part| args.parts.is_empty() || args.parts.contains(part)) {
         let table = match part {
             Part::Throughput => {
                 let rows = throughput::by_traffic(&args);
                 if let Some(page) = &args.write {
-                    fs::write(page.with_extension("svg"), chart::draw(&rows))
-                        .expect("a writable chart");
+                    fs::write(page.with_extension("svg"), chart::draw(&rows)).expect("a writable chart");
                 }
                 throughput::table(&rows)
             }
@@ -96,8 +92,7 @@ fn main() {
 fn replace(page: &Path, name: &str, text: &str) {
     let old = fs::read_to_string(page).expect("the page");
     let marker = format!("<!-- {name} -->\n");
-    let (before, rest) =
-        old.split_once(&marker).unwrap_or_else(|| panic!("the page has no {marker}"));
+    let (before, rest) = old.split_once(&marker).unwrap_or_else(|| panic!("the page has no {marker}"));
     let after = &rest[rest.find("<!-- end -->").expect("an end marker")..];
     fs::write(page, format!("{before}{marker}{text}{after}")).expect("a writable page");
 }

@@ -25,13 +25,7 @@ impl Samples {
 impl fmt::Display for Samples {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = f.precision().unwrap_or(1);
-        write!(
-            f,
-            "{:.digits$} ({:.digits$}–{:.digits$})",
-            self.median(),
-            self.quantile(0.0),
-            self.quantile(1.0)
-        )
+        write!(f, "{:.digits$} ({:.digits$}–{:.digits$})", self.median(), self.quantile(0.0), self.quantile(1.0))
     }
 }
 

@@ -17,12 +17,8 @@ use crate::throughput::{LOOP_FRAMES, flooded, race};
 
 /// A loop of `floods` with a Trusted frame in every 2,048.
 fn flood_with_peers(folder: &Folder, sessions: &str, floods: &[Mix]) -> String {
-    let mixes: Vec<Mix> =
-        [Mix::Trusted].into_iter().chain(floods.iter().copied().cycle()).take(2048).collect();
-    setting::looped(
-        &folder
-            .capture("loop.pcap", setting::frames(&setting::parse(sessions), &mixes, LOOP_FRAMES)),
-    )
+    let mixes: Vec<Mix> = [Mix::Trusted].into_iter().chain(floods.iter().copied().cycle()).take(2048).collect();
+    setting::looped(&folder.capture("loop.pcap", setting::frames(&setting::parse(sessions), &mixes, LOOP_FRAMES)))
 }
 
 pub fn latency(args: &Args) -> String {
@@ -32,21 +28,13 @@ pub fn latency(args: &Args) -> String {
     let mut results = cases.map(|_| [(); 4].map(|()| Samples::default()));
     for _ in 0..args.rounds {
         for ((router, idle), result) in cases.iter().zip(&mut results) {
-            let (namespace, config) = (
-                Namespace::default(),
-                setting::appliance(&format!("dpdk.idle = '{idle}'"), &sessions, &wire, router),
-            );
-            let summary =
-                Guard::launch(&config, &["--duration", "1.5"], |command| namespace.spawn(command))
-                    .summary();
+            let (namespace, config) =
+                (Namespace::default(), setting::appliance(&format!("dpdk.idle = '{idle}'"), &sessions, &wire, router));
+            let summary = Guard::launch(&config, &["--duration", "1.5"], |command| namespace.spawn(command)).summary();
             let quantiles = ["p50_us", "p99_us", "p999_us"]
                 .map(|name| summary["trusted_latency"][name].as_f64().expect("a latency"));
             let lost = number(&summary, "/lanes/trusted/dropped") as f64;
-            quantiles
-                .into_iter()
-                .chain([lost])
-                .zip(result)
-                .for_each(|(value, samples)| samples.0.push(value));
+            quantiles.into_iter().chain([lost]).zip(result).for_each(|(value, samples)| samples.0.push(value));
         }
     }
     let row = |((router, idle), [p50, p99, p999, lost]): (&(&str, &str), &[Samples; 4])| {
@@ -71,27 +59,15 @@ pub fn watching(args: &Args) -> String {
     let folders = [(); 4].map(|()| Folder::default());
     let start = |folder, settings| flooded(folder, Mix::SpoofedV4, Peers::V4, settings).0;
     let (mut plain, mut twin) = (start(&folders[0], ""), start(&folders[1], ""));
-    let (mut watched, mut sampled) =
-        (start(&folders[2], "metrics.listen = '127.0.0.1:0'"), start(&folders[3], ""));
+    let (mut watched, mut sampled) = (start(&folders[2], "metrics.listen = '127.0.0.1:0'"), start(&folders[3], ""));
     let log = watched.process.log();
-    let address = log
-        .split("http://")
-        .nth(1)
-        .and_then(|rest| rest.split('/').next())
-        .expect("the metrics address");
+    let address = log.split("http://").nth(1).and_then(|rest| rest.split('/').next()).expect("the metrics address");
     let top = format!(
         "stty rows 50 cols 160; exec {} top --socket {}",
         binary("hopguard").display(),
         watched.socket().display()
     );
-    let mut top = Process::spawn(Command::new("taskset").args([
-        "-c",
-        "0",
-        "script",
-        "-qec",
-        &top,
-        "/dev/null",
-    ]));
+    let mut top = Process::spawn(Command::new("taskset").args(["-c", "0", "script", "-qec", &top, "/dev/null"]));
     let mut capture = Process::spawn(&mut sampled.command(&[
         "capture",
         "--count",
@@ -141,26 +117,16 @@ pub fn soak(args: &Args) -> String {
         &sessions,
         &[Mix::Shuffled, Mix::Fragments, Mix::NestedTunnels, Mix::IcmpErrors, Mix::Arp],
     );
-    let mut guard = Guard::start(&setting::appliance(
-        "fragments.mode = 'verify'",
-        &sessions,
-        &wire,
-        "net_null0",
-    ));
+    let mut guard = Guard::start(&setting::appliance("fragments.mode = 'verify'", &sessions, &wire, "net_null0"));
     let mut rows = Vec::new();
     let mut elapsed = 0;
     for seconds in [0, 5.min(args.soak), args.soak] {
         sleep(Duration::from_secs(seconds - elapsed));
         elapsed = seconds;
-        let memory =
-            ["VmRSS", "HugetlbPages"].map(|field| guard.process.kilobytes(field).to_string());
-        let counts = ["/received", "/lanes/trusted/dropped"]
-            .map(|counter| guard.counter(counter).to_string());
+        let memory = ["VmRSS", "HugetlbPages"].map(|field| guard.process.kilobytes(field).to_string());
+        let counts = ["/received", "/lanes/trusted/dropped"].map(|counter| guard.counter(counter).to_string());
         rows.push([seconds.to_string()].into_iter().chain(memory).chain(counts).collect());
     }
     guard.stop();
-    samples::table(
-        &["seconds of flood", "resident, KiB", "hugepages, KiB", "frames", "Trusted lost"],
-        rows,
-    )
+    samples::table(&["seconds of flood", "resident, KiB", "hugepages, KiB", "frames", "Trusted lost"], rows)
 }

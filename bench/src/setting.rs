@@ -28,9 +28,7 @@ pub fn v4_peer(index: usize) -> Ipv4Addr {
 
 /// `count` BGP sessions. Settings that are not tables can go before this text, and tables after it.
 pub fn sessions(peers: Peers, count: usize) -> String {
-    let mut text = String::from(
-        "router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n",
-    );
+    let mut text = String::from("router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n");
     for index in 0..count {
         let peer = match (peers, index % 2) {
             (Peers::V4, _) | (Peers::Both, 0) => v4_peer(index).to_string(),
@@ -45,8 +43,7 @@ pub fn sessions(peers: Peers, count: usize) -> String {
 }
 
 pub fn parse(text: &str) -> Config {
-    hopguard_config::parse(text, "the benchmark", &Machine::default())
-        .unwrap_or_else(|error| panic!("{error}"))
+    hopguard_config::parse(text, "the benchmark", &Machine::default()).unwrap_or_else(|error| panic!("{error}"))
 }
 
 /// `count` frames that take turns among `mixes`.
@@ -75,8 +72,7 @@ pub fn appliance(settings: &str, sessions: &str, wire: &str, router: &str) -> St
 
 /// Whether there are enough for all the contenders at once.
 pub fn has_hugepages() -> bool {
-    let free = fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages")
-        .unwrap_or_default();
+    let free = fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages").unwrap_or_default();
     free.trim().parse().is_ok_and(|pages: usize| pages >= 1024)
 }
 

@@ -76,11 +76,7 @@ impl Testpmd {
             "--iova-mode=va",
         ]);
         let huge = setting::has_hugepages();
-        command.args(if huge {
-            &["--in-memory"][..]
-        } else {
-            &["--no-huge", "-m512", "--no-shconf"]
-        });
+        command.args(if huge { &["--in-memory"][..] } else { &["--no-huge", "-m512", "--no-shconf"] });
         command.args([
             "--vdev",
             &setting::looped(capture),
@@ -145,8 +141,7 @@ pub fn race<const N: usize>(mut contenders: [&mut dyn Contender; N], rounds: u32
         sleep(Duration::from_millis(2));
         (received, contender.process().cpu_time("worker"))
     };
-    let mut before: Vec<_> =
-        contenders.iter_mut().map(|contender| turn(*contender, true)).collect();
+    let mut before: Vec<_> = contenders.iter_mut().map(|contender| turn(*contender, true)).collect();
     for _ in 0..rounds {
         for _ in 1..SLICES {
             contenders.iter_mut().for_each(|contender| _ = turn(*contender, false));
@@ -180,57 +175,32 @@ pub fn flooded(folder: &Folder, mix: Mix, peers: Peers, settings: &str) -> (Guar
 }
 
 pub fn by_traffic(args: &Args) -> Vec<Row> {
-    let measure =
-        |&(name, mix, peers, settings, class): &(&'static str, Mix, Peers, &str, &str)| {
-            let (folder, other_folder) = (Folder::default(), Folder::default());
-            let (mut plain, _) = flooded(&other_folder, Mix::SpoofedV4, Peers::V4, "");
-            let (mut guard, frames) = flooded(&folder, mix, peers, settings);
-            let capture = folder.path("loop.pcap");
-            let [mut io, mut rxonly] =
-                ["io", "rxonly"].map(|mode| paused(Testpmd::start(mode, &capture, frames.len())));
-            let [hopguard, io, rxonly, plain] =
-                race([&mut guard, &mut io, &mut rxonly, &mut plain], args.rounds);
-            let summary = guard.stop();
-            assert!(
-                class.is_empty()
-                    || number(&summary, &format!("/classes/{class}"))
-                        == number(&summary, "/received"),
-                "{name} was misjudged"
-            );
-            eprintln!("{name}: {hopguard} Mpps, {:.2} of io", hopguard.over(&io));
-            Row {
-                name,
-                bytes: frames.iter().map(Vec::len).sum::<usize>() / frames.len(),
-                hopguard,
-                io,
-                rxonly,
-                plain,
-            }
-        };
+    let measure = |&(name, mix, peers, settings, class): &(&'static str, Mix, Peers, &str, &str)| {
+        let (folder, other_folder) = (Folder::default(), Folder::default());
+        let (mut plain, _) = flooded(&other_folder, Mix::SpoofedV4, Peers::V4, "");
+        let (mut guard, frames) = flooded(&folder, mix, peers, settings);
+        let capture = folder.path("loop.pcap");
+        let [mut io, mut rxonly] = ["io", "rxonly"].map(|mode| paused(Testpmd::start(mode, &capture, frames.len())));
+        let [hopguard, io, rxonly, plain] = race([&mut guard, &mut io, &mut rxonly, &mut plain], args.rounds);
+        let summary = guard.stop();
+        assert!(
+            class.is_empty() || number(&summary, &format!("/classes/{class}")) == number(&summary, "/received"),
+            "{name} was misjudged"
+        );
+        eprintln!("{name}: {hopguard} Mpps, {:.2} of io", hopguard.over(&io));
+        Row { name, bytes: frames.iter().map(Vec::len).sum::<usize>() / frames.len(), hopguard, io, rxonly, plain }
+    };
     TRAFFIC.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure).collect()
 }
 
 pub fn table(rows: &[Row]) -> String {
     let row = |Row { name, bytes, hopguard, io, rxonly, plain }: &Row| {
         let ratios = [io, rxonly, plain].map(|peer| format!("{:.2}", hopguard.over(peer)));
-        let rates = [
-            hopguard.to_string(),
-            format!("{:.1}", io.median()),
-            format!("{:.1}", rxonly.median()),
-        ];
+        let rates = [hopguard.to_string(), format!("{:.1}", io.median()), format!("{:.1}", rxonly.median())];
         [(*name).to_owned(), bytes.to_string()].into_iter().chain(rates).chain(ratios).collect()
     };
     samples::table(
-        &[
-            "traffic",
-            "bytes",
-            "hopguard, Mpps",
-            "`io`",
-            "`rxonly`",
-            "÷ `io`",
-            "÷ `rxonly`",
-            "÷ spoofed IPv4",
-        ],
+        &["traffic", "bytes", "hopguard, Mpps", "`io`", "`rxonly`", "÷ `io`", "÷ `rxonly`", "÷ spoofed IPv4"],
         rows.iter().map(row),
     )
 }
@@ -239,24 +209,14 @@ pub fn table(rows: &[Row]) -> String {
 pub fn by_table_size(args: &Args) -> String {
     const SIZES: [usize; 3] = [10, 10_000, 100_000];
     let mut rows = Vec::new();
-    for (family, peers, mix) in
-        [("IPv4", Peers::V4, Mix::SpoofedV4), ("IPv6", Peers::V6, Mix::SpoofedV6)]
-    {
+    for (family, peers, mix) in [("IPv4", Peers::V4, Mix::SpoofedV4), ("IPv6", Peers::V6, Mix::SpoofedV6)] {
         let folder = Folder::default();
         let mut loads = Vec::new();
         let mut guards = SIZES.map(|size| {
             let sessions = setting::sessions(peers, size);
             let config = setting::parse(&sessions);
-            let capture = folder.capture(
-                &format!("{size}.pcap"),
-                setting::frames(&config, &[mix], 10 * LOOP_FRAMES),
-            );
-            let guard = Guard::start(&setting::appliance(
-                "",
-                &sessions,
-                &setting::looped(&capture),
-                "net_null0",
-            ));
+            let capture = folder.capture(&format!("{size}.pcap"), setting::frames(&config, &[mix], 10 * LOOP_FRAMES));
+            let guard = Guard::start(&setting::appliance("", &sessions, &setting::looped(&capture), "net_null0"));
             let reload = |_| {
                 let began = Instant::now();
                 hopguard_tests::succeed(&mut guard.command(&["reload"]));
@@ -280,8 +240,5 @@ pub fn by_table_size(args: &Args) -> String {
             ]);
         }
     }
-    samples::table(
-        &["sessions", "Mpps", "÷ 10 sessions", "reload, seconds", "lookup bytes a session"],
-        rows,
-    )
+    samples::table(&["sessions", "Mpps", "÷ 10 sessions", "reload, seconds", "lookup bytes a session"], rows)
 }

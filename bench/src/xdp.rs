@@ -34,10 +34,8 @@ impl Xdp {
         let mut commands = String::from("prog load gtsm.o bpf/gtsm pinmaps bpf\n");
         for index in 0..SESSIONS {
             let [a, b, c, d] = v4_peer(index).octets();
-            let _ = writeln!(
-                commands,
-                "map update pinned bpf/sessions key {a} {b} {c} {d} 192 0 2 1 value 0 179 6 255"
-            );
+            let _ =
+                writeln!(commands, "map update pinned bpf/sessions key {a} {b} {c} {d} 192 0 2 1 value 0 179 6 255");
         }
         xdp.bpftool(&commands);
         xdp
@@ -68,19 +66,13 @@ impl Xdp {
         let dump = self.bpftool("map dump pinned bpf/dropped\n");
         dump.split("\"value\": ")
             .skip(1)
-            .filter_map(|rest| {
-                rest.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u64>().ok()
-            })
+            .filter_map(|rest| rest.split(|c: char| !c.is_ascii_digit()).next()?.parse::<u64>().ok())
             .sum()
     }
 
     fn bpftool(&self, commands: &str) -> String {
         self.folder.write("commands", commands);
-        succeed(
-            Command::new("bpftool")
-                .args(["batch", "file", "commands"])
-                .current_dir(self.folder.root()),
-        )
+        succeed(Command::new("bpftool").args(["batch", "file", "commands"]).current_dir(self.folder.root()))
     }
 }
 

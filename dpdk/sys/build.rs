@@ -48,10 +48,7 @@ fn build() -> Result<(), Box<dyn Error>> {
 
     let mut shim = cc::Build::new();
     shim.files(["shim/eal.c", "shim/port.c", "shim/burst.c"]).files(acl.then_some("shim/acl.c"));
-    shim.flags(&cflags)
-        .define("ALLOW_EXPERIMENTAL_API", None)
-        .opt_level(3)
-        .try_compile("hopguard_shim")?;
+    shim.flags(&cflags).define("ALLOW_EXPERIMENTAL_API", None).opt_level(3).try_compile("hopguard_shim")?;
 
     for folder in pkg_config("--libs-only-L")? {
         println!("cargo::rustc-link-search=native={}", folder.trim_start_matches("-L"));
@@ -83,11 +80,7 @@ fn pkg_config(query: &str) -> Result<Vec<String>, Box<dyn Error>> {
     let output = Command::new(program).args([query, "libdpdk >= 22.11"]).output();
     let output = output.map_err(|error| format!("cannot run pkg-config: {error}"))?;
     if !output.status.success() {
-        return Err(format!(
-            "DPDK was not found: {}",
-            String::from_utf8_lossy(&output.stderr).trim()
-        )
-        .into());
+        return Err(format!("DPDK was not found: {}", String::from_utf8_lossy(&output.stderr).trim()).into());
     }
     Ok(String::from_utf8(output.stdout)?.split_whitespace().map(String::from).collect())
 }

@@ -14,8 +14,9 @@ use hopguard_packet::build::Packet;
 const LIMITS: FragmentLimits = FragmentLimits { datagrams: 3, fragments: 12, bytes: 2048 };
 const PAIRS: [[&str; 2]; 2] = [["192.0.2.2", "192.0.2.1"], ["2001:db8::2", "2001:db8::1"]];
 
-static TABLE: LazyLock<Table> =
-    LazyLock::new(|| Table::new(hopguard_config::parse(include_str!("sessions.toml"), "", &Machine::default()).unwrap().rules));
+static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    Table::new(hopguard_config::parse(include_str!("sessions.toml"), "", &Machine::default()).unwrap().rules)
+});
 
 libfuzzer_sys::fuzz_target!(|script: &[u8]| {
     let (mut buffer, mut now) = (FragmentBuffer::new(LIMITS), Duration::ZERO);
@@ -23,7 +24,8 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
     let mut out = |verdict: Verdict, frames: &mut Vec<Vec<u8>>| {
         released += frames.len();
         if verdict.action.delivers() {
-            let mut parts: Vec<Ip<'_>> = frames.iter().map(|frame| Ip::outermost(frame[..].into()).unwrap().1).collect();
+            let mut parts: Vec<Ip<'_>> =
+                frames.iter().map(|frame| Ip::outermost(frame[..].into()).unwrap().1).collect();
             assert!(verdict.lane != Lane::Trusted || parts.iter().all(|part| part.ttl.0 == 255));
             parts.sort_by_key(|part| part.fragment.unwrap().offset);
             let mut end = 0;
@@ -41,7 +43,10 @@ libfuzzer_sys::fuzz_target!(|script: &[u8]| {
         let part = whole.fragment((id % 8).into(), offset, length.into(), is(4));
         let mut frame = if is(5) { part.with_options() } else { part }.frame().bytes();
         // Damage reaches the lengths, the header chain and the data, but not the addresses.
-        if let Some(byte) = frame.get_mut(usize::from(at)).filter(|_| is(6) && !(26..54).contains(&at) && at >= 14 && !(is(0) && (22..26).contains(&at))) {
+        if let Some(byte) = frame
+            .get_mut(usize::from(at))
+            .filter(|_| is(6) && !(26..54).contains(&at) && at >= 14 && !(is(0) && (22..26).contains(&at)))
+        {
             *byte = value;
         }
         now += Duration::from_secs(is(7).into());

@@ -9,8 +9,9 @@ use hopguard_config::Machine;
 use hopguard_gtsm::{Classifier, Judged, LinkId, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 
-static TABLE: LazyLock<Table> =
-    LazyLock::new(|| Table::new(hopguard_config::parse(include_str!("sessions.toml"), "", &Machine::default()).unwrap().rules));
+static TABLE: LazyLock<Table> = LazyLock::new(|| {
+    Table::new(hopguard_config::parse(include_str!("sessions.toml"), "", &Machine::default()).unwrap().rules)
+});
 
 thread_local! {
     static CLASSIFIERS: RefCell<[Classifier; 2]> = RefCell::new([Classifier::default(), Classifier::portable()]);

@@ -44,8 +44,7 @@ fn established_traffic_alone_decides_the_conclusion() {
     assert_eq!(conclusion(&[session(peer, 255), session(peer, 254)].concat(), peer), "mixed null");
 
     let error = bgp(ROUTER, peer, 255).unreachable(ip("203.0.113.9")).ttl(64);
-    let kernels =
-        [flagged(peer, FIN | ACK, 255), flagged(peer, ACK, 64), flagged(peer, RST, 64), error];
+    let kernels = [flagged(peer, FIN | ACK, 255), flagged(peer, ACK, 64), flagged(peer, RST, 64), error];
     let packets = [&session(peer, 255)[..], &kernels].concat();
     assert_eq!(conclusion(&packets, peer), "ready 255");
     let out = audit(&packets, &[]).out;
@@ -60,19 +59,14 @@ fn established_traffic_alone_decides_the_conclusion() {
 fn mismatched_bfd_ports_are_pointed_out() {
     let bfd = |from, to, port| Packet::udp(ip(from), ip(to), 49_152, port, &[0x20, 0x40]);
     let out = audit(&[bfd(ROUTER, "192.0.2.2", 3784), bfd("192.0.2.2", ROUTER, 4784)], &[]).out;
-    assert!(
-        out.contains("Mismatched BFD ports: 192.0.2.1 sends to udp/3784 and 192.0.2.2 to udp/4784"),
-        "{out}"
-    );
+    assert!(out.contains("Mismatched BFD ports: 192.0.2.1 sends to udp/3784 and 192.0.2.2 to udp/4784"), "{out}");
 }
 
 #[test]
 fn the_configuration_trusts_the_ready_peers_and_leaves_the_others_alone() {
-    let packets =
-        [session("192.0.2.2", 255), session("192.0.2.3", 253), session("192.0.2.4", 1)].concat();
+    let packets = [session("192.0.2.2", 255), session("192.0.2.3", 253), session("192.0.2.4", 1)].concat();
     let folder = Folder::default();
-    let capture = folder
-        .capture("in.pcap", packets.iter().skip(1).step_by(4).map(|packet| packet.frame().bytes()));
+    let capture = folder.capture("in.pcap", packets.iter().skip(1).step_by(4).map(|packet| packet.frame().bytes()));
     for router in [&["--router", ROUTER][..], &[]] {
         let ran = audit(&packets, &[&["--emit-config"], router].concat());
         assert_eq!(ran.err.contains("taken to be 192.0.2.1"), router.is_empty());
@@ -88,23 +82,18 @@ fn the_configuration_trusts_the_ready_peers_and_leaves_the_others_alone() {
 
 #[test]
 fn a_flood_cannot_lower_a_floor_invent_a_session_or_push_a_real_one_out() {
-    let strangers = (0..120_000u32).map(|index| {
-        bgp(&std::net::Ipv4Addr::from_bits(0xc612_0000 + index).to_string(), ROUTER, 250)
-    });
+    let strangers =
+        (0..120_000u32).map(|index| bgp(&std::net::Ipv4Addr::from_bits(0xc612_0000 + index).to_string(), ROUTER, 250));
     let spoofed = vec![bgp("192.0.2.2", ROUTER, 250); 5000];
     let unanswered = vec![bgp("192.0.2.9", ROUTER, 250); 5000];
-    let packets: Vec<Packet> =
-        [session("192.0.2.2", 255), session("192.0.2.3", 255), spoofed, unanswered]
-            .concat()
-            .into_iter()
-            .chain(strangers)
-            .collect();
-    let ran = audit(&packets, &["--emit-config", "--router", ROUTER]);
-    let live: Vec<&str> = ran
-        .out
-        .lines()
-        .filter(|line| line.starts_with("peer") || line.starts_with("min_ttl"))
+    let packets: Vec<Packet> = [session("192.0.2.2", 255), session("192.0.2.3", 255), spoofed, unanswered]
+        .concat()
+        .into_iter()
+        .chain(strangers)
         .collect();
+    let ran = audit(&packets, &["--emit-config", "--router", ROUTER]);
+    let live: Vec<&str> =
+        ran.out.lines().filter(|line| line.starts_with("peer") || line.starts_with("min_ttl")).collect();
     assert_eq!(live, ["peer = \"192.0.2.3\""]);
     assert!(
         ran.out.contains("mixed TTLs")

@@ -16,26 +16,13 @@ use crate::{CONFIG, Ran, bgp, replay, run, run_with};
 const ETHERNET: u32 = 1;
 
 fn frames() -> Vec<Vec<u8>> {
-    let conversation = [
-        ("192.0.2.2", "192.0.2.1", 255),
-        ("192.0.2.1", "192.0.2.2", 255),
-        ("2001:db8::2", "2001:db8::1", 64),
-    ];
-    conversation
-        .repeat(2)
-        .into_iter()
-        .map(|(from, to, ttl)| bgp(from, to, ttl).frame().bytes())
-        .collect()
+    let conversation =
+        [("192.0.2.2", "192.0.2.1", 255), ("192.0.2.1", "192.0.2.2", 255), ("2001:db8::2", "2001:db8::1", 64)];
+    conversation.repeat(2).into_iter().map(|(from, to, ttl)| bgp(from, to, ttl).frame().bytes()).collect()
 }
 
 /// Written here, so that the product's own writer is not what its reader is tested with.
-fn pcap(
-    magic: u32,
-    order: fn(u32) -> [u8; 4],
-    link_type: u32,
-    snap: usize,
-    frames: &[Vec<u8>],
-) -> Vec<u8> {
+fn pcap(magic: u32, order: fn(u32) -> [u8; 4], link_type: u32, snap: usize, frames: &[Vec<u8>]) -> Vec<u8> {
     let version = if order(1)[0] == 1 { 0x0004_0002 } else { 0x0002_0004 };
     let mut file = [magic, version, 0, 0, snap as u32, link_type].map(order).concat();
     for frame in frames {
@@ -53,17 +40,18 @@ fn plain(link_type: u32, frames: &[Vec<u8>]) -> Vec<u8> {
 /// Each frame comes with its interface.
 fn pcapng(link_types: &[u32], frames: &[(u32, Vec<u8>)]) -> Vec<u8> {
     let block = |kind: u32, words: &[u32], data: &[u8]| {
-        let mut body =
-            [words.iter().flat_map(|word| word.to_le_bytes()).collect(), data.to_vec()].concat();
+        let mut body = [words.iter().flat_map(|word| word.to_le_bytes()).collect(), data.to_vec()].concat();
         body.resize(body.len().next_multiple_of(4), 0);
         let length = (body.len() as u32 + 12).to_le_bytes();
         [&kind.to_le_bytes()[..], &length, &body, &length].concat()
     };
     let mut file = block(0x0a0d_0d0a, &[0x1a2b_3c4d, 1, !0, !0], &[]);
     file.extend(link_types.iter().flat_map(|link_type| block(1, &[*link_type, 0], &[])));
-    file.extend(frames.iter().flat_map(|(interface, frame)| {
-        block(6, &[*interface, 0, 0, frame.len() as u32, frame.len() as u32], frame)
-    }));
+    file.extend(
+        frames.iter().flat_map(|(interface, frame)| {
+            block(6, &[*interface, 0, 0, frame.len() as u32, frame.len() as u32], frame)
+        }),
+    );
     file
 }
 
@@ -86,15 +74,13 @@ fn results(file: &[u8]) -> [String; 2] {
 #[test]
 fn every_form_of_a_capture_gives_the_same_result() {
     let frames = frames();
-    let each =
-        |change: fn(&[u8]) -> Vec<u8>| frames.iter().map(|frame| change(frame)).collect::<Vec<_>>();
+    let each = |change: fn(&[u8]) -> Vec<u8>| frames.iter().map(|frame| change(frame)).collect::<Vec<_>>();
     let raw = each(|frame| frame[14..].to_vec());
     let offloaded = each(|frame| {
         let at = if frame[12] == 8 { 16 } else { 18 };
         [&frame[..at], &[0, 0], &frame[at + 2..]].concat()
     });
-    let mixed: Vec<_> =
-        (0..frames.len()).map(|at| (at as u32 % 2, [&frames, &raw][at % 2][at].clone())).collect();
+    let mixed: Vec<_> = (0..frames.len()).map(|at| (at as u32 % 2, [&frames, &raw][at % 2][at].clone())).collect();
     let forms = [
         ("big-endian", pcap(0xa1b2_c3d4, u32::to_be_bytes, ETHERNET, 65_535, &frames)),
         ("nanoseconds", pcap(0xa1b2_3c4d, u32::to_le_bytes, ETHERNET, 65_535, &frames)),
@@ -122,21 +108,16 @@ fn every_form_of_a_capture_gives_the_same_result() {
 
 #[test]
 fn a_snap_length_that_ends_within_the_headers_is_named_as_the_cause() {
-    let snapped =
-        |length| results(&pcap(0xa1b2_c3d4, u32::to_le_bytes, ETHERNET, length, &frames()));
+    let snapped = |length| results(&pcap(0xa1b2_c3d4, u32::to_le_bytes, ETHERNET, length, &frames()));
     assert!(snapped(30)[0].contains("snapped") && !snapped(30)[0].contains("malformed"));
-    assert!(
-        snapped(64)[1].contains("The snap length cut the TCP flags off packets from 2001:db8::2")
-    );
+    assert!(snapped(64)[1].contains("The snap length cut the TCP flags off packets from 2001:db8::2"));
 }
 
 #[test]
 fn a_dash_is_standard_input() {
     let folder = Folder::default();
-    let (path, config) = (
-        folder.write("capture", gzip(&plain(ETHERNET, &frames()))),
-        folder.write("hopguard.toml", CONFIG),
-    );
+    let (path, config) =
+        (folder.write("capture", gzip(&plain(ETHERNET, &frames()))), folder.write("hopguard.toml", CONFIG));
     let stdin = || Stdio::from(File::open(&path).unwrap());
     let piped = [
         run_with(stdin(), &[&"replay", &"-", &"--config", &config, &"--format", &"jsonl"]),
@@ -149,15 +130,10 @@ fn a_dash_is_standard_input() {
 fn a_last_record_that_is_cut_off_gives_the_results_so_far_and_a_warning() {
     let frames = frames();
     let so_far = results(&plain(ETHERNET, &frames[..5]));
-    let as_pcapng =
-        pcapng(&[ETHERNET], &frames.iter().map(|frame| (0, frame.clone())).collect::<Vec<_>>());
+    let as_pcapng = pcapng(&[ETHERNET], &frames.iter().map(|frame| (0, frame.clone())).collect::<Vec<_>>());
     for file in [plain(ETHERNET, &frames), as_pcapng, gzip(&plain(ETHERNET, &frames))] {
         for (ran, expected) in both(&file[..file.len() - 30]).into_iter().zip(&so_far) {
-            assert!(
-                ran.err.contains("warning: the capture is cut off after frame 5"),
-                "{}",
-                ran.err
-            );
+            assert!(ran.err.contains("warning: the capture is cut off after frame 5"), "{}", ran.err);
             assert_eq!(&ran.ok().out, expected);
         }
     }
@@ -192,12 +168,9 @@ fn peak_memory(args: &[&str], count: u32, frame: impl Fn(u32) -> Vec<u8>) -> u64
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let mut writer =
-        Writer::new(BufWriter::with_capacity(1 << 16, child.stdin.take().unwrap())).unwrap();
+    let mut writer = Writer::new(BufWriter::with_capacity(1 << 16, child.stdin.take().unwrap())).unwrap();
     (0..count).for_each(|index| {
-        writer
-            .write(Duration::from_micros(100 * u64::from(index)), frame(index)[..].into())
-            .unwrap()
+        writer.write(Duration::from_micros(100 * u64::from(index)), frame(index)[..].into()).unwrap()
     });
     let pipe = writer.finish().unwrap();
     let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
@@ -208,8 +181,7 @@ fn peak_memory(args: &[&str], count: u32, frame: impl Fn(u32) -> Vec<u8>) -> u64
 
 #[test]
 fn a_gigabyte_replays_in_the_memory_of_a_hundred_megabytes() {
-    let whole =
-        Packet::segment(ip("192.0.2.2"), ip("192.0.2.1"), [40_000, 179], 0x10, &[0; 930]).ttl(60);
+    let whole = Packet::segment(ip("192.0.2.2"), ip("192.0.2.1"), [40_000, 179], 0x10, &[0; 930]).ttl(60);
     let bytes = whole.frame().bytes();
     let frame = |index: u32| {
         if index.is_multiple_of(100) {
@@ -218,23 +190,16 @@ fn a_gigabyte_replays_in_the_memory_of_a_hundred_megabytes() {
             bytes.clone()
         }
     };
-    let [small, large] = [100_000, 1_000_000].map(|count| {
-        peak_memory(
-            &["replay", "-", "--config", "hopguard.toml", "--format", "jsonl"],
-            count,
-            frame,
-        )
-    });
+    let [small, large] = [100_000, 1_000_000]
+        .map(|count| peak_memory(&["replay", "-", "--config", "hopguard.toml", "--format", "jsonl"], count, frame));
     assert!(large <= small + 1024, "{small} KiB grew to {large} KiB");
 }
 
 #[test]
 fn an_audit_stays_bounded_under_a_flood_of_random_sources() {
     let template = bgp("2001:2::", "2001:db8::1", 250).frame().bytes();
-    let frame = |index: u32| {
-        [&template[..34], &index.wrapping_mul(2_654_435_761).to_be_bytes(), &template[38..]]
-            .concat()
-    };
+    let frame =
+        |index: u32| [&template[..34], &index.wrapping_mul(2_654_435_761).to_be_bytes(), &template[38..]].concat();
     let [small, large] = [150_000, 600_000].map(|count| peak_memory(&["audit", "-"], count, frame));
     assert!(large <= small + small / 8, "{small} KiB grew to {large} KiB");
 }

@@ -17,29 +17,20 @@ fn check(contents: impl AsRef<[u8]>) -> Ran {
 #[test]
 fn every_example_loads() {
     let files = fs::read_dir(in_repository("config")).unwrap().map(|entry| entry.unwrap().path());
-    let examples: Vec<_> =
-        files.filter(|path| path.extension().is_some_and(|ending| ending == "toml")).collect();
+    let examples: Vec<_> = files.filter(|path| path.extension().is_some_and(|ending| ending == "toml")).collect();
     assert!(examples.len() >= 3);
     for example in examples {
         assert!(
-            !load(&example, &Machine::default())
-                .unwrap_or_else(|error| panic!("{error}"))
-                .rules
-                .sessions
-                .is_empty()
+            !load(&example, &Machine::default()).unwrap_or_else(|error| panic!("{error}")).rules.sessions.is_empty()
         );
     }
 }
 
 #[test]
 fn a_file_from_the_first_release_opens_whole() {
-    let config =
-        load(&in_repository("tests/commands/data/0.1.0.toml"), &Machine::default()).unwrap();
+    let config = load(&in_repository("tests/commands/data/0.1.0.toml"), &Machine::default()).unwrap();
     let (session, link, rates) = (&config.rules.sessions[0], &config.links[0], config.rates);
-    assert_eq!(
-        (config.rules.router_addresses.len(), config.rules.fragments),
-        (3, FragmentMode::Verify)
-    );
+    assert_eq!((config.rules.router_addresses.len(), config.rules.fragments), (3, FragmentMode::Verify));
     assert_eq!(
         (link.wire.to_string(), link.router.to_string(), link.mtu, link.mac),
         ("0000:03:00.0".into(), "tap:hg0".into(), 1500, Some([2, 0, 0, 0, 0, 1]))
@@ -76,13 +67,7 @@ fn a_file_from_the_first_release_opens_whole() {
     );
     let binding = policy.binding;
     assert_eq!(
-        format!(
-            "{} {} {} {}",
-            session.peer,
-            session.locals[0],
-            binding.vlans.unwrap(),
-            binding.tunnel.unwrap()
-        ),
+        format!("{} {} {} {}", session.peer, session.locals[0], binding.vlans.unwrap(), binding.tunnel.unwrap()),
         "192.0.2.0/25 192.0.2.1 VLAN 10.20 203.0.113.9"
     );
     assert_eq!(binding.link, config.link_id("ix"));
@@ -91,14 +76,9 @@ fn a_file_from_the_first_release_opens_whole() {
 #[test]
 fn check_says_what_will_happen() {
     let out = check(format!("{CONFIG}hops = 3\ndangerous = 'drop'")).ok().out;
-    for words in [
-        "is valid: 2 sessions",
-        "TTL 253-255",
-        "dropped",
-        "lowest lane",
-        "100 Dangerous",
-        "leave with TTL 255",
-    ] {
+    for words in
+        ["is valid: 2 sessions", "TTL 253-255", "dropped", "lowest lane", "100 Dangerous", "leave with TTL 255"]
+    {
         assert!(out.contains(words), "no {words:?} in: {out}");
     }
 }
@@ -107,10 +87,7 @@ fn check_says_what_will_happen() {
 fn a_mistake_is_shown_at_its_line_and_column_with_a_fix() {
     let link = "[[link]]\nname = 'a'\nrouter = 'tap:hg0'\nwire =";
     let mistakes: &[(&str, &[&str])] = &[
-        (
-            "min_tll = 254",
-            &["hopguard.toml:13:1", "unknown key `min_tll`", "did you mean `min_ttl`"],
-        ),
+        ("min_tll = 254", &["hopguard.toml:13:1", "unknown key `min_tll`", "did you mean `min_ttl`"]),
         ("total = 5", &["belongs under [rates]"]),
         ("dangerous = 'dorp'", &[":13:13", "did you mean `drop`"]),
         ("local = '192.0.2.1'", &["mixed address families", "`local` is set here"]),
@@ -120,10 +97,7 @@ fn a_mistake_is_shown_at_its_line_and_column_with_a_fix() {
         ("vlan = 0", &["vlan = []"]),
         ("group = 'ix'", &["no group is named"]),
         ("tunnel = 203.0.113.9", &[":13:", "in quotes"]),
-        (
-            "[[session]]\nprotocol = ['bfd', 'tcp/179']\npeer = '192.0.2.2'",
-            &["duplicate session", "the other session"],
-        ),
+        ("[[session]]\nprotocol = ['bfd', 'tcp/179']\npeer = '192.0.2.2'", &["duplicate session", "the other session"]),
         (
             "[[session]]\nname = 'v4'\nprotocol = 'bgp'\npeer = '192.0.2.3'",
             &["duplicate session name", "first used here"],
@@ -137,23 +111,17 @@ fn a_mistake_is_shown_at_its_line_and_column_with_a_fix() {
         (&format!("{link} 'tap:x,remote=eth0'"), &["not an interface name"]),
         (&format!("{link} 'tap:hg0'"), &["used for two ports"]),
         (&format!("link = 'b'\n{link} 'tap:x'"), &["no [[link]] is named"]),
-        (
-            &format!("[fragments]\nmode = 'verify'\n{link} 'af_packet:eth0'"),
-            &["reassembles IPv4 fragments first"],
-        ),
+        (&format!("[fragments]\nmode = 'verify'\n{link} 'af_packet:eth0'"), &["reassembles IPv4 fragments first"]),
     ];
     for (addition, words) in mistakes {
         check(format!("{CONFIG}{addition}\n")).refused(words);
     }
-    check("[[session]]\nprotocol = 'bgp'\npeer = '192.0.2.2'")
-        .refused(&["no `local` address", "[router] addresses"]);
+    check("[[session]]\nprotocol = 'bgp'\npeer = '192.0.2.2'").refused(&["no `local` address", "[router] addresses"]);
 }
 
 #[test]
 fn files_as_people_save_them_give_the_clean_files_result() {
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(order).collect::<Vec<u8>>()
-    };
+    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
     let marked = format!("\u{feff}{CONFIG}");
     let forms = [
         marked.clone().into_bytes(),
@@ -180,17 +148,14 @@ fn an_ambiguous_value_is_refused_with_its_cause() {
     check(CONFIG.replace("192.0.2.2", "192.0.2.010")).refused(&["leading zero", "192.0.2.10"]);
     check(CONFIG.replace("192.0.2.2", "::ffff:192.0.2.2")).refused(&["IPv6 form"]);
     check(CONFIG.replace("\"v4\"", "\u{201c}v4\u{201d}")).refused(&["curly quotes"]);
-    check(b"[[session]]\nprotocol = 'bgp'\npeer = 'fe80::2'\nname = 'caf\xe9'")
-        .refused(&["not UTF-8"]);
+    check(b"[[session]]\nprotocol = 'bgp'\npeer = 'fe80::2'\nname = 'caf\xe9'").refused(&["not UTF-8"]);
 }
 
 #[test]
 fn control_characters_never_reach_the_terminal() {
-    for text in [
-        CONFIG.replace("\"v4\"", r#""\u001b[2J""#),
-        format!("{CONFIG}\x1b[2J"),
-        format!("{CONFIG}\"\\u001b[2J\" = 1"),
-    ] {
+    for text in
+        [CONFIG.replace("\"v4\"", r#""\u001b[2J""#), format!("{CONFIG}\x1b[2J"), format!("{CONFIG}\"\\u001b[2J\" = 1")]
+    {
         let ran = check(text);
         ran.refused(&[]);
         assert!(!ran.err.contains('\x1b'), "{:?}", ran.err);

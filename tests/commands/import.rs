@@ -22,20 +22,12 @@ fn import_text(daemon: &str, text: &str, router: &str) -> Ran {
 
 /// Each session that the output puts to work, as "protocols peer locals floor".
 fn sessions(ran: &Ran) -> Vec<String> {
-    let config = hopguard_config::parse(&ran.out, "the output", &Machine::default())
-        .unwrap_or_else(|error| panic!("{error}"));
+    let config =
+        hopguard_config::parse(&ran.out, "the output", &Machine::default()).unwrap_or_else(|error| panic!("{error}"));
     let describe = |session: &hopguard_gtsm::Session| {
-        let services: Vec<String> =
-            session.policy.services.iter().map(ToString::to_string).collect();
-        let monitored =
-            if session.policy.dangerous == DangerousPolicy::Monitor { " monitored" } else { "" };
-        format!(
-            "{} {} {:?} {}{monitored}",
-            services.join("+"),
-            session.peer,
-            session.locals,
-            session.policy.min_ttl
-        )
+        let services: Vec<String> = session.policy.services.iter().map(ToString::to_string).collect();
+        let monitored = if session.policy.dangerous == DangerousPolicy::Monitor { " monitored" } else { "" };
+        format!("{} {} {:?} {}{monitored}", services.join("+"), session.peer, session.locals, session.policy.min_ttl)
     };
     config.rules.sessions.iter().map(describe).collect()
 }
@@ -60,11 +52,7 @@ fn frr_gives_each_protected_peer_the_floor_that_its_daemon_enforces() {
     ];
     assert_eq!(sessions(&ran), expected);
     for left_out in ["192.0.2.4", "192.0.2.3", "203.0.113.6", "198.51.100.8", "198.51.100.9"] {
-        assert!(
-            ran.out.contains(&format!("# peer = \"{left_out}\"")),
-            "{left_out} is missing from:\n{}",
-            ran.out
-        );
+        assert!(ran.out.contains(&format!("# peer = \"{left_out}\"")), "{left_out} is missing from:\n{}", ran.out);
     }
     for warning in [
         "frr.conf:33: bgp-203.0.113.6 is left as a comment",
@@ -74,11 +62,7 @@ fn frr_gives_each_protected_peer_the_floor_that_its_daemon_enforces() {
         assert!(ran.err.contains(warning), "no {warning:?} in: {}", ran.err);
     }
     let told = import("frr", &in_repository("tests/commands/data/frr.conf"), "198.51.100.1").ok();
-    assert!(
-        told.err.contains("--router leaves out the router's own 192.0.2.1, 2001:db8::1"),
-        "{}",
-        told.err
-    );
+    assert!(told.err.contains("--router leaves out the router's own 192.0.2.1, 2001:db8::1"), "{}", told.err);
     assert!(sessions(&told).contains(&"bgp 203.0.113.6 [198.51.100.1] 254".into()));
 }
 
@@ -106,9 +90,7 @@ fn bird_gives_each_protected_peer_the_floor_that_it_enforces() {
         ran.out
     );
     assert!(
-        !ran.out.contains("192.0.2.98")
-            && !ran.out.contains("192.0.2.99")
-            && !ran.err.contains("warning"),
+        !ran.out.contains("192.0.2.98") && !ran.out.contains("192.0.2.99") && !ran.err.contains("warning"),
         "{}{}",
         ran.out,
         ran.err
@@ -120,9 +102,7 @@ fn frr_commands_count_as_the_daemon_applies_them() {
     let imported = |lines: &str| {
         import_text(
             "frr",
-            &format!(
-                "router bgp 1\n neighbor G peer-group\n neighbor G ttl-security hops 3\n{lines}"
-            ),
+            &format!("router bgp 1\n neighbor G peer-group\n neighbor G ttl-security hops 3\n{lines}"),
             "192.0.2.1",
         )
         .ok()
@@ -131,14 +111,9 @@ fn frr_commands_count_as_the_daemon_applies_them() {
         sessions(&imported(" nei 192.0.2.2 remote 2\n nei 192.0.2.2 ttl-sec hops 2")),
         ["bgp 192.0.2.2 [192.0.2.1] 254"]
     );
-    let joined_later =
-        imported(" neighbor 192.0.2.2 ttl-security hops 1\n neighbor 192.0.2.2 peer-group G");
-    assert!(
-        sessions(&joined_later) == ["bgp 192.0.2.2 [192.0.2.1] 253"]
-            && joined_later.err.contains("router.conf:5")
-    );
-    let refused =
-        imported(" neighbor 192.0.2.2 ebgp-multihop 5\n neighbor 192.0.2.2 ttl-security hops 1");
+    let joined_later = imported(" neighbor 192.0.2.2 ttl-security hops 1\n neighbor 192.0.2.2 peer-group G");
+    assert!(sessions(&joined_later) == ["bgp 192.0.2.2 [192.0.2.1] 253"] && joined_later.err.contains("router.conf:5"));
+    let refused = imported(" neighbor 192.0.2.2 ebgp-multihop 5\n neighbor 192.0.2.2 ttl-security hops 1");
     assert!(sessions(&refused).is_empty() && refused.err.contains("router.conf:5"));
 }
 
@@ -162,27 +137,16 @@ fn peers_that_look_the_same_on_the_wire_are_merged_so_that_none_is_cut_off() {
     };
     let ran = import_text("frr", &(peer("red", 1) + &peer("blue", 2)), "192.0.2.1").ok();
     assert_eq!(sessions(&ran), ["bgp 192.0.2.2 [192.0.2.1] 254"]);
-    assert!(
-        ran.err.contains("router.conf:5") && ran.err.contains("lower TTL floor"),
-        "{}",
-        ran.err
-    );
+    assert!(ran.err.contains("router.conf:5") && ran.err.contains("lower TTL floor"), "{}", ran.err);
 
     let unnumbered = "router bgp 1\n neighbor a interface remote-as 2\n neighbor a ttl-security hops 1\n neighbor b interface remote-as 3\n";
-    assert_eq!(
-        sessions(&import_text("frr", unnumbered, "").ok()),
-        ["bgp fe80::/10 [fe80::/10] 255 monitored"]
-    );
+    assert_eq!(sessions(&import_text("frr", unnumbered, "").ok()), ["bgp fe80::/10 [fe80::/10] 255 monitored"]);
 }
 
 #[test]
 fn what_cannot_be_resolved_is_a_warning_with_its_line() {
     let cases = [
-        (
-            "bird",
-            "\nprotocol bgp a { local as 1; neighbor PEER as 2; ttl security; }",
-            "router.conf:2",
-        ),
+        ("bird", "\nprotocol bgp a { local as 1; neighbor PEER as 2; ttl security; }", "router.conf:2"),
         (
             "bird",
             "\nprotocol bgp a { local as 1; neighbor 192.0.2.2 as 2; multihop FAR; ttl security; }",
@@ -207,20 +171,22 @@ fn what_cannot_be_resolved_is_a_warning_with_its_line() {
 #[test]
 fn a_broken_or_endless_bird_file_is_refused() {
     import_text("bird", "include \"router.conf\";", "").refused(&["includes itself"]);
-    import_text("bird", "protocol bgp a {\n password \"SECRET", "")
-        .refused(&["router.conf:2", "never closed"]);
+    import_text("bird", "protocol bgp a {\n password \"SECRET", "").refused(&["router.conf:2", "never closed"]);
     import_text("bird", "protocol bgp a {", "").refused(&["router.conf:1", "never closed"]);
     let folder = Folder::default();
     let files: Vec<_> = (0..20)
-        .map(|depth| {
-            folder.write(&format!("{depth}.conf"), format!("include \"{}.conf\";", depth + 1))
-        })
+        .map(|depth| folder.write(&format!("{depth}.conf"), format!("include \"{}.conf\";", depth + 1)))
         .collect();
     import("bird", &files[0], "").refused(&["deeper than the limit of 16"]);
 }
 
 #[test]
 fn a_name_stays_a_name() {
-    let ran = import_text("frr", "router bgp 1\n neighbor a\"\\\x1b interface remote-as 2\n neighbor a\"\\\x1b ttl-security hops 1\n", "").ok();
+    let ran = import_text(
+        "frr",
+        "router bgp 1\n neighbor a\"\\\x1b interface remote-as 2\n neighbor a\"\\\x1b ttl-security hops 1\n",
+        "",
+    )
+    .ok();
     assert!(sessions(&ran).len() == 1 && !ran.out.contains('\x1b'));
 }

@@ -45,9 +45,7 @@ impl Ran {
     #[track_caller]
     fn refused(&self, words: &[&str]) {
         assert_eq!(self.code, 2, "{}{}", self.out, self.err);
-        words
-            .iter()
-            .for_each(|word| assert!(self.err.contains(word), "no {word:?} in: {}", self.err));
+        words.iter().for_each(|word| assert!(self.err.contains(word), "no {word:?} in: {}", self.err));
     }
 
     fn lines(&self) -> Vec<Value> {
@@ -57,8 +55,7 @@ impl Ran {
 
 fn run_with(stdin: Stdio, args: &[&dyn AsRef<OsStr>]) -> Ran {
     let output = hopguard().args(args).stdin(stdin).output().unwrap();
-    let [out, err] =
-        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     Ran { code: output.status.code().expect("an exit, not a signal"), out, err }
 }
 
@@ -75,8 +72,7 @@ fn replay(capture: &Path, config: &str, more: &[&str]) -> Ran {
 }
 
 fn bgp(from: &str, to: &str, ttl: u8) -> Packet {
-    Packet::segment(ip(from), ip(to), [40_000, 179], hopguard_packet::tcp_flag::ACK, &[0xff; 100])
-        .ttl(ttl)
+    Packet::segment(ip(from), ip(to), [40_000, 179], hopguard_packet::tcp_flag::ACK, &[0xff; 100]).ttl(ttl)
 }
 
 fn in_repository(path: &str) -> PathBuf {

@@ -10,12 +10,9 @@ use crate::{CONFIG, bgp, replay, run};
 #[test]
 fn each_frame_gets_one_line_and_the_output_holds_what_would_be_delivered() {
     let folder = Folder::default();
-    let frames = [
-        bgp("192.0.2.2", "192.0.2.1", 250),
-        bgp("192.0.2.1", "192.0.2.2", 1),
-        bgp("2001:db8::2", "2001:db8::1", 9),
-    ]
-    .map(|packet| packet.frame().bytes());
+    let frames =
+        [bgp("192.0.2.2", "192.0.2.1", 250), bgp("192.0.2.1", "192.0.2.2", 1), bgp("2001:db8::2", "2001:db8::1", 9)]
+            .map(|packet| packet.frame().bytes());
     let (capture, output) = (folder.capture("in.pcap", &frames), folder.path("out.pcap"));
     let ran = replay(
         &capture,
@@ -32,14 +29,8 @@ fn each_frame_gets_one_line_and_the_output_holds_what_would_be_delivered() {
         json!({"frame": 2, "direction": "out", "class": null, "lane": null, "action": "deliver", "reason": "ttl_raised", "session": "v4", "ttl": 1})
     );
     assert_eq!(ran.lines()[2]["action"], "drop");
-    assert_eq!(
-        read_capture(&output),
-        [frames[0].clone(), bgp("192.0.2.1", "192.0.2.2", 255).frame().bytes()]
-    );
-    assert_eq!(
-        replay(&capture, CONFIG, &["--format", "jsonl", "--direction", "in"]).lines()[1]["reason"],
-        "own_side"
-    );
+    assert_eq!(read_capture(&output), [frames[0].clone(), bgp("192.0.2.1", "192.0.2.2", 255).frame().bytes()]);
+    assert_eq!(replay(&capture, CONFIG, &["--format", "jsonl", "--direction", "in"]).lines()[1]["reason"], "own_side");
 }
 
 #[test]
@@ -52,22 +43,16 @@ fn held_fragments_keep_their_place_in_the_output() {
         whole.fragment(2, 64, 56, false),
     ];
     let capture = folder.capture("in.pcap", packets.map(|packet| packet.frame().bytes()));
-    let lines =
-        replay(&capture, &format!("{CONFIG}[fragments]\nmode = 'verify'"), &["--format", "jsonl"])
-            .ok()
-            .lines();
-    let verdicts: Vec<String> = lines
-        .iter()
-        .map(|line| format!("{} {}", line["frame"], line["reason"].as_str().unwrap()))
-        .collect();
+    let lines = replay(&capture, &format!("{CONFIG}[fragments]\nmode = 'verify'"), &["--format", "jsonl"]).ok().lines();
+    let verdicts: Vec<String> =
+        lines.iter().map(|line| format!("{} {}", line["frame"], line["reason"].as_str().unwrap())).collect();
     assert_eq!(verdicts, ["1 fragment_timeout", "2 ttl_ok", "3 ttl_ok", "4 ttl_ok"]);
 }
 
 #[test]
 fn the_link_option_says_where_the_frames_arrived() {
     let folder = Folder::default();
-    let capture =
-        folder.capture("in.pcap", [bgp("2001:db8::2", "2001:db8::1", 255).frame().bytes()]);
+    let capture = folder.capture("in.pcap", [bgp("2001:db8::2", "2001:db8::1", 255).frame().bytes()]);
     let reason = |link| {
         replay(&capture, &format!("{CONFIG}link = 'ix'"), &["--format", "jsonl", "--link", link])
             .ok()
@@ -85,13 +70,7 @@ fn the_table_names_the_first_frames_of_each_dangerous_kind_and_who_would_be_cut_
         bgp("2001:db8::2", "2001:db8::1", 1),
         bgp("2001:db8::2", "2001:db8::1", 3),
     ];
-    let out = replay(
-        &folder.capture("in.pcap", packets.map(|packet| packet.frame().bytes())),
-        CONFIG,
-        &[],
-    )
-    .ok()
-    .out;
+    let out = replay(&folder.capture("in.pcap", packets.map(|packet| packet.frame().bytes())), CONFIG, &[]).ok().out;
     let out = out.split_whitespace().collect::<Vec<_>>().join(" ");
     for words in [
         "3 frames: 3 from the wire (1 trusted, 0 unknown, 2 dangerous",
@@ -114,8 +93,7 @@ fn an_input_is_never_overwritten() {
 #[test]
 fn a_reader_that_stops_early_ends_it_quietly_and_the_output_file_is_still_whole() {
     let folder = Folder::default();
-    let capture =
-        folder.capture("in.pcap", vec![bgp("192.0.2.2", "192.0.2.1", 255).frame().bytes(); 20_000]);
+    let capture = folder.capture("in.pcap", vec![bgp("192.0.2.2", "192.0.2.1", 255).frame().bytes(); 20_000]);
     folder.write("hopguard.toml", CONFIG);
     for more in [&[][..], &["--output", "out.pcap"]] {
         let mut command = hopguard();
@@ -136,19 +114,10 @@ fn a_reader_that_stops_early_ends_it_quietly_and_the_output_file_is_still_whole(
 #[test]
 fn each_generated_mix_gets_the_class_it_is_meant_to() {
     let folder = Folder::default();
-    let config =
-        format!("{CONFIG}[[session]]\nprotocol = 'bfd'\npeer = '198.51.100.0/24'\nvlan = [5, 6]");
+    let config = format!("{CONFIG}[[session]]\nprotocol = 'bfd'\npeer = '198.51.100.0/24'\nvlan = [5, 6]");
     let (path, capture) = (folder.write("hopguard.toml", &config), folder.path("mix.pcap"));
-    let dangerous = [
-        "spoofed-v4",
-        "spoofed-v6",
-        "tagged",
-        "prefix",
-        "icmp-errors",
-        "header-chains",
-        "nested-tunnels",
-    ]
-    .map(|mix| (mix, "dangerous"));
+    let dangerous = ["spoofed-v4", "spoofed-v6", "tagged", "prefix", "icmp-errors", "header-chains", "nested-tunnels"]
+        .map(|mix| (mix, "dangerous"));
     let others = [
         ("trusted", "trusted"),
         ("transit", "transit"),
@@ -160,18 +129,8 @@ fn each_generated_mix_gets_the_class_it_is_meant_to() {
     for (mix, class) in dangerous.into_iter().chain(others) {
         run(&[&"traffic", &mix, &"--config", &path, &"--output", &capture, &"--count", &"30"]).ok();
         let lines = replay(&capture, &config, &["--format", "jsonl"]).ok().lines();
-        assert!(
-            lines.len() == 30 && lines.iter().all(|line| line["class"] == class),
-            "{mix}: {lines:?}"
-        );
+        assert!(lines.len() == 30 && lines.iter().all(|line| line["class"] == class), "{mix}: {lines:?}");
     }
-    run(&[
-        &"traffic",
-        &"prefix",
-        &"--config",
-        &folder.write("plain.toml", CONFIG),
-        &"--output",
-        &capture,
-    ])
-    .refused(&["whose peer is a prefix"]);
+    run(&[&"traffic", &"prefix", &"--config", &folder.write("plain.toml", CONFIG), &"--output", &capture])
+        .refused(&["whose peer is a prefix"]);
 }

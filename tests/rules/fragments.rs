@@ -30,35 +30,23 @@ impl Verifier {
 
     fn feed(&mut self, frame: &Frame) {
         let bytes = frame.padded();
-        let mut out =
-            |verdict, frames: &mut Vec<Vec<u8>>| self.released.push((verdict, frames.clone()));
+        let mut out = |verdict, frames: &mut Vec<Vec<u8>>| self.released.push((verdict, frames.clone()));
         match self.table.classify(bytes[..].into(), None) {
-            Outcome::Held(piece) => {
-                self.buffer.insert(&self.table, bytes, &piece, Duration::ZERO, &mut out)
-            }
+            Outcome::Held(piece) => self.buffer.insert(&self.table, bytes, &piece, Duration::ZERO, &mut out),
             Outcome::Judged(verdict) => out(verdict, &mut vec![bytes]),
         }
     }
 
     fn expire(&mut self, seconds: u64) {
-        let mut out =
-            |verdict, frames: &mut Vec<Vec<u8>>| self.released.push((verdict, frames.clone()));
-        self.buffer.expire(
-            &self.table,
-            Duration::from_secs(seconds),
-            Duration::from_secs(2),
-            usize::MAX,
-            &mut out,
-        );
+        let mut out = |verdict, frames: &mut Vec<Vec<u8>>| self.released.push((verdict, frames.clone()));
+        self.buffer.expire(&self.table, Duration::from_secs(seconds), Duration::from_secs(2), usize::MAX, &mut out);
     }
 
     /// Each release so far, as "count: verdict".
     fn account(&self) -> Vec<String> {
         self.released
             .iter()
-            .map(|(verdict, frames)| {
-                format!("{}: {}", frames.len(), describe(&self.table, *verdict))
-            })
+            .map(|(verdict, frames)| format!("{}: {}", frames.len(), describe(&self.table, *verdict)))
             .collect()
     }
 }
@@ -75,13 +63,7 @@ fn frames(parts: &[Packet]) -> Vec<Frame> {
 
 /// `length` bytes after the IP header.
 fn datagram(peer: &str, port: u16, length: usize) -> Packet {
-    Packet::segment(
-        ip(peer),
-        router_for(peer),
-        [40_000, port],
-        tcp_flag::ACK,
-        &vec![7; length - 20],
-    )
+    Packet::segment(ip(peer), router_for(peer), [40_000, port], tcp_flag::ACK, &vec![7; length - 20])
 }
 
 #[test]
@@ -91,10 +73,7 @@ fn a_datagram_is_judged_once_by_its_lowest_ttl() {
         parts.reverse();
         assert_eq!(account(frames(&parts)), [format!("3: trusted trusted deliver ttl_ok {name}")]);
         parts[1] = parts[1].clone().ttl(254);
-        assert_eq!(
-            account(frames(&parts)),
-            [format!("3: dangerous dangerous deliver low_ttl {name}")]
-        );
+        assert_eq!(account(frames(&parts)), [format!("3: dangerous dangerous deliver low_ttl {name}")]);
         assert_eq!(
             account(frames(&datagram(peer, 22, 96).ttl(64).fragments(1, 32))),
             ["3: unknown unknown deliver no_session -"]
@@ -128,28 +107,17 @@ fn a_64_kb_datagram_passes_at_ordinary_mtus() {
 #[test]
 fn a_datagram_that_overlaps_itself_is_discarded_with_its_stragglers() {
     let whole = datagram(PEERS[0], 179, 64);
-    let parts = [
-        whole.fragment(1, 0, 40, true),
-        whole.fragment(1, 32, 32, false),
-        whole.fragment(1, 0, 32, true),
-    ];
+    let parts = [whole.fragment(1, 0, 40, true), whole.fragment(1, 32, 32, false), whole.fragment(1, 0, 32, true)];
     assert_eq!(
         account(frames(&parts)),
-        [
-            "2: dangerous dangerous drop fragment_overlap v4",
-            "1: dangerous dangerous drop fragment_overlap v4"
-        ]
+        ["2: dangerous dangerous drop fragment_overlap v4", "1: dangerous dangerous drop fragment_overlap v4"]
     );
 }
 
 #[test]
 fn an_overlap_cannot_make_up_for_a_gap() {
     let whole = datagram(PEERS[0], 179, 96);
-    let parts = [
-        whole.fragment(1, 0, 32, true),
-        whole.fragment(1, 0, 32, true),
-        whole.fragment(1, 64, 32, false),
-    ];
+    let parts = [whole.fragment(1, 0, 32, true), whole.fragment(1, 0, 32, true), whole.fragment(1, 64, 32, false)];
     assert_eq!(account(frames(&parts)), ["3: dangerous dangerous drop fragment_overlap v4"]);
 }
 
@@ -160,10 +128,7 @@ fn a_datagram_that_is_too_long_or_in_too_many_parts_is_discarded() {
         ["1: dangerous dangerous drop fragment_invalid v4"]
     );
     let parts = datagram(PEERS[0], 179, 8 * (MAX_PIECES + 1)).fragments(1, 8);
-    assert_eq!(
-        account(frames(&parts)),
-        [format!("{}: dangerous dangerous drop fragment_invalid v4", parts.len())]
-    );
+    assert_eq!(account(frames(&parts)), [format!("{}: dangerous dangerous drop fragment_invalid v4", parts.len())]);
 }
 
 #[test]
@@ -173,16 +138,10 @@ fn a_low_tail_is_not_delivered_with_a_head_that_the_router_might_refuse() {
         [v4.fragment(1, 0, 32, true).with_options(), v4.fragment(1, 32, 32, false)],
         [v6.fragment(1, 0, 32, true).with_options(), v6.fragment(1, 32, 32, false)],
         [v6.fragment(1, 0, 8, true), v6.fragment(1, 8, 56, false)],
-        [
-            v4.fragment(1, 32, 32, false),
-            v4.fragment(1, 0, 32, true).inside(ip("203.0.113.9"), ip("192.0.2.1")),
-        ],
+        [v4.fragment(1, 32, 32, false), v4.fragment(1, 0, 32, true).inside(ip("203.0.113.9"), ip("192.0.2.1"))],
     ];
     for parts in tricks {
-        assert!(
-            account(frames(&parts))[0].starts_with("2: dangerous dangerous drop fragment_invalid"),
-            "{parts:?}"
-        );
+        assert!(account(frames(&parts))[0].starts_with("2: dangerous dangerous drop fragment_invalid"), "{parts:?}");
     }
 }
 
@@ -205,25 +164,16 @@ fn a_low_ttl_flood_stays_within_each_limit_and_evicts_no_clean_datagram() {
         FragmentLimits { bytes: 8 * 66, ..ROOMY },
     ];
     for limits in limits {
-        let (mut verifier, clean) =
-            (Verifier::new(limits), frames(&datagram(PEERS[0], 179, 96).fragments(1, 32)));
+        let (mut verifier, clean) = (Verifier::new(limits), frames(&datagram(PEERS[0], 179, 96).fragments(1, 32)));
         for part in &clean {
             verifier.feed(part);
             for id in 2..2000 {
-                verifier
-                    .feed(&datagram(PEERS[0], 179, 96).ttl(60).fragment(id, 32, 32, true).frame());
-                assert!(
-                    verifier.buffer.len() <= 8 + usize::from(limits.datagrams == 8),
-                    "{limits:?}"
-                );
+                verifier.feed(&datagram(PEERS[0], 179, 96).ttl(60).fragment(id, 32, 32, true).frame());
+                assert!(verifier.buffer.len() <= 8 + usize::from(limits.datagrams == 8), "{limits:?}");
             }
         }
         assert_eq!(
-            verifier
-                .account()
-                .iter()
-                .filter(|line| *line == "3: trusted trusted deliver ttl_ok v4")
-                .count(),
+            verifier.account().iter().filter(|line| *line == "3: trusted trusted deliver ttl_ok v4").count(),
             1,
             "{limits:?}"
         );
@@ -243,25 +193,15 @@ fn no_order_duplication_or_overlap_gets_a_low_fragment_into_the_trusted_lane() {
                 let extra = if random.bool() {
                     own[random.usize(..own.len())].clone()
                 } else {
-                    whole.fragment(
-                        id,
-                        8 * random.usize(1..16),
-                        8 * random.usize(1..4),
-                        random.bool(),
-                    )
+                    whole.fragment(id, 8 * random.usize(1..16), 8 * random.usize(1..4), random.bool())
                 };
                 parts.push(extra.ttl([255, 254, 60][random.usize(..3)]));
             }
-            parts.extend(
-                own.into_iter().map(|part| if random.u8(..20) == 0 { part.ttl(254) } else { part }),
-            );
+            parts.extend(own.into_iter().map(|part| if random.u8(..20) == 0 { part.ttl(254) } else { part }));
         }
         random.shuffle(&mut parts);
-        let mut verifier = Verifier::new(FragmentLimits {
-            datagrams: random.usize(1..6),
-            fragments: random.usize(4..60),
-            ..ROOMY
-        });
+        let mut verifier =
+            Verifier::new(FragmentLimits { datagrams: random.usize(1..6), fragments: random.usize(4..60), ..ROOMY });
         frames(&parts).iter().for_each(|frame| verifier.feed(frame));
         verifier.expire(2);
 
@@ -270,15 +210,12 @@ fn no_order_duplication_or_overlap_gets_a_low_fragment_into_the_trusted_lane() {
             parts.len(),
             "seed {seed}: every fragment leaves once"
         );
-        for (verdict, frames) in
-            verifier.released.iter().filter(|(verdict, _)| verdict.action.delivers())
-        {
+        for (verdict, frames) in verifier.released.iter().filter(|(verdict, _)| verdict.action.delivers()) {
             let mut packets: Vec<Ip<'_>> =
                 frames.iter().map(|frame| Ip::outermost(frame[..].into()).unwrap().1).collect();
             packets.sort_by_key(|packet| packet.fragment.unwrap().offset);
             let mut end = 0;
-            for (at, fragment) in packets.iter().map(|packet| packet.fragment.unwrap()).enumerate()
-            {
+            for (at, fragment) in packets.iter().map(|packet| packet.fragment.unwrap()).enumerate() {
                 assert_eq!(
                     (usize::from(fragment.offset), fragment.more),
                     (end, at + 1 < packets.len()),
@@ -286,11 +223,7 @@ fn no_order_duplication_or_overlap_gets_a_low_fragment_into_the_trusted_lane() {
                 );
                 end += fragment.data.wire_len();
             }
-            assert_eq!(
-                verdict.lane == Lane::Trusted,
-                packets.iter().all(|packet| packet.ttl.0 == 255),
-                "seed {seed}"
-            );
+            assert_eq!(verdict.lane == Lane::Trusted, packets.iter().all(|packet| packet.ttl.0 == 255), "seed {seed}");
             trusted += usize::from(verdict.lane == Lane::Trusted);
         }
     }

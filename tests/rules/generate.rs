@@ -6,8 +6,8 @@ use std::sync::Arc;
 use fastrand::Rng;
 use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
-    DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy,
-    Service, Session, TcpResets,
+    DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Service, Session,
+    TcpResets,
 };
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Ttl, Vlans, ethertype, protocol, tcp_flag};
@@ -22,31 +22,9 @@ struct Pool {
 
 const POOLS: [Pool; 2] = [
     Pool {
-        peers: &[
-            "192.0.2.2",
-            "192.0.2.2",
-            "192.0.2.3",
-            "192.0.2.2/31",
-            "192.0.2.0/24",
-            "169.254.0.2",
-        ],
-        locals: &[
-            "192.0.2.1",
-            "192.0.2.1",
-            "192.0.2.1",
-            "198.51.100.1",
-            "198.51.100.0/28",
-            "224.0.0.0/23",
-        ],
-        sources: &[
-            "192.0.2.2",
-            "192.0.2.2",
-            "192.0.2.3",
-            "192.0.2.77",
-            "169.254.0.2",
-            "203.0.113.9",
-            "192.0.2.1",
-        ],
+        peers: &["192.0.2.2", "192.0.2.2", "192.0.2.3", "192.0.2.2/31", "192.0.2.0/24", "169.254.0.2"],
+        locals: &["192.0.2.1", "192.0.2.1", "192.0.2.1", "198.51.100.1", "198.51.100.0/28", "224.0.0.0/23"],
+        sources: &["192.0.2.2", "192.0.2.2", "192.0.2.3", "192.0.2.77", "169.254.0.2", "203.0.113.9", "192.0.2.1"],
         destinations: &[
             "192.0.2.1",
             "192.0.2.1",
@@ -61,22 +39,8 @@ const POOLS: [Pool; 2] = [
         ],
     },
     Pool {
-        peers: &[
-            "2001:db8::2",
-            "2001:db8::2",
-            "2001:db8::3",
-            "2001:db8::/64",
-            "fe80::2",
-            "fe80::/10",
-        ],
-        locals: &[
-            "2001:db8::1",
-            "2001:db8::1",
-            "2001:db8::1",
-            "2001:db8:1::/48",
-            "fe80::1",
-            "fe80::/10",
-        ],
+        peers: &["2001:db8::2", "2001:db8::2", "2001:db8::3", "2001:db8::/64", "fe80::2", "fe80::/10"],
+        locals: &["2001:db8::1", "2001:db8::1", "2001:db8::1", "2001:db8:1::/48", "fe80::1", "fe80::/10"],
         sources: &[
             "2001:db8::2",
             "2001:db8::2",
@@ -129,13 +93,11 @@ impl Dice {
     pub fn rules(&mut self) -> Rules {
         let mut rules = Rules::default();
         if !self.one_in(4) {
-            rules.router_addresses =
-                ["192.0.2.1", "2001:db8::1"].map(|text| parse_prefix(text).unwrap()).into();
+            rules.router_addresses = ["192.0.2.1", "2001:db8::1"].map(|text| parse_prefix(text).unwrap()).into();
         }
         if self.one_in(4) {
             // Enough that the set is hashed rather than scanned.
-            let more = (100..120)
-                .flat_map(|host| [format!("198.51.100.{host}"), format!("2001:db8:2::{host}")]);
+            let more = (100..120).flat_map(|host| [format!("198.51.100.{host}"), format!("2001:db8:2::{host}")]);
             rules.router_addresses.extend(more.map(|text| parse_prefix(&text).unwrap()));
         }
         rules.fragments = self.pick(&[FragmentMode::Pass, FragmentMode::Pass, FragmentMode::Drop]);
@@ -146,23 +108,17 @@ impl Dice {
 
     fn session(&mut self, index: usize) -> Session {
         let pool = &POOLS[self.0.usize(..2)];
-        let mut policy =
-            Policy::new((0..self.0.usize(1..3)).map(|_| self.pick(SERVICES)).collect());
+        let mut policy = Policy::new((0..self.0.usize(1..3)).map(|_| self.pick(SERVICES)).collect());
         policy.min_ttl = Ttl(self.pick(&[255, 255, 254, 250]));
         policy.binding.link = self.link().filter(|_| self.one_in(3));
         policy.binding.vlans = self.one_in(4).then(|| {
-            self.pick(&[&[][..], &[100], &[100, 200]])
-                .iter()
-                .fold(Vlans::UNTAGGED, |vlans, id| vlans.with_inner(*id))
+            self.pick(&[&[][..], &[100], &[100, 200]]).iter().fold(Vlans::UNTAGGED, |vlans, id| vlans.with_inner(*id))
         });
         policy.binding.tunnel = self.one_in(8).then(|| ip(self.pick(TUNNEL_HEADS)).into());
-        (policy.dangerous, policy.icmp_errors) =
-            (self.pick(DangerousPolicy::ALL), self.pick(IcmpErrors::ALL));
+        (policy.dangerous, policy.icmp_errors) = (self.pick(DangerousPolicy::ALL), self.pick(IcmpErrors::ALL));
         (policy.tcp_resets, policy.mpls, policy.send) =
             (self.pick(TcpResets::ALL), self.pick(MplsModel::ALL), self.pick(SendPolicy::ALL));
-        let locals = (0..self.0.usize(1..3))
-            .map(|_| parse_prefix(self.pick(pool.locals)).unwrap())
-            .collect();
+        let locals = (0..self.0.usize(1..3)).map(|_| parse_prefix(self.pick(pool.locals)).unwrap()).collect();
         Session {
             name: format!("s{index}"),
             peer: parse_prefix(self.pick(pool.peers)).unwrap(),
@@ -172,26 +128,11 @@ impl Dice {
     }
 
     fn transport(&mut self, from: IpAddr, to: IpAddr) -> Packet {
-        let ports = [
-            self.pick(&[40_000, 40_000, 179, 646, 3784]),
-            self.pick(&[179, 179, 646, 3784, 22, 40_000]),
-        ];
+        let ports = [self.pick(&[40_000, 40_000, 179, 646, 3784]), self.pick(&[179, 179, 646, 3784, 22, 40_000])];
         let packet = match self.0.u8(..12) {
             0 => Packet::new(from, to, 112, vec![0; 24]),
-            1..=4 => Packet::udp(
-                from,
-                to,
-                ports[0],
-                ports[1],
-                &[tcp_flag::RST; 24][..self.pick(&[0, 24])],
-            ),
-            _ => Packet::segment(
-                from,
-                to,
-                ports,
-                self.pick(&[tcp_flag::ACK, tcp_flag::SYN, tcp_flag::RST]),
-                &[0; 12],
-            ),
+            1..=4 => Packet::udp(from, to, ports[0], ports[1], &[tcp_flag::RST; 24][..self.pick(&[0, 24])]),
+            _ => Packet::segment(from, to, ports, self.pick(&[tcp_flag::ACK, tcp_flag::SYN, tcp_flag::RST]), &[0; 12]),
         };
         if self.one_in(25) { packet.cut(self.pick(&[0, 3, 4, 13, 14])) } else { packet }
     }
@@ -210,13 +151,7 @@ impl Dice {
                 &[(1, 4), (2, 0), (135, 0), (137, 0), (128, 0)]
             });
             let quote = self.transport(to, from).bytes();
-            Packet::icmp(
-                if self.one_in(2) { from } else { ip(self.pick(pool.sources)) },
-                to,
-                kind,
-                code,
-                &quote,
-            )
+            Packet::icmp(if self.one_in(2) { from } else { ip(self.pick(pool.sources)) }, to, kind, code, &quote)
         } else {
             self.transport(from, to)
         };
@@ -243,9 +178,7 @@ impl Dice {
                 1 => frame.label(16, self.pick(TTLS)),
                 _ => frame,
             };
-            frame = Packet::gre(head, tail, self.pick(&[0, 0x2000, 0xb000]), &inner)
-                .ttl(self.pick(TTLS))
-                .frame();
+            frame = Packet::gre(head, tail, self.pick(&[0, 0x2000, 0xb000]), &inner).ttl(self.pick(TTLS)).frame();
         }
         if self.one_in(20) {
             let head = ip(self.pick(TUNNEL_HEADS));
@@ -259,8 +192,7 @@ impl Dice {
             frame = frame.label(16, self.pick(TTLS));
         }
         if self.one_in(40) {
-            frame =
-                if self.one_in(2) { frame.snap() } else { Frame::new(ethertype::ARP, vec![0; 28]) };
+            frame = if self.one_in(2) { frame.snap() } else { Frame::new(ethertype::ARP, vec![0; 28]) };
         }
         for id in self.pick(&[
             &[][..],
@@ -275,8 +207,7 @@ impl Dice {
             &[100, 0],
             &[200, 100, 300],
         ]) {
-            frame = frame
-                .tag(self.pick(&[ethertype::VLAN, ethertype::QINQ, ethertype::QINQ_LEGACY]), *id);
+            frame = frame.tag(self.pick(&[ethertype::VLAN, ethertype::QINQ, ethertype::QINQ_LEGACY]), *id);
         }
         frame.padded()
     }

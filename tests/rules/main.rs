@@ -28,9 +28,7 @@ peer = '2001:db8::2'
 
 fn table(config: &str) -> Table {
     Table::new(
-        hopguard_config::parse(config, "test", &Machine::default())
-            .unwrap_or_else(|error| panic!("{error}"))
-            .rules,
+        hopguard_config::parse(config, "test", &Machine::default()).unwrap_or_else(|error| panic!("{error}")).rules,
     )
 }
 

@@ -22,36 +22,20 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
         let mut dice = Dice(Rng::with_seed(seed));
         let (rules, link) = (Arc::new(dice.rules()), dice.link());
         let table = Table::new(Arc::clone(&rules));
-        let frames: Vec<Vec<u8>> =
-            (0..dice.0.usize(1..=BURST)).map(|_| dice.frame(false)).collect();
+        let frames: Vec<Vec<u8>> = (0..dice.0.usize(1..=BURST)).map(|_| dice.frame(false)).collect();
         for classifier in &mut classifiers {
-            for (frame, verdict) in
-                frames.iter().zip(classifier.classify(&table, &frames, link).verdicts)
-            {
+            for (frame, verdict) in frames.iter().zip(classifier.classify(&table, &frames, link).verdicts) {
                 let expected = Reference(&rules).classify(frame, link);
-                let handling = (
-                    verdict.lane,
-                    verdict.action.delivers(),
-                    verdict.session.map(|id| table.name(id).to_owned()),
-                );
-                let got = Expected {
-                    class: verdict.class(),
-                    handling: expected.handling.as_ref().map(|_| handling),
-                };
-                assert_eq!(
-                    got, expected,
-                    "seed {seed}, {verdict:?} on {link:?} for {frame:02x?} under {rules:?}"
-                );
+                let handling =
+                    (verdict.lane, verdict.action.delivers(), verdict.session.map(|id| table.name(id).to_owned()));
+                let got = Expected { class: verdict.class(), handling: expected.handling.as_ref().map(|_| handling) };
+                assert_eq!(got, expected, "seed {seed}, {verdict:?} on {link:?} for {frame:02x?} under {rules:?}");
                 reasons.insert(verdict.reason.name());
             }
         }
     }
     // All but `malformed`, `snapped` and the four that only the fragment buffer gives.
-    assert_eq!(
-        reasons.len(),
-        hopguard_gtsm::Reason::ALL.len() - 6,
-        "the generator reached only {reasons:?}"
-    );
+    assert_eq!(reasons.len(), hopguard_gtsm::Reason::ALL.len() - 6, "the generator reached only {reasons:?}");
 }
 
 #[test]
@@ -64,10 +48,8 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
         let table = Table::new(Arc::new(rules));
         let mut owned: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
         owned.iter_mut().for_each(|frame| dice.damage(frame));
-        let frames: Vec<Bytes<'_>> = owned
-            .iter()
-            .map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)]))
-            .collect();
+        let frames: Vec<Bytes<'_>> =
+            owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
             let judged @ Judged { verdicts, held, .. } = classifier.classify(&table, &frames, link);
             let mut grouped = 0;
@@ -81,10 +63,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
             }
             assert_eq!(grouped, BURST);
             for (index, frame) in frames.iter().enumerate() {
-                let piece = held
-                    .iter()
-                    .find(|(at, _)| *at == index)
-                    .map(|(_, piece)| Outcome::Held(*piece));
+                let piece = held.iter().find(|(at, _)| *at == index).map(|(_, piece)| Outcome::Held(*piece));
                 assert_eq!(
                     piece.unwrap_or(Outcome::Judged(verdicts[index])),
                     table.classify(*frame, link),
@@ -97,31 +76,21 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
 
 #[test]
 fn every_path_finds_every_session_of_a_large_table() {
-    let mut config =
-        String::from("router.addresses = ['192.0.2.1']\ndefaults.protocol = ['bgp', 'bfd']\n");
+    let mut config = String::from("router.addresses = ['192.0.2.1']\ndefaults.protocol = ['bgp', 'bfd']\n");
     for index in 0..3000 {
         let (v4, v6) = (format!("198.18.{}", index / 32), format!("2001:2:0:{index:x}:"));
         let [peer, local] = [0, 1].map(|host| index % 32 * 8 + host);
-        config += &format!(
-            "[[session]]\npeer = '{v4}.{peer}'\nlocal = '{v4}.{local}'\nvlan = {}\n",
-            1 + index % 50
-        );
-        config += &format!(
-            "[[session]]\npeer = '{v6}:{}'\nlocal = '{v6}:1'\n",
-            ["2", "100/120", "1:0/112"][index % 3]
-        );
+        config += &format!("[[session]]\npeer = '{v4}.{peer}'\nlocal = '{v4}.{local}'\nvlan = {}\n", 1 + index % 50);
+        config += &format!("[[session]]\npeer = '{v6}:{}'\nlocal = '{v6}:1'\n", ["2", "100/120", "1:0/112"][index % 3]);
     }
     let table = crate::table(&config);
     let mut generator = Generator::new(table.rules(), 1);
     for mix in [Mix::Trusted, Mix::Shuffled] {
-        let frames: Vec<Vec<u8>> =
-            (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
+        let frames: Vec<Vec<u8>> = (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
         for mut classifier in classifiers() {
             let mut sessions = BTreeSet::new();
             for burst in frames.chunks(BURST) {
-                for (frame, verdict) in
-                    burst.iter().zip(classifier.classify(&table, burst, None).verdicts)
-                {
+                for (frame, verdict) in burst.iter().zip(classifier.classify(&table, burst, None).verdicts) {
                     assert_eq!(Outcome::Judged(*verdict), table.classify(frame[..].into(), None));
                     sessions.extend(verdict.session);
                 }
@@ -144,16 +113,12 @@ fn the_sending_rule_changes_only_the_ttl_and_its_checksum() {
                 dice.damage(&mut before);
             }
             let mut after = before.clone();
-            if !sender
-                .inspect(&table, before[..].into(), None)
-                .is_some_and(|sent| sent.apply(&mut after))
-            {
+            if !sender.inspect(&table, before[..].into(), None).is_some_and(|sent| sent.apply(&mut after)) {
                 assert_eq!(after, before, "seed {seed}");
                 continue;
             }
             raised += 1;
-            let start = before.len()
-                - hopguard_packet::Ethernet::parse(before[..].into()).unwrap().payload.wire_len();
+            let start = before.len() - hopguard_packet::Ethernet::parse(before[..].into()).unwrap().payload.wire_len();
             let mut expected = before.clone();
             if let Ok((mut header, _)) = Ipv4Header::from_slice(&before[start..]) {
                 header.time_to_live = 255;

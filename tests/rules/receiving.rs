@@ -40,11 +40,7 @@ fn a_sessions_packet_is_trusted_at_255_and_dangerous_below() {
 fn nothing_is_checked_that_no_session_names() {
     let (peer, router) = (ip("192.0.2.2"), ip("192.0.2.1"));
     assert_eq!(judge(&table(""), bgp("192.0.2.2").ttl(60).frame()), UNKNOWN);
-    for packet in [
-        bgp(STRANGER),
-        Packet::tcp(peer, router, 40_000, 22),
-        Packet::udp(peer, router, 179, 179, &[]),
-    ] {
+    for packet in [bgp(STRANGER), Packet::tcp(peer, router, 40_000, 22), Packet::udp(peer, router, 179, 179, &[])] {
         assert_eq!(judge(&table(BASE), packet.ttl(60).frame()), UNKNOWN);
     }
 }
@@ -52,41 +48,27 @@ fn nothing_is_checked_that_no_session_names() {
 #[test]
 fn hops_count_as_frr_and_bird_count_them() {
     assert_eq!(judge(&with_session("hops = 3"), bgp("192.0.2.3").ttl(253).frame()), trusted("x"));
-    assert_eq!(
-        judge(&with_session("hops = 3"), bgp("192.0.2.3").ttl(252).frame()),
-        dangerous("low_ttl", "x")
-    );
+    assert_eq!(judge(&with_session("hops = 3"), bgp("192.0.2.3").ttl(252).frame()), dangerous("low_ttl", "x"));
 }
 
 #[test]
 fn the_policy_decides_what_becomes_of_a_dangerous_packet() {
     let spoofed = || bgp("192.0.2.3").ttl(60).frame();
-    assert_eq!(
-        judge(&with_session("dangerous = 'drop'"), spoofed()),
-        "dangerous dangerous drop low_ttl x"
-    );
-    assert_eq!(
-        judge(&with_session("dangerous = 'monitor'"), spoofed()),
-        "dangerous unknown deliver low_ttl x"
-    );
+    assert_eq!(judge(&with_session("dangerous = 'drop'"), spoofed()), "dangerous dangerous drop low_ttl x");
+    assert_eq!(judge(&with_session("dangerous = 'monitor'"), spoofed()), "dangerous unknown deliver low_ttl x");
 }
 
 #[test]
 fn bfd_is_known_by_its_destination_port_alone() {
-    let table =
-        table("[[session]]\nname = 'x'\nprotocol = 'bfd'\npeer = '192.0.2.2'\nlocal = '192.0.2.1'");
-    let udp = |from, to| {
-        Packet::udp(ip("192.0.2.2"), ip("192.0.2.1"), from, to, &[0; 24]).ttl(60).frame()
-    };
+    let table = table("[[session]]\nname = 'x'\nprotocol = 'bfd'\npeer = '192.0.2.2'\nlocal = '192.0.2.1'");
+    let udp = |from, to| Packet::udp(ip("192.0.2.2"), ip("192.0.2.1"), from, to, &[0; 24]).ttl(60).frame();
     assert_eq!(judge(&table, udp(49_152, 3784)), dangerous("low_ttl", "x"));
     assert_eq!(judge(&table, udp(3784, 53)), UNKNOWN);
 }
 
 #[test]
 fn a_lenient_sessions_source_port_does_not_open_a_strict_sessions_daemon() {
-    let table = table(&format!(
-        "{BASE}[[session]]\nname = 'ldp'\nprotocol = 'ldp'\npeer = '192.0.2.2'\nhops = 9"
-    ));
+    let table = table(&format!("{BASE}[[session]]\nname = 'ldp'\nprotocol = 'ldp'\npeer = '192.0.2.2'\nhops = 9"));
     assert_eq!(
         judge(&table, Packet::tcp(ip("192.0.2.2"), ip("192.0.2.1"), 646, 179).ttl(250).frame()),
         dangerous("low_ttl", "v4")
@@ -102,26 +84,19 @@ fn tags_snap_options_and_extension_headers_hide_nothing() {
         |packet| packet.with_options().with_options().frame(),
         |packet| packet.extension(protocol::AH).frame(),
     ];
-    for ((peer, name), wrap) in
-        PEERS.into_iter().flat_map(|peer| wrappings.map(|wrap| (peer, wrap)))
-    {
+    for ((peer, name), wrap) in PEERS.into_iter().flat_map(|peer| wrappings.map(|wrap| (peer, wrap))) {
         assert_eq!(judge(&table(BASE), wrap(bgp(peer))), trusted(name));
         assert_eq!(judge(&table(BASE), wrap(bgp(peer).ttl(9))), dangerous("low_ttl", name));
     }
-    assert_eq!(
-        judge(&table(BASE), bgp("2001:db8::2").extension(protocol::FRAGMENT).frame()),
-        trusted("v6")
-    );
+    assert_eq!(judge(&table(BASE), bgp("2001:db8::2").extension(protocol::FRAGMENT).frame()), trusted("v6"));
 }
 
 #[test]
 fn ports_that_cannot_be_read_are_dangerous_below_the_floor_and_never_trusted() {
     let too_long = (0..HEADER_BUDGET).fold(bgp("2001:db8::2"), |packet, _| packet.with_options());
-    for (packet, name) in [
-        (bgp("192.0.2.2").cut(2), "v4"),
-        (bgp("2001:db8::2").with_options().cut(4), "v6"),
-        (too_long, "v6"),
-    ] {
+    for (packet, name) in
+        [(bgp("192.0.2.2").cut(2), "v4"), (bgp("2001:db8::2").with_options().cut(4), "v6"), (too_long, "v6")]
+    {
         assert_eq!(judge(&table(BASE), packet.frame()), "unknown on_link deliver on_link -");
         assert_eq!(judge(&table(BASE), packet.ttl(60).frame()), dangerous("hidden_ports", name));
     }
@@ -131,10 +106,7 @@ fn ports_that_cannot_be_read_are_dangerous_below_the_floor_and_never_trusted() {
 fn ethernet_padding_is_not_read_as_ports() {
     let mut frame = bgp("192.0.2.2").cut(0).bytes();
     frame.extend([0, 179, 0, 179]);
-    assert_eq!(
-        judge(&table(BASE), Frame::new(ethertype::IPV4, frame)),
-        "unknown on_link deliver on_link -"
-    );
+    assert_eq!(judge(&table(BASE), Frame::new(ethertype::IPV4, frame)), "unknown on_link deliver on_link -");
 }
 
 #[test]
@@ -142,9 +114,7 @@ fn what_no_remote_sender_can_produce_has_the_on_link_lane() {
     let arp = Frame::arp_request([192, 0, 2, 2].into(), [192, 0, 2, 1].into());
     assert_eq!(judge(&table(BASE), arp), "unknown on_link deliver not_ip -");
     let hello = Packet::new(ip("192.0.2.2"), ip("224.0.0.5"), 89, vec![0; 24]).ttl(1);
-    for packet in
-        [hello, bgp(STRANGER), Packet::udp(ip(STRANGER6), ip("fe80::1"), 1, 2, &[]).ttl(3)]
-    {
+    for packet in [hello, bgp(STRANGER), Packet::udp(ip(STRANGER6), ip("fe80::1"), 1, 2, &[]).ttl(3)] {
         assert_eq!(judge(&table(BASE), packet.frame()), "unknown on_link deliver on_link -");
     }
 }
@@ -152,10 +122,7 @@ fn what_no_remote_sender_can_produce_has_the_on_link_lane() {
 #[test]
 fn neighbour_discovery_is_a_built_in_session() {
     let solicitation = Packet::icmp(ip("2001:db8::9"), ip("ff02::1:ff00:1"), 135, 0, &[0; 16]);
-    assert_eq!(
-        judge(&table(""), solicitation.frame()),
-        "trusted on_link deliver neighbour_discovery nd"
-    );
+    assert_eq!(judge(&table(""), solicitation.frame()), "trusted on_link deliver neighbour_discovery nd");
     assert_eq!(judge(&table(""), solicitation.ttl(254).frame()), dangerous("low_ttl", "nd"));
 }
 
@@ -171,10 +138,7 @@ fn transit_needs_the_routers_addresses_and_a_ttl_that_will_not_expire() {
 fn an_icmp_error_is_judged_by_its_own_ttl_whoever_sends_it() {
     for ((peer, name), reporter) in PEERS.into_iter().zip([STRANGER, STRANGER6]) {
         let error = sent_to(peer).ttl(1).unreachable(ip(reporter));
-        assert_eq!(
-            judge(&table(BASE), error.frame()),
-            format!("trusted trusted deliver related_ttl_ok {name}")
-        );
+        assert_eq!(judge(&table(BASE), error.frame()), format!("trusted trusted deliver related_ttl_ok {name}"));
         for quote in [sent_to(peer), sent_to(peer).cut(2)] {
             assert_eq!(
                 judge(&table(BASE), quote.unreachable(ip(reporter)).ttl(60).frame()),
@@ -192,43 +156,26 @@ fn a_quote_cannot_hide_behind_its_version_length_or_fragment_offset() {
         let mut quote = sent_to("192.0.2.2").bytes();
         quote[at] = value;
         let error = Packet::icmp(ip(STRANGER), ip("192.0.2.1"), 3, 3, &quote).ttl(60);
-        assert_eq!(
-            judge(&table(BASE), error.frame()),
-            dangerous("low_ttl_icmp_error", "v4"),
-            "byte {at}"
-        );
+        assert_eq!(judge(&table(BASE), error.frame()), dangerous("low_ttl_icmp_error", "v4"), "byte {at}");
     }
 }
 
 #[test]
 fn low_related_messages_can_be_allowed_for_older_peers() {
-    let error = |code| {
-        Packet::icmp(ip(STRANGER), ip("192.0.2.1"), 3, code, &sent_to("192.0.2.3").bytes())
-            .ttl(60)
-            .frame()
-    };
-    let reset = || {
-        Packet::segment(ip("192.0.2.3"), ip("192.0.2.1"), [179, 40_000], tcp_flag::RST, &[])
-            .ttl(64)
-            .frame()
-    };
+    let error =
+        |code| Packet::icmp(ip(STRANGER), ip("192.0.2.1"), 3, code, &sent_to("192.0.2.3").bytes()).ttl(60).frame();
+    let reset = || Packet::segment(ip("192.0.2.3"), ip("192.0.2.1"), [179, 40_000], tcp_flag::RST, &[]).ttl(64).frame();
     assert_eq!(
         judge(&with_session("icmp_errors = 'allow-pmtu'"), error(4)),
         "unknown unknown deliver allowed_icmp_error x"
     );
-    assert_eq!(
-        judge(&with_session("icmp_errors = 'allow-pmtu'"), error(3)),
-        dangerous("low_ttl_icmp_error", "x")
-    );
+    assert_eq!(judge(&with_session("icmp_errors = 'allow-pmtu'"), error(3)), dangerous("low_ttl_icmp_error", "x"));
     assert_eq!(
         judge(&with_session("icmp_errors = 'unknown'"), error(3)),
         "unknown unknown deliver allowed_icmp_error x"
     );
     assert_eq!(judge(&with_session(""), reset()), dangerous("low_ttl_reset", "x"));
-    assert_eq!(
-        judge(&with_session("tcp_resets = 'unknown'"), reset()),
-        "unknown unknown deliver allowed_reset x"
-    );
+    assert_eq!(judge(&with_session("tcp_resets = 'unknown'"), reset()), "unknown unknown deliver allowed_reset x");
 }
 
 #[test]
@@ -255,10 +202,7 @@ fn a_packet_on_another_link_or_vlan_than_its_sessions_is_dangerous() {
     }
     let links = "[[link]]\nname = 'a'\nwire = 'tap:a'\nrouter = 'tap:ra'\n[[link]]\nname = 'b'\nwire = 'tap:b'\nrouter = 'tap:rb'";
     assert_eq!(judge(&with_session(&format!("link = 'a'\n{links}")), packet()), trusted("x"));
-    assert_eq!(
-        judge(&with_session(&format!("link = 'b'\n{links}")), packet()),
-        dangerous("wrong_link", "x")
-    );
+    assert_eq!(judge(&with_session(&format!("link = 'b'\n{links}")), packet()), dangerous("wrong_link", "x"));
 }
 
 #[test]
@@ -291,11 +235,8 @@ fn whatever_the_sending_rule_would_raise_is_dangerous_from_the_wire() {
 
 #[test]
 fn a_tunnel_cannot_forge_a_sessions_ttl() {
-    for ((peer, name), head) in
-        PEERS.into_iter().flat_map(|peer| [(peer, STRANGER), (peer, STRANGER6)])
-    {
-        let gre =
-            |flags, inner: Frame| Packet::gre(ip(head), router_for(head), flags, &inner).ttl(50);
+    for ((peer, name), head) in PEERS.into_iter().flat_map(|peer| [(peer, STRANGER), (peer, STRANGER6)]) {
+        let gre = |flags, inner: Frame| Packet::gre(ip(head), router_for(head), flags, &inner).ttl(50);
         let inner = || bgp(peer).frame();
         let tunnels = [
             via(head, &bgp(peer)),
@@ -314,37 +255,26 @@ fn a_tunnel_cannot_forge_a_sessions_ttl() {
 fn a_session_with_a_tunnel_accepts_only_that_tunnel() {
     let (table, packet) = (with_session(&format!("tunnel = '{STRANGER}'")), bgp("192.0.2.3"));
     assert_eq!(judge(&table, via(STRANGER, &packet).frame()), trusted("x"));
-    assert_eq!(
-        judge(&table, via(STRANGER, &packet.clone().ttl(254)).frame()),
-        dangerous("low_ttl", "x")
-    );
+    assert_eq!(judge(&table, via(STRANGER, &packet.clone().ttl(254)).frame()), dangerous("low_ttl", "x"));
     assert_eq!(judge(&table, packet.frame()), dangerous("outside_tunnel", "x"));
     for [outer, inner] in [[STRANGER, "203.0.113.10"], ["203.0.113.10", STRANGER]] {
-        assert_eq!(
-            judge(&table, via(outer, &via(inner, &packet)).frame()),
-            dangerous("tunnelled", "x")
-        );
+        assert_eq!(judge(&table, via(outer, &via(inner, &packet)).frame()), dangerous("tunnelled", "x"));
     }
 }
 
 #[test]
 fn other_inner_packets_are_transit_or_unknown_and_never_on_link() {
     let passing = Packet::udp(ip("198.51.100.2"), ip("198.51.100.80"), 1, 2, &[]);
-    assert_eq!(
-        judge(&table(BASE), via(STRANGER, &passing).frame()),
-        "transit transit deliver transit -"
-    );
+    assert_eq!(judge(&table(BASE), via(STRANGER, &passing).frame()), "transit transit deliver transit -");
     assert_eq!(judge(&table(BASE), via(STRANGER, &bgp("198.51.100.2")).ttl(255).frame()), UNKNOWN);
     assert_eq!(judge(&table(BASE), bgp(STRANGER).frame().label(16, 255)), UNKNOWN);
 }
 
 #[test]
 fn a_session_for_the_tunnel_itself_does_not_vouch_for_a_flood_inside_it() {
-    let table =
-        table(&format!("{BASE}[[session]]\nname = 'gre'\nprotocol = 'ip/47'\npeer = '192.0.2.3'"));
-    let gre = |inner: Frame, ttl| {
-        judge(&table, Packet::gre(ip("192.0.2.3"), ip("192.0.2.1"), 0, &inner).ttl(ttl).frame())
-    };
+    let table = table(&format!("{BASE}[[session]]\nname = 'gre'\nprotocol = 'ip/47'\npeer = '192.0.2.3'"));
+    let gre =
+        |inner: Frame, ttl| judge(&table, Packet::gre(ip("192.0.2.3"), ip("192.0.2.1"), 0, &inner).ttl(ttl).frame());
     assert_eq!(gre(bgp(STRANGER).frame(), 255), UNKNOWN);
     assert_eq!(gre(bgp(STRANGER).frame(), 60), dangerous("low_ttl", "gre"));
     assert_eq!(gre(Frame::new(0, Vec::new()), 255), trusted("gre"));
@@ -352,8 +282,7 @@ fn a_session_for_the_tunnel_itself_does_not_vouch_for_a_flood_inside_it() {
 
 #[test]
 fn a_fifth_level_of_tunnel_is_dangerous() {
-    let nested =
-        |levels| (0..levels).fold(bgp(STRANGER), |packet, _| via(STRANGER, &packet)).frame();
+    let nested = |levels| (0..levels).fold(bgp(STRANGER), |packet, _| via(STRANGER, &packet)).frame();
     assert_eq!(judge(&table(BASE), nested(4)), UNKNOWN);
     assert_eq!(judge(&table(BASE), nested(5)), dangerous("tunnel_too_deep", "-"));
 }
@@ -367,8 +296,7 @@ fn the_mpls_model_picks_the_ttl() {
         );
         verdict.starts_with("trusted")
     };
-    let outcomes =
-        |model| [(255, 255), (250, 255), (255, 250)].map(|(label, ttl)| class(model, label, ttl));
+    let outcomes = |model| [(255, 255), (250, 255), (255, 250)].map(|(label, ttl)| class(model, label, ttl));
     assert_eq!(outcomes("both"), [true, false, false]);
     assert_eq!(outcomes("pipe"), [true, true, false]);
     assert_eq!(outcomes("uniform"), [true, false, true]);
@@ -386,11 +314,7 @@ fn by_default_fragments_are_unknown_unless_the_first_is_dangerous() {
 #[test]
 fn drop_mode_drops_every_fragment_to_the_router_and_none_in_transit() {
     let table = table(&format!("fragments.mode = 'drop'\n{BASE}"));
-    assert_eq!(
-        judge(&table, bgp("192.0.2.2").fragment(1, 8, 8, true).frame()),
-        "unknown on_link drop fragment -"
-    );
-    let passing =
-        Packet::udp(ip(STRANGER), ip("198.51.100.80"), 1, 2, &[0; 32]).fragment(1, 8, 8, true);
+    assert_eq!(judge(&table, bgp("192.0.2.2").fragment(1, 8, 8, true).frame()), "unknown on_link drop fragment -");
+    let passing = Packet::udp(ip(STRANGER), ip("198.51.100.80"), 1, 2, &[0; 32]).fragment(1, 8, 8, true);
     assert_eq!(judge(&table, passing.frame()), "transit transit deliver transit -");
 }

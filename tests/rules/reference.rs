@@ -4,12 +4,11 @@
 use std::net::IpAddr;
 
 use etherparse::{
-    Ethernet2HeaderSlice, IpAuthHeaderSlice, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice,
-    Ipv6HeaderSlice, Ipv6RawExtHeaderSlice, SingleVlanHeaderSlice,
+    Ethernet2HeaderSlice, IpAuthHeaderSlice, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice,
+    Ipv6RawExtHeaderSlice, SingleVlanHeaderSlice,
 };
 use hopguard_gtsm::{
-    Class, DangerousPolicy, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Rules, Service,
-    Session, TcpResets,
+    Class, DangerousPolicy, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Rules, Service, Session, TcpResets,
 };
 
 /// A verdict. Where the ports are hidden, any of several sessions may answer, so only the class is fixed.
@@ -42,8 +41,7 @@ impl<'a> Packet<'a> {
         let (mut packet, mut next, mut rest);
         if v4 {
             let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
-            let fragment =
-                header.is_fragmenting_payload().then(|| header.fragments_offset().value() == 0);
+            let fragment = header.is_fragmenting_payload().then(|| header.fragments_offset().value() == 0);
             packet = Self {
                 from: header.source_addr().into(),
                 to: header.destination_addr().into(),
@@ -52,10 +50,8 @@ impl<'a> Packet<'a> {
                 protocol: None,
                 payload: &[],
             };
-            (next, rest) = (
-                header.protocol().0,
-                &bytes[header.slice().len()..bytes.len().min(header.total_len().into())],
-            );
+            (next, rest) =
+                (header.protocol().0, &bytes[header.slice().len()..bytes.len().min(header.total_len().into())]);
         } else {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             packet = Self {
@@ -66,10 +62,8 @@ impl<'a> Packet<'a> {
                 protocol: None,
                 payload: &[],
             };
-            (next, rest) = (
-                header.next_header().0,
-                &bytes[40..bytes.len().min(40 + usize::from(header.payload_length()))],
-            );
+            (next, rest) =
+                (header.next_header().0, &bytes[40..bytes.len().min(40 + usize::from(header.payload_length()))]);
         }
         loop {
             if packet.fragment == Some(false) {
@@ -85,9 +79,9 @@ impl<'a> Packet<'a> {
                     .ok()
                     .map(|header| (header.next_header().0, header.slice().len())),
                 44 if !v4 => Ipv6FragmentHeaderSlice::from_slice(rest).ok().map(|header| {
-                    packet.fragment = packet.fragment.or(header
-                        .is_fragmenting_payload()
-                        .then(|| header.fragment_offset().value() == 0));
+                    packet.fragment = packet
+                        .fragment
+                        .or(header.is_fragmenting_payload().then(|| header.fragment_offset().value() == 0));
                     (header.next_header().0, 8)
                 }),
                 _ => return Some(Self { protocol: Some(next), payload: rest, ..packet }),
@@ -113,11 +107,7 @@ impl<'a> Packet<'a> {
     fn is_icmp_error(&self) -> bool {
         self.is_icmp()
             && self.payload.first().is_some_and(|kind| {
-                if self.from.is_ipv4() {
-                    [3, 4, 5, 11, 12].contains(kind)
-                } else {
-                    (1..=4).contains(kind)
-                }
+                if self.from.is_ipv4() { [3, 4, 5, 11, 12].contains(kind) } else { (1..=4).contains(kind) }
             })
     }
 
@@ -174,11 +164,8 @@ impl<'a> Reference<'a> {
     }
 
     fn is_routers(&self, address: IpAddr) -> bool {
-        let mut written = self
-            .0
-            .router_addresses
-            .iter()
-            .chain(self.0.sessions.iter().flat_map(|session| session.locals.iter()));
+        let mut written =
+            self.0.router_addresses.iter().chain(self.0.sessions.iter().flat_map(|session| session.locals.iter()));
         written.any(|prefix| prefix.contains(address.into()))
             || address.is_multicast()
             || is_link_local(address)
@@ -192,8 +179,7 @@ impl<'a> Reference<'a> {
     fn network(&self, mut kind: u16, mut bytes: &[u8], mut arrival: Arrival) -> Expected {
         if kind == 0x8847 {
             arrival.label = Some(bytes[3]);
-            bytes =
-                &bytes[4 * (1 + bytes.chunks(4).position(|entry| entry[2] & 1 == 1).unwrap())..];
+            bytes = &bytes[4 * (1 + bytes.chunks(4).position(|entry| entry[2] & 1 == 1).unwrap())..];
             kind = if bytes[0] >> 4 == 4 { 0x0800 } else { 0x86dd };
         }
         let packet = Packet::read(kind == 0x0800, bytes).unwrap();
@@ -206,10 +192,7 @@ impl<'a> Reference<'a> {
         } else {
             plain(Class::Unknown, as_unknown(&packet, &arrival), None)
         };
-        verdict
-            .handling
-            .iter_mut()
-            .for_each(|(_, delivers, _)| *delivers &= self.0.fragments != FragmentMode::Drop);
+        verdict.handling.iter_mut().for_each(|(_, delivers, _)| *delivers &= self.0.fragments != FragmentMode::Drop);
         verdict
     }
 
@@ -218,10 +201,8 @@ impl<'a> Reference<'a> {
             Some(4) => (0x0800, packet.payload),
             Some(41) => (0x86dd, packet.payload),
             Some(47) => {
-                let inner = &packet.payload[4 + 4 * [0x80, 0x20, 0x10]
-                    .iter()
-                    .filter(|flag| packet.payload[0] & *flag != 0)
-                    .count()..];
+                let inner = &packet.payload
+                    [4 + 4 * [0x80, 0x20, 0x10].iter().filter(|flag| packet.payload[0] & *flag != 0).count()..];
                 match u16::from_be_bytes([packet.payload[2], packet.payload[3]]) {
                     0x6558 => (ethernet(inner).1, ethernet(inner).2),
                     kind => (kind, inner),
@@ -237,8 +218,7 @@ impl<'a> Reference<'a> {
     }
 
     fn rows(&self, packet: &Packet<'_>, arrival: &Arrival) -> Expected {
-        let (lane, lowest) =
-            (as_unknown(packet, arrival), packet.ttl.min(arrival.label.unwrap_or(255)));
+        let (lane, lowest) = (as_unknown(packet, arrival), packet.ttl.min(arrival.label.unwrap_or(255)));
         let mut found = self.sessions(packet.from, packet.to, packet, arrival);
         let quote = packet.quote().filter(|_| found.is_empty() && self.ends_here(packet.to));
         if let Some(quote) = &quote {
@@ -261,9 +241,9 @@ impl<'a> Reference<'a> {
         }
 
         let mut own = self.sessions(packet.to, packet.from, packet, arrival);
-        if let Some(quote) = packet.quote().filter(|quote| {
-            own.is_empty() && quote.from == packet.to && self.is_routers(packet.from)
-        }) {
+        if let Some(quote) =
+            packet.quote().filter(|quote| own.is_empty() && quote.from == packet.to && self.is_routers(packet.from))
+        {
             own = self.sessions(quote.from, quote.to, &quote, arrival);
         }
         if let [first, ..] = own[..]
@@ -271,25 +251,16 @@ impl<'a> Reference<'a> {
         {
             let verdict = dangerous(first.policy.dangerous, lane, Some(&first.name));
             return Expected {
-                handling: verdict
-                    .handling
-                    .filter(|_| own.iter().all(|session| session.name == first.name)),
+                handling: verdict.handling.filter(|_| own.iter().all(|session| session.name == first.name)),
                 ..verdict
             };
         }
 
         let is_direct = arrival.tunnels.is_empty() && arrival.label.is_none();
         let cut_error = packet.is_icmp()
-            && (packet.payload.is_empty()
-                || (packet.is_icmp_error() && packet.quote().is_none() && found.is_empty()));
-        let hides = packet.protocol.is_none()
-            || (packet.is_hidden() && !arrival.tunnels.is_empty())
-            || cut_error;
-        if hides
-            && packet.fragment == Some(true)
-            && self.ends_here(packet.to)
-            && !(is_direct && packet.ttl == 255)
-        {
+            && (packet.payload.is_empty() || (packet.is_icmp_error() && packet.quote().is_none() && found.is_empty()));
+        let hides = packet.protocol.is_none() || (packet.is_hidden() && !arrival.tunnels.is_empty()) || cut_error;
+        if hides && packet.fragment == Some(true) && self.ends_here(packet.to) && !(is_direct && packet.ttl == 255) {
             return dangerous(self.0.dangerous, lane, None);
         }
         if !self.ends_here(packet.to) && lowest > 1 {
@@ -307,16 +278,9 @@ impl<'a> Reference<'a> {
     }
 
     /// The packet's session or, if its ports are hidden, the session for each service that it might be.
-    fn sessions(
-        &self,
-        peer: IpAddr,
-        local: IpAddr,
-        packet: &Packet<'_>,
-        arrival: &Arrival,
-    ) -> Vec<&'a Session> {
+    fn sessions(&self, peer: IpAddr, local: IpAddr, packet: &Packet<'_>, arrival: &Arrival) -> Vec<&'a Session> {
         let between = |session: &&Session| {
-            let is_another_host =
-                session.peer.is_link_local() && !is_at_its_place(session, arrival);
+            let is_another_host = session.peer.is_link_local() && !is_at_its_place(session, arrival);
             session.peer.contains(peer.into())
                 && session.locals.iter().any(|own| own.contains(local.into()))
                 && !is_another_host
@@ -332,45 +296,25 @@ impl<'a> Reference<'a> {
             };
             let mut ranked: Vec<_> = candidates
                 .iter()
-                .map(|session| {
-                    (session.policy.services.iter().map(strength).max().unwrap(), *session)
-                })
+                .map(|session| (session.policy.services.iter().map(strength).max().unwrap(), *session))
                 .collect();
             ranked.retain(|(strength, _)| *strength != 0);
             ranked.sort_by_key(|(strength, session)| {
                 let binding = session.policy.binding;
-                let local = session
-                    .locals
-                    .iter()
-                    .filter(|own| own.contains(local.into()))
-                    .map(|own| own.length())
-                    .max();
-                let bound = [binding.link.is_some(), binding.vlans.is_some()]
-                    .iter()
-                    .filter(|is| **is)
-                    .count();
-                std::cmp::Reverse((
-                    session.peer.length(),
-                    came_its_way(session, arrival),
-                    bound,
-                    local,
-                    *strength,
-                ))
+                let local =
+                    session.locals.iter().filter(|own| own.contains(local.into())).map(|own| own.length()).max();
+                let bound = [binding.link.is_some(), binding.vlans.is_some()].iter().filter(|is| **is).count();
+                std::cmp::Reverse((session.peer.length(), came_its_way(session, arrival), bound, local, *strength))
             });
-            let by_destination =
-                ranked.iter().find(|(strength, _)| *strength == 3 && ranked[0].0 == 2);
+            let by_destination = ranked.iter().find(|(strength, _)| *strength == 3 && ranked[0].0 == 2);
             by_destination.or(ranked.first()).map(|(_, session)| *session)
         };
         if !packet.is_hidden() {
             return best(packet.protocol.unwrap(), packet.ports()).into_iter().collect();
         }
         let services = candidates.iter().flat_map(|session| &session.policy.services);
-        let possible = services.filter(|service| {
-            packet.protocol.is_none_or(|protocol| protocol == service.protocol())
-        });
-        possible
-            .filter_map(|service| best(service.protocol(), service.port().map(|port| [0, port])))
-            .collect()
+        let possible = services.filter(|service| packet.protocol.is_none_or(|protocol| protocol == service.protocol()));
+        possible.filter_map(|service| best(service.protocol(), service.port().map(|port| [0, port]))).collect()
     }
 }
 
@@ -414,17 +358,14 @@ fn in_session(
         (Some(_), MplsModel::Deny) => None,
     };
     let too_big = packet.payload.starts_with(if packet.from.is_ipv4() { &[3, 4] } else { &[2] });
-    let is_reset =
-        packet.protocol == Some(6) && packet.payload.get(13).is_some_and(|flags| flags & 4 != 0);
+    let is_reset = packet.protocol == Some(6) && packet.payload.get(13).is_some_and(|flags| flags & 4 != 0);
     let is_allowed = match policy.icmp_errors {
         _ if !is_error => is_reset && policy.tcp_resets == TcpResets::Unknown,
         IcmpErrors::AllowPmtu => too_big,
         errors => errors == IcmpErrors::Unknown,
     };
     match ttl.filter(|_| came_its_way(session, arrival)) {
-        Some(ttl) if ttl >= policy.min_ttl.0 => {
-            (!is_hidden).then(|| plain(Class::Trusted, Lane::Trusted, name))
-        }
+        Some(ttl) if ttl >= policy.min_ttl.0 => (!is_hidden).then(|| plain(Class::Trusted, Lane::Trusted, name)),
         Some(_) if is_allowed => Some(plain(Class::Unknown, lane, name)),
         _ => Some(dangerous(policy.dangerous, lane, name)),
     }

@@ -19,18 +19,10 @@ fn to(peer: &str, port: u16) -> Packet {
 fn a_sessions_packets_fragments_resets_and_icmp_errors_leave_with_ttl_255() {
     for peer in ["192.0.2.2", "2001:db8::2"] {
         let reset = Packet::segment(router_for(peer), ip(peer), [179, 40_000], tcp_flag::RST, &[]);
-        let whole = [
-            to(peer, 179),
-            to(peer, 179).with_options(),
-            reset,
-            bgp(peer).unreachable(router_for(peer)),
-        ];
+        let whole = [to(peer, 179), to(peer, 179).with_options(), reset, bgp(peer).unreachable(router_for(peer))];
         for packet in whole.into_iter().chain(to(peer, 179).fragments(1, 24)) {
             let raised = packet.frame().vlan(9).bytes();
-            assert_eq!(
-                send(&mut Sender::default(), &table(BASE), &packet.ttl(64).frame().vlan(9)),
-                raised
-            );
+            assert_eq!(send(&mut Sender::default(), &table(BASE), &packet.ttl(64).frame().vlan(9)), raised);
         }
     }
 }
@@ -46,11 +38,8 @@ fn everything_else_leaves_as_it_is() {
         Packet::udp(ip(peer), router, 1, 2, &[]).unreachable(router),
         to(peer, 179).ttl(64).inside(router, stranger),
     ];
-    let mut frames: Vec<Frame> = packets
-        .into_iter()
-        .chain(to(peer, 22).fragments(1, 24))
-        .map(|packet| packet.ttl(64).frame())
-        .collect();
+    let mut frames: Vec<Frame> =
+        packets.into_iter().chain(to(peer, 22).fragments(1, 24)).map(|packet| packet.ttl(64).frame()).collect();
     frames.push(to(peer, 179).ttl(64).frame().label(16, 64));
     let (mut sender, table) = (Sender::default(), with_session("send = 'keep'"));
     for frame in frames {

@@ -37,19 +37,11 @@ impl Folder {
     }
 
     /// A pcap file of `frames`, a microsecond apart.
-    pub fn capture(
-        &self,
-        name: &str,
-        frames: impl IntoIterator<Item = impl AsRef<[u8]>>,
-    ) -> PathBuf {
+    pub fn capture(&self, name: &str, frames: impl IntoIterator<Item = impl AsRef<[u8]>>) -> PathBuf {
         let path = self.path(name);
-        let mut writer = File::create(&path)
-            .and_then(|file| Writer::new(BufWriter::new(file)))
-            .expect("a new capture");
+        let mut writer = File::create(&path).and_then(|file| Writer::new(BufWriter::new(file))).expect("a new capture");
         for (index, frame) in (0..).zip(frames) {
-            writer
-                .write(Duration::from_micros(index), frame.as_ref().into())
-                .expect("room for the capture");
+            writer.write(Duration::from_micros(index), frame.as_ref().into()).expect("room for the capture");
         }
         writer.finish().expect("room for the capture");
         path
@@ -58,8 +50,6 @@ impl Folder {
 
 pub fn read_capture(path: &Path) -> Vec<Vec<u8>> {
     let mut reader = Reader::new(File::open(path).expect("a capture")).expect("a capture");
-    std::iter::from_fn(|| {
-        reader.next_record().expect("a whole capture").map(|record| record.frame.held().to_vec())
-    })
-    .collect()
+    std::iter::from_fn(|| reader.next_record().expect("a whole capture").map(|record| record.frame.held().to_vec()))
+        .collect()
 }

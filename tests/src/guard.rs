@@ -25,11 +25,7 @@ impl Guard {
         Self::launch(config, &[], |command| namespace.spawn(command))
     }
 
-    pub fn launch(
-        config: &str,
-        args: &[&str],
-        spawn: impl FnOnce(&mut Command) -> Process,
-    ) -> Self {
+    pub fn launch(config: &str, args: &[&str], spawn: impl FnOnce(&mut Command) -> Process) -> Self {
         let folder = Folder::default();
         folder.write("hopguard.toml", config);
         let mut command = hopguard();
@@ -80,8 +76,7 @@ impl Guard {
 
     /// Replaces the configuration file, without a reload.
     pub fn rewrite(&self, config: &str) {
-        fs::rename(self.folder.write("next.toml", config), self.folder.path("hopguard.toml"))
-            .expect("a rename");
+        fs::rename(self.folder.write("next.toml", config), self.folder.path("hopguard.toml")).expect("a rename");
     }
 
     pub fn stop(&mut self) -> Value {
@@ -95,8 +90,7 @@ impl Guard {
         let status = self.process.wait();
         assert!(status.success(), "hopguard ended with {status}");
         let summary =
-            serde_json::from_slice(&fs::read(self.folder.path("summary.json")).expect("a summary"))
-                .expect("JSON");
+            serde_json::from_slice(&fs::read(self.folder.path("summary.json")).expect("a summary")).expect("JSON");
         assert_balanced(&summary);
         summary
     }
@@ -104,20 +98,13 @@ impl Guard {
 
 #[track_caller]
 pub fn number(json: &Value, pointer: &str) -> u64 {
-    json.pointer(pointer)
-        .and_then(Value::as_u64)
-        .unwrap_or_else(|| panic!("no number at {pointer}"))
+    json.pointer(pointer).and_then(Value::as_u64).unwrap_or_else(|| panic!("no number at {pointer}"))
 }
 
 #[track_caller]
 pub fn assert_balanced(summary: &Value) {
     let sum = |object: &Value, field: &str| {
-        object
-            .as_object()
-            .expect("an object")
-            .values()
-            .map(|value| number(value, field))
-            .sum::<u64>()
+        object.as_object().expect("an object").values().map(|value| number(value, field)).sum::<u64>()
     };
     let received = number(summary, "/received");
     assert_eq!(sum(&summary["classes"], ""), received, "every frame has a class");

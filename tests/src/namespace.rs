@@ -13,15 +13,13 @@ pub struct Namespace(File);
 impl Default for Namespace {
     fn default() -> Self {
         let create = || {
-            unshare(CloneFlags::CLONE_NEWNET)
-                .expect("root, to make a network namespace; scripts/test uses sudo");
+            unshare(CloneFlags::CLONE_NEWNET).expect("root, to make a network namespace; scripts/test uses sudo");
             // Addresses should work at once, and nothing should speak unless spoken to.
             for setting in ["accept_dad", "router_solicitations"] {
                 fs::write(format!("/proc/sys/net/ipv6/conf/default/{setting}"), "0").expect("IPv6");
             }
             for interface in ["all", "default"] {
-                fs::write(format!("/proc/sys/net/ipv4/conf/{interface}/rp_filter"), "0")
-                    .expect("IPv4");
+                fs::write(format!("/proc/sys/net/ipv4/conf/{interface}/rp_filter"), "0").expect("IPv4");
             }
             File::open("/proc/thread-self/ns/net").expect("the new namespace")
         };
@@ -43,8 +41,7 @@ impl Namespace {
             setns(&self.0, CloneFlags::CLONE_NEWNET).expect("entry to the namespace");
             work()
         };
-        thread::scope(|scope| scope.spawn(inside).join())
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        thread::scope(|scope| scope.spawn(inside).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 
     pub fn spawn(&self, command: &mut Command) -> Process {
@@ -67,9 +64,7 @@ impl Namespace {
     pub fn cable(&self, ours: &str, other: &Self, theirs: &str) {
         self.run(&format!("ip link add {ours} numtxqueues 1 numrxqueues 1 type veth peer name {theirs} numtxqueues 1 numrxqueues 1 netns {}", other.path()));
         for (namespace, end) in [(self, ours), (other, theirs)] {
-            namespace.run(&format!(
-                "ethtool -K {end} tx off tso off gso off txvlan off tx-vlan-stag-hw-insert off"
-            ));
+            namespace.run(&format!("ethtool -K {end} tx off tso off gso off txvlan off tx-vlan-stag-hw-insert off"));
             namespace.run(&format!("ip link set {end} up"));
         }
     }
@@ -88,8 +83,6 @@ impl Namespace {
     }
 
     pub fn add_addresses(&self, interface: &str, addresses: &[&str]) {
-        addresses.iter().for_each(|address| {
-            drop(self.run(&format!("ip address add {address} dev {interface}")))
-        });
+        addresses.iter().for_each(|address| drop(self.run(&format!("ip address add {address} dev {interface}"))));
     }
 }

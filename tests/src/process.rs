@@ -13,11 +13,8 @@ use crate::{PATIENCE, within};
 /// One of this workspace's programs, from the same build as the caller.
 pub fn binary(name: &str) -> PathBuf {
     let own = std::env::current_exe().expect("the path of this program");
-    let found =
-        own.ancestors().skip(1).take(2).map(|folder| folder.join(name)).find(|path| path.is_file());
-    found.unwrap_or_else(|| {
-        panic!("{name} is not built; run `cargo build --workspace` first, as scripts/test does")
-    })
+    let found = own.ancestors().skip(1).take(2).map(|folder| folder.join(name)).find(|path| path.is_file());
+    found.unwrap_or_else(|| panic!("{name} is not built; run `cargo build --workspace` first, as scripts/test does"))
 }
 
 pub fn hopguard() -> Command {
@@ -27,11 +24,10 @@ pub fn hopguard() -> Command {
 /// Runs a command that must succeed, and returns what it printed.
 #[track_caller]
 pub fn succeed(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| {
-        panic!("cannot run {command:?}: {error}; scripts/test installs what is needed")
-    });
-    let [out, err] =
-        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let output = command
+        .output()
+        .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; scripts/test installs what is needed"));
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     assert!(output.status.success(), "{command:?} ended with {}:\n{out}{err}", output.status);
     out
 }
@@ -48,9 +44,8 @@ impl Process {
         let log = NamedTempFile::with_prefix("hopguard-log-").expect("a log file");
         let sink = || File::options().append(true).open(&log).expect("the log file");
         let child = command.stdin(Stdio::piped()).stdout(sink()).stderr(sink()).spawn();
-        let child = child.unwrap_or_else(|error| {
-            panic!("cannot run {command:?}: {error}; scripts/test installs what is needed")
-        });
+        let child = child
+            .unwrap_or_else(|error| panic!("cannot run {command:?}: {error}; scripts/test installs what is needed"));
         Self { child, name: command.get_program().display().to_string(), log }
     }
 
@@ -64,8 +59,7 @@ impl Process {
     }
 
     pub fn type_line(&mut self, line: &str) {
-        writeln!(self.child.stdin.as_mut().expect("its standard input"), "{line}")
-            .expect("a reader");
+        writeln!(self.child.stdin.as_mut().expect("its standard input"), "{line}").expect("a reader");
     }
 
     /// Waits until the log holds `text` at least `times` times.
@@ -94,18 +88,16 @@ impl Process {
 
     /// A line of `/proc/PID/status` that is in kilobytes, such as `VmRSS`.
     pub fn kilobytes(&self, field: &str) -> u64 {
-        let status =
-            fs::read_to_string(format!("/proc/{}/status", self.id())).expect("a running process");
-        let value = status.lines().find_map(|line| {
-            line.strip_prefix(field)?.strip_prefix(':')?.split_whitespace().next()?.parse().ok()
-        });
+        let status = fs::read_to_string(format!("/proc/{}/status", self.id())).expect("a running process");
+        let value = status
+            .lines()
+            .find_map(|line| line.strip_prefix(field)?.strip_prefix(':')?.split_whitespace().next()?.parse().ok());
         value.expect("that field")
     }
 
     /// The CPU time of the threads whose names hold `name`. A hypervisor's stolen time is not in it.
     pub fn cpu_time(&self, name: &str) -> Duration {
-        let threads =
-            fs::read_dir(format!("/proc/{}/task", self.id())).expect("a running process").flatten();
+        let threads = fs::read_dir(format!("/proc/{}/task", self.id())).expect("a running process").flatten();
         let time = |thread: fs::DirEntry| {
             let read = |file| fs::read_to_string(thread.path().join(file)).ok();
             read("comm").filter(|own| own.contains(name))?;
@@ -127,11 +119,7 @@ impl Drop for Process {
         if std::thread::panicking() {
             let log = self.log();
             let lines: Vec<&str> = log.lines().collect();
-            eprintln!(
-                "--- the end of {}'s log\n{}",
-                self.name,
-                lines[lines.len().saturating_sub(40)..].join("\n")
-            );
+            eprintln!("--- the end of {}'s log\n{}", self.name, lines[lines.len().saturating_sub(40)..].join("\n"));
         }
     }
 }

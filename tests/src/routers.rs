@@ -8,10 +8,7 @@ use serde_json::Value;
 use crate::{Folder, Namespace, Process, eventually};
 
 fn output(command: &mut Command) -> String {
-    command
-        .output()
-        .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
-        .unwrap_or_default()
+    command.output().map(|output| String::from_utf8_lossy(&output.stdout).into_owned()).unwrap_or_default()
 }
 
 pub struct Bird {
@@ -23,12 +20,7 @@ impl Bird {
     pub fn start(namespace: &Namespace, config: &str) -> Self {
         let folder = Folder::default();
         let mut command = Command::new("bird");
-        command
-            .arg("-f")
-            .arg("-c")
-            .arg(folder.write("bird.conf", config))
-            .arg("-s")
-            .arg(folder.path("bird.ctl"));
+        command.arg("-f").arg("-c").arg(folder.write("bird.conf", config)).arg("-s").arg(folder.path("bird.ctl"));
         let bird = Self { process: namespace.spawn(&mut command), folder };
         eventually("BIRD answers", || bird.ask("show status").contains("up and running"));
         bird
@@ -59,8 +51,7 @@ pub struct Frr {
 impl Frr {
     pub fn start(namespace: &Namespace, config: &str, daemons: &[&str]) -> Self {
         let folder = Folder::default();
-        let user =
-            User::from_name("frr").ok().flatten().expect("FRR's user; scripts/test installs FRR");
+        let user = User::from_name("frr").ok().flatten().expect("FRR's user; scripts/test installs FRR");
         chown(folder.root(), Some(user.uid), Some(user.gid)).expect("root");
         let (empty, config) = (folder.write("vtysh.conf", ""), folder.write("frr.conf", config));
         let start = |daemon: &&str| {
@@ -78,9 +69,7 @@ impl Frr {
                 _ => &mut command,
             };
             let process = namespace.spawn(&mut command);
-            eventually(&format!("{daemon} listens"), || {
-                folder.path(&format!("{daemon}.vty")).exists()
-            });
+            eventually(&format!("{daemon} listens"), || folder.path(&format!("{daemon}.vty")).exists());
             process
         };
         let mut daemons: Vec<Process> = ["zebra"].iter().chain(daemons).map(start).collect();
@@ -92,11 +81,7 @@ impl Frr {
 
     fn vtysh(&self) -> Command {
         let mut command = Command::new("vtysh");
-        command
-            .arg("--vty_socket")
-            .arg(self.folder.root())
-            .arg("--config_dir")
-            .arg(self.folder.root());
+        command.arg("--vty_socket").arg(self.folder.root()).arg("--config_dir").arg(self.folder.root());
         command
     }
 
@@ -109,10 +94,7 @@ impl Frr {
     }
 
     fn neighbours(&self) -> Vec<Value> {
-        self.json("show bgp neighbors")
-            .as_object()
-            .map(|all| all.values().cloned().collect())
-            .unwrap_or_default()
+        self.json("show bgp neighbors").as_object().map(|all| all.values().cloned().collect()).unwrap_or_default()
     }
 
     pub fn established(&self) -> usize {
@@ -121,10 +103,7 @@ impl Frr {
 
     /// How often an established BGP session has gone down.
     pub fn bgp_drops(&self) -> u64 {
-        self.neighbours()
-            .iter()
-            .filter_map(|neighbour| neighbour["connectionsDropped"].as_u64())
-            .sum()
+        self.neighbours().iter().filter_map(|neighbour| neighbour["connectionsDropped"].as_u64()).sum()
     }
 
     pub fn bfd_up(&self) -> usize {

@@ -74,16 +74,11 @@ impl Scene {
         }
         birds.0.add_addresses(birds.1, &BIRD_ADDRESSES);
         frrs.0.add_addresses(frrs.1, &FRR_ADDRESSES);
-        let (bird, frr) =
-            (Bird::start(birds.0, bird_config), Frr::start(frrs.0, FRR_CONFIG, &["bgpd", "bfdd"]));
-        eventually("BGP is established on both families", || {
-            bird.established() == 2 && frr.established() == 2
-        });
+        let (bird, frr) = (Bird::start(birds.0, bird_config), Frr::start(frrs.0, FRR_CONFIG, &["bgpd", "bfdd"]));
+        eventually("BGP is established on both families", || bird.established() == 2 && frr.established() == 2);
         eventually("BFD is up on both families", || bird.bfd_up() == 2 && frr.bfd_up() == 2);
         eventually("BIRD has FRR's routes", || {
-            ["203.0.113.0/24", "2001:db8:200::/48"]
-                .iter()
-                .all(|route| bird.ask("show route").contains(route))
+            ["203.0.113.0/24", "2001:db8:200::/48"].iter().all(|route| bird.ask("show route").contains(route))
         });
         eventually("FRR has BIRD's routes", || {
             frr.ask("show bgp ipv4 unicast").contains("198.51.100.0/24")
@@ -94,9 +89,7 @@ impl Scene {
 
     /// Makes both kernels resolve each other again.
     pub fn flush_neighbours(&self) {
-        [&self.inside, &self.outside]
-            .iter()
-            .for_each(|namespace| drop(namespace.run("ip neighbour flush all")));
+        [&self.inside, &self.outside].iter().for_each(|namespace| drop(namespace.run("ip neighbour flush all")));
     }
 
     /// Whether an echo request from outside is answered.
@@ -119,13 +112,7 @@ impl Scene {
                 0 => Packet::segment(peer, router, [1024 + index, 179], tcp_flag::SYN, &[]),
                 1 => Packet::segment(peer, router, [1024 + index, 179], tcp_flag::RST, &[]),
                 2 => Packet::udp(peer, router, 49_152 + index, 3784, &[0; 24]),
-                _ => Packet::segment(
-                    stranger,
-                    ip("192.0.2.1"),
-                    [1024 + index, 179],
-                    tcp_flag::SYN,
-                    &[],
-                ),
+                _ => Packet::segment(stranger, ip("192.0.2.1"), [1024 + index, 179], tcp_flag::SYN, &[]),
             };
             packet.ttl(60).frame().padded()
         };

@@ -41,25 +41,16 @@ impl Siege {
                 ))
             }
             Forwarder::Fifo => {
-                let ports = [
-                    "net_af_packet0,iface=wire0,framecnt=32768",
-                    "net_tap0,iface=hg0,mac=02:00:00:00:00:01",
-                ];
-                let fifo = scene.inside.spawn(
-                    Command::new(binary("fifo")).args(ports).arg(format!("--rate={ROUTER_RATE}")),
-                );
+                let ports = ["net_af_packet0,iface=wire0,framecnt=32768", "net_tap0,iface=hg0,mac=02:00:00:00:00:01"];
+                let fifo =
+                    scene.inside.spawn(Command::new(binary("fifo")).args(ports).arg(format!("--rate={ROUTER_RATE}")));
                 _fifo.insert(fifo).await_log("running", 1);
             }
         }
         let (bird, frr) = scene.peer(Side::Bird, BIRD_CONFIG);
         let (bgp_before, bfd_before) = (frr.bgp_drops(), frr.bfd_drops());
         let duration = Duration::from_secs(seconds);
-        let flood = Flood::start(
-            RawSocket::sender(&scene.outside, "eth0"),
-            Scene::attack(),
-            0,
-            2 * duration,
-        );
+        let flood = Flood::start(RawSocket::sender(&scene.outside, "eth0"), Scene::attack(), 0, 2 * duration);
         let began = std::time::Instant::now();
         sleep(duration / 2);
         scene.flush_neighbours();
@@ -68,13 +59,6 @@ impl Siege {
         let (bgp_drops, bfd_drops) = (frr.bgp_drops() - bgp_before, frr.bfd_drops() - bfd_before);
         let (frames, _) = flood.stop();
         let seconds = began.elapsed().as_secs_f64();
-        Self {
-            frames,
-            seconds,
-            bgp_drops,
-            bfd_drops,
-            all_up,
-            summary: guard.as_mut().map(Guard::stop),
-        }
+        Self { frames, seconds, bgp_drops, bfd_drops, all_up, summary: guard.as_mut().map(Guard::stop) }
     }
 }

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use nix::libc;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::socket::{
-    AddressFamily, LinkAddr, MsgFlags, MultiHeaders, SockFlag, SockProtocol, SockType, recvfrom,
-    sendmmsg, sendto, setsockopt, socket, sockopt,
+    AddressFamily, LinkAddr, MsgFlags, MultiHeaders, SockFlag, SockProtocol, SockType, recvfrom, sendmmsg, sendto,
+    setsockopt, socket, sockopt,
 };
 use nix::unistd::Pid;
 
@@ -39,34 +39,26 @@ impl RawSocket {
 
     fn open(namespace: &Namespace, name: &str, protocol: Option<SockProtocol>) -> Self {
         namespace.enter(|| {
-            let mut interfaces = nix::ifaddrs::getifaddrs()
-                .expect("the interfaces")
-                .filter(|entry| entry.interface_name == name);
-            let interface = interfaces
-                .find_map(|entry| entry.address?.as_link_addr().copied())
-                .expect("that interface");
-            let socket =
-                socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)
-                    .expect("a packet socket");
+            let mut interfaces =
+                nix::ifaddrs::getifaddrs().expect("the interfaces").filter(|entry| entry.interface_name == name);
+            let interface =
+                interfaces.find_map(|entry| entry.address?.as_link_addr().copied()).expect("that interface");
+            let socket = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)
+                .expect("a packet socket");
             Self { socket, interface }
         })
     }
 
     pub fn send(&self, frame: &[u8]) {
-        sendto(self.socket.as_raw_fd(), frame, &self.interface, MsgFlags::empty())
-            .expect("a frame to go");
+        sendto(self.socket.as_raw_fd(), frame, &self.interface, MsgFlags::empty()).expect("a frame to go");
     }
 
     /// The frames that have arrived since the last call.
     pub fn arrivals(&self) -> Vec<Vec<u8>> {
         let (mut frames, mut buffer) = (Vec::new(), vec![0; 65_536]);
-        nix::fcntl::fcntl(&self.socket, nix::fcntl::F_SETFL(nix::fcntl::OFlag::O_NONBLOCK))
-            .expect("a socket");
-        while let Ok((length, Some(from))) =
-            recvfrom::<LinkAddr>(self.socket.as_raw_fd(), &mut buffer)
-        {
-            if from.ifindex() == self.interface.ifindex() && from.pkttype() != libc::PACKET_OUTGOING
-            {
+        nix::fcntl::fcntl(&self.socket, nix::fcntl::F_SETFL(nix::fcntl::OFlag::O_NONBLOCK)).expect("a socket");
+        while let Ok((length, Some(from))) = recvfrom::<LinkAddr>(self.socket.as_raw_fd(), &mut buffer) {
+            if from.ifindex() == self.interface.ifindex() && from.pkttype() != libc::PACKET_OUTGOING {
                 frames.push(buffer[..length].to_vec());
             }
         }
@@ -86,18 +78,12 @@ impl Flood {
         let stopped = Arc::clone(&stop);
         let send = move || {
             let mut cores = CpuSet::new();
-            cores
-                .set(core)
-                .and_then(|()| sched_setaffinity(Pid::from_raw(0), &cores))
-                .expect("that core");
-            let slices: Vec<[IoSlice<'_>; 1]> =
-                frames.iter().map(|frame| [IoSlice::new(frame)]).collect();
+            cores.set(core).and_then(|()| sched_setaffinity(Pid::from_raw(0), &cores)).expect("that core");
+            let slices: Vec<[IoSlice<'_>; 1]> = frames.iter().map(|frame| [IoSlice::new(frame)]).collect();
             let (began, mut sent) = (Instant::now(), 0);
             let mut headers = MultiHeaders::preallocate(BATCH, None);
-            for batch in slices
-                .chunks(BATCH)
-                .cycle()
-                .take_while(|_| began.elapsed() < limit && !stopped.load(Ordering::Relaxed))
+            for batch in
+                slices.chunks(BATCH).cycle().take_while(|_| began.elapsed() < limit && !stopped.load(Ordering::Relaxed))
             {
                 let addresses = [Some(raw.interface); BATCH];
                 sent += sendmmsg(
@@ -110,14 +96,8 @@ impl Flood {
                 )
                 .map_or(0, Iterator::count) as u64;
             }
-            let stat = std::fs::read_to_string("/proc/thread-self/schedstat")
-                .expect("this thread's CPU time");
-            (
-                sent,
-                Duration::from_nanos(
-                    stat.split(' ').next().and_then(|time| time.parse().ok()).expect("a number"),
-                ),
-            )
+            let stat = std::fs::read_to_string("/proc/thread-self/schedstat").expect("this thread's CPU time");
+            (sent, Duration::from_nanos(stat.split(' ').next().and_then(|time| time.parse().ok()).expect("a number")))
         };
         Self { stop, thread: Some(thread::spawn(send)) }
     }

@@ -25,11 +25,9 @@ fn from(peer: &str, flags: u8, ttl: u8) -> Vec<u8> {
 
 /// A flood with one Trusted frame and one from 192.0.2.3 in every loop.
 fn flooded_link(folder: &Folder) -> String {
-    let frames = [
-        vec![numbered(0).frame().bytes(), from("192.0.2.3", tcp_flag::ACK, 254)],
-        traffic(Mix::SpoofedV4, 8190),
-    ]
-    .concat();
+    let frames =
+        [vec![numbered(0).frame().bytes(), from("192.0.2.3", tcp_flag::ACK, 254)], traffic(Mix::SpoofedV4, 8190)]
+            .concat();
     link(&looping(&folder.capture("loop.pcap", frames)), "net_null0")
 }
 
@@ -52,9 +50,8 @@ fn refusal(command: &mut Command) -> (Option<i32>, String) {
 #[test]
 fn two_hundred_reloads_under_a_flood_lose_no_trusted_frame_and_no_memory() {
     let folder = Folder::default();
-    let filler: String = (0..500)
-        .map(|index| format!("[[session]]\nprotocol = 'bgp'\npeer = '2001:2::{index}'\n"))
-        .collect();
+    let filler: String =
+        (0..500).map(|index| format!("[[session]]\nprotocol = 'bgp'\npeer = '2001:2::{index}'\n")).collect();
     let link = flooded_link(&folder);
     // The extra session goes first, so that each reload renumbers the others.
     let (addresses, sessions) = SESSIONS.split_at(SESSIONS.find("[[session]]").unwrap());
@@ -72,8 +69,7 @@ fn two_hundred_reloads_under_a_flood_lose_no_trusted_frame_and_no_memory() {
     let summary = guard.stop();
     let loops = number(&summary, "/received").div_ceil(8192);
     assert_eq!(
-        ["/reloads", "/lanes/trusted/delivered", "/sessions/1/trusted"]
-            .map(|counter| number(&summary, counter)),
+        ["/reloads", "/lanes/trusted/delivered", "/sessions/1/trusted"].map(|counter| number(&summary, counter)),
         [200, loops, loops]
     );
 }
@@ -87,12 +83,9 @@ fn an_added_session_a_removed_one_and_a_new_rate_take_effect() {
 
     guard.rewrite(&format!("rates.dangerous = 0{SESSIONS}{EXTRA}{link}"));
     guard.process.signal(Signal::SIGHUP);
-    eventually("the new session judges", || {
-        session(&guard, "extra")["dangerous"].as_u64() > Some(0)
-    });
+    eventually("the new session judges", || session(&guard, "extra")["dangerous"].as_u64() > Some(0));
     eventually("the lane empties", || guard.counter("/lanes/dangerous/queued") == 0);
-    let counts =
-        || ["/classes/unknown", "/lanes/dangerous/delivered"].map(|counter| guard.counter(counter));
+    let counts = || ["/classes/unknown", "/lanes/dangerous/delivered"].map(|counter| guard.counter(counter));
     let before = counts();
     guard.await_counter("/classes/trusted", guard.counter("/classes/trusted") + 100);
     assert_eq!(counts(), before);
@@ -115,10 +108,7 @@ fn a_bad_file_or_a_change_that_needs_a_restart_leaves_the_old_configuration_runn
     ] {
         guard.rewrite(&changed);
         let (code, message) = refusal(&mut guard.command(&["reload"]));
-        assert!(
-            code == Some(2) && message.contains(words) && message.contains("still running"),
-            "{message}"
-        );
+        assert!(code == Some(2) && message.contains(words) && message.contains("still running"), "{message}");
     }
     guard.await_counter("/classes/trusted", guard.counter("/classes/trusted") + 1);
     assert_eq!(guard.counter("/reloads"), 0);
@@ -131,20 +121,15 @@ fn the_socket_is_private_and_no_client_can_block_it() {
     assert_eq!(fs::metadata(guard.socket()).unwrap().permissions().mode() & 0o777, 0o660);
     let connect = || UnixStream::connect(guard.socket()).unwrap();
     let _idle: Vec<_> = (0..200).map(|_| connect()).collect();
-    for (request, words) in
-        [(vec![b'x'; 8192], "too long"), (b"{\"what\":1}\n".to_vec(), "does not know this request")]
+    for (request, words) in [(vec![b'x'; 8192], "too long"), (b"{\"what\":1}\n".to_vec(), "does not know this request")]
     {
         let (mut client, mut answer) = (connect(), String::new());
         client.write_all(&request).and_then(|()| client.read_to_string(&mut answer)).unwrap();
         assert!(answer.contains(words), "{answer}");
     }
     // A capture that nobody reads.
-    let _stuck = guard
-        .command(&["capture", "--count", "1000000000"])
-        .stdout(Stdio::piped())
-        .spawn()
-        .map(KilledOnDrop)
-        .unwrap();
+    let _stuck =
+        guard.command(&["capture", "--count", "1000000000"]).stdout(Stdio::piped()).spawn().map(KilledOnDrop).unwrap();
     guard.await_counter("/classes/trusted", guard.counter("/classes/trusted") + 100);
     assert_eq!(number(&guard.stop(), "/lanes/trusted/dropped"), 0);
     assert!(!guard.socket().exists());
@@ -163,8 +148,7 @@ fn a_live_socket_is_not_stolen_and_a_stale_one_is_replaced() {
     let folder = Folder::default();
     let mut first = Guard::start(&format!("{SESSIONS}{}", flooded_link(&folder)));
     let config = first.folder.path("hopguard.toml");
-    let (code, message) =
-        refusal(first.command(&["run", "--duration", "0"]).arg("--config").arg(&config));
+    let (code, message) = refusal(first.command(&["run", "--duration", "0"]).arg("--config").arg(&config));
     assert!(code == Some(2) && message.contains("another instance"), "{message}");
     first.show();
 
@@ -182,9 +166,7 @@ fn show_says_in_words_why_a_session_is_down() {
     let frames = peers.map(|(host, flags, ttl)| from(&format!("192.0.2.{host}"), flags, ttl));
     let sessions: String = peers
         .iter()
-        .map(|(host, ..)| {
-            format!("[[session]]\nname = 'p{host}'\nprotocol = 'bgp'\npeer = '192.0.2.{host}'\n")
-        })
+        .map(|(host, ..)| format!("[[session]]\nname = 'p{host}'\nprotocol = 'bgp'\npeer = '192.0.2.{host}'\n"))
         .collect();
     let guard = Guard::start(&format!(
         "{SESSIONS}{sessions}{}",
@@ -200,12 +182,9 @@ fn show_says_in_words_why_a_session_is_down() {
     ];
     answers.iter().for_each(|answer| assert!(shown.contains(answer), "no {answer:?} in:\n{shown}"));
     assert!(
-        number(&session(&guard, "p5"), "/low_ttl_resets") > 0
-            && number(&session(&guard, "p3"), "/low_ttl_resets") == 0
+        number(&session(&guard, "p5"), "/low_ttl_resets") > 0 && number(&session(&guard, "p3"), "/low_ttl_resets") == 0
     );
-    assert!(
-        succeed(&mut guard.command(&["show", "--session", "p4"])).contains("set min_ttl = 254")
-    );
+    assert!(succeed(&mut guard.command(&["show", "--session", "p4"])).contains("set min_ttl = 254"));
     assert_eq!(refusal(&mut guard.command(&["show", "--session", "p9"])).0, Some(2));
 }
 
@@ -213,9 +192,7 @@ fn show_says_in_words_why_a_session_is_down() {
 fn top_draws_in_terminals_of_any_size_and_quits_on_q() {
     let folder = Folder::default();
     let guard = Guard::start(&format!("{SESSIONS}{}", flooded_link(&folder)));
-    for (rows, columns, words) in
-        [(50, 160, "192.0.2.2"), (12, 44, "dangerous"), (2, 9, "hopguard")]
-    {
+    for (rows, columns, words) in [(50, 160, "192.0.2.2"), (12, 44, "dangerous"), (2, 9, "hopguard")] {
         let line = format!(
             "stty rows {rows} cols {columns}; exec {} top --socket {}",
             binary("hopguard").display(),
@@ -255,9 +232,7 @@ fn capture_writes_a_bounded_sample_that_tshark_reads_with_each_verdict() {
 
 fn scrape(guard: &Guard, request: &str) -> String {
     let log = guard.process.log();
-    let mut stream =
-        TcpStream::connect(log.split("http://").nth(1).unwrap().split('/').next().unwrap())
-            .unwrap();
+    let mut stream = TcpStream::connect(log.split("http://").nth(1).unwrap().split('/').next().unwrap()).unwrap();
     let mut page = String::new();
     stream
         .write_all(format!("{request} HTTP/1.1\r\n\r\n").as_bytes())
@@ -278,10 +253,7 @@ fn the_metrics_and_the_alert_rules_pass_promtool() {
     guard.await_counter("/classes/trusted", 2);
     let page = scrape(&guard, "GET /metrics");
     let metrics = page.split_once("\r\n\r\n").unwrap().1;
-    assert!(
-        metrics.contains(r#"hopguard_session_dangerous_packets_total{session="a\"b\\c é"}"#),
-        "{metrics}"
-    );
+    assert!(metrics.contains(r#"hopguard_session_dangerous_packets_total{session="a\"b\\c é"}"#), "{metrics}");
     succeed(
         Command::new("promtool")
             .args(["check", "metrics"])
@@ -299,10 +271,7 @@ fn the_metrics_and_the_alert_rules_pass_promtool() {
         .split(|letter: char| !letter.is_alphanumeric() && letter != '_')
         .filter(|word| word.starts_with("hopguard_"))
     {
-        assert!(
-            metrics.contains(&format!("# TYPE {name} ")),
-            "an alert uses {name}, which is not served"
-        );
+        assert!(metrics.contains(&format!("# TYPE {name} ")), "an alert uses {name}, which is not served");
     }
 
     guard.rewrite(&format!("metrics.per_session = false\n{config}"));
@@ -313,19 +282,11 @@ fn the_metrics_and_the_alert_rules_pass_promtool() {
 #[test]
 fn a_flood_makes_a_few_log_lines_and_they_can_be_json() {
     let folder = Folder::default();
-    let mut guard = Guard::launch(
-        &format!("{SESSIONS}{}", flooded_link(&folder)),
-        &["--log-format", "json"],
-        Process::spawn,
-    );
+    let mut guard =
+        Guard::launch(&format!("{SESSIONS}{}", flooded_link(&folder)), &["--log-format", "json"], Process::spawn);
     guard.process.await_log("Dangerous traffic", 1);
     guard.await_counter("/classes/dangerous", guard.counter("/classes/dangerous") + 5_000_000);
-    let lines: Vec<Value> =
-        guard.process.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let alarms: Vec<_> =
-        lines.iter().filter(|line| line["message"] == "Dangerous traffic").collect();
-    assert!(
-        lines.len() < 8 && alarms[0]["sessions"] == "v4" && number(alarms[0], "/packets") > 0,
-        "{lines:#?}"
-    );
+    let lines: Vec<Value> = guard.process.log().lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let alarms: Vec<_> = lines.iter().filter(|line| line["message"] == "Dangerous traffic").collect();
+    assert!(lines.len() < 8 && alarms[0]["sessions"] == "v4" && number(alarms[0], "/packets") > 0, "{lines:#?}");
 }

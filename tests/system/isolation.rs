@@ -4,9 +4,7 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use hopguard_packet::build::Packet;
-use hopguard_tests::{
-    Folder, Guard, Namespace, Process, RawSocket, binary, ip, number, read_capture,
-};
+use hopguard_tests::{Folder, Guard, Namespace, Process, RawSocket, binary, ip, number, read_capture};
 use hopguard_traffic::Mix;
 use nix::sys::signal::Signal;
 
@@ -36,9 +34,7 @@ fn mixed(folder: &Folder, flood: &[Vec<u8>]) -> PathBuf {
     let mut flood = flood.iter().cycle().cloned();
     folder.capture(
         "in.pcap",
-        (0..TRUSTED).flat_map(|n| {
-            flood.by_ref().take(RATIO).chain([numbered(n).frame().bytes()]).collect::<Vec<_>>()
-        }),
+        (0..TRUSTED).flat_map(|n| flood.by_ref().take(RATIO).chain([numbered(n).frame().bytes()]).collect::<Vec<_>>()),
     )
 }
 
@@ -84,17 +80,11 @@ fn toward_a_tap_every_trusted_frame_arrives_in_order() {
         let tap = RawSocket::listener(&namespace, "hg0");
         let summary = Guard::start_in(
             &namespace,
-            &format!(
-                "{settings}{SESSIONS}rate = 100{}",
-                link(&reading(&mixed(&folder, &flood)), "tap:hg0")
-            ),
+            &format!("{settings}{SESSIONS}rate = 100{}", link(&reading(&mixed(&folder, &flood)), "tap:hg0")),
         )
         .summary();
         assert_eq!(numbers(&tap.arrivals()), all(), "{name}");
-        assert!(
-            number(&summary, "/dropped") > 0,
-            "{name}: the tap took everything, so this proves nothing"
-        );
+        assert!(number(&summary, "/dropped") > 0, "{name}: the tap took everything, so this proves nothing");
     }
 }
 
@@ -104,23 +94,17 @@ fn trusted_goes_first_dangerous_last_and_an_arp_storm_leaves_unknown_a_share() {
     let kinds = [Mix::SpoofedV4, Mix::Unknown, Mix::Arp].map(|mix| traffic(mix, 64));
     let trusted = numbered(0).frame().bytes();
     let wire = looping(&folder.capture("in.pcap", kinds.concat()));
-    let mut guard = Guard::start(&format!(
-        "rates = {{ total = 5000, dangerous = 1000000 }}{SESSIONS}{}",
-        link(&wire, "net_null0")
-    ));
+    let mut guard =
+        Guard::start(&format!("rates = {{ total = 5000, dangerous = 1000000 }}{SESSIONS}{}", link(&wire, "net_null0")));
     guard.await_counter("/lanes/on_link/delivered", 1000);
     let lanes = |guard: &Guard| {
-        ["on_link", "unknown", "dangerous"]
-            .map(|lane| guard.counter(&format!("/lanes/{lane}/delivered")))
+        ["on_link", "unknown", "dangerous"].map(|lane| guard.counter(&format!("/lanes/{lane}/delivered")))
     };
     let before = lanes(&guard);
     guard.await_counter("/lanes/on_link/delivered", before[0] + 3000);
     let after = lanes(&guard);
     let [on_link, unknown, dangerous] = [0, 1, 2].map(|lane| after[lane] - before[lane]);
-    assert!(
-        unknown > on_link / 5 && unknown < on_link && dangerous == 0,
-        "{on_link} {unknown} {dangerous}"
-    );
+    assert!(unknown > on_link / 5 && unknown < on_link && dangerous == 0, "{on_link} {unknown} {dangerous}");
     guard.stop();
 
     let wire = looping(&folder.capture("in.pcap", [kinds.concat(), vec![trusted; 64]].concat()));
@@ -134,9 +118,7 @@ fn trusted_goes_first_dangerous_last_and_an_arp_storm_leaves_unknown_a_share() {
 #[test]
 fn each_rate_holds_its_own_traffic() {
     let folder = Folder::default();
-    let frames = [Mix::SpoofedV4, Mix::Expiring, Mix::Arp, Mix::Trusted]
-        .map(|mix| traffic(mix, 64))
-        .concat();
+    let frames = [Mix::SpoofedV4, Mix::Expiring, Mix::Arp, Mix::Trusted].map(|mix| traffic(mix, 64)).concat();
     let rates = "rates = { on_link = 300, unknown = 200 }\ndefaults.rate = 400";
     let fragments = looping(&folder.capture("fragments.pcap", traffic(Mix::Fragments, 64)));
     let cases = [
@@ -149,16 +131,11 @@ fn each_rate_holds_its_own_traffic() {
     ];
     for (rates, wire, limits) in cases {
         let mut guard = Guard::start(&format!("{rates}{SESSIONS}{}", link(&wire, "net_null0")));
-        limits.iter().for_each(|(lane, rate)| {
-            guard.await_counter(&format!("/lanes/{lane}/delivered"), *rate)
-        });
+        limits.iter().for_each(|(lane, rate)| guard.await_counter(&format!("/lanes/{lane}/delivered"), *rate));
         let summary = guard.stop();
         for (lane, rate) in limits {
             let allowed = 128.0 + rate as f64 * summary["seconds"].as_f64().unwrap();
-            assert!(
-                number(&summary, &format!("/lanes/{lane}/delivered")) as f64 <= allowed,
-                "{lane}: {summary}"
-            );
+            assert!(number(&summary, &format!("/lanes/{lane}/delivered")) as f64 <= allowed, "{lane}: {summary}");
         }
     }
 }
@@ -166,20 +143,14 @@ fn each_rate_holds_its_own_traffic() {
 #[test]
 fn a_router_port_that_stops_taking_frames_stalls_no_worker_and_exhausts_no_pool() {
     let folder = Folder::default();
-    let frames = [Mix::Trusted, Mix::Shuffled, Mix::Arp, Mix::Fragments]
-        .map(|mix| traffic(mix, 500))
-        .concat();
-    let (wire, socket) = (
-        looping(&folder.capture("in.pcap", frames)),
-        folder.path("vhost.sock").display().to_string(),
-    );
+    let frames = [Mix::Trusted, Mix::Shuffled, Mix::Arp, Mix::Fragments].map(|mix| traffic(mix, 500)).concat();
+    let (wire, socket) = (looping(&folder.capture("in.pcap", frames)), folder.path("vhost.sock").display().to_string());
     let mut guard = Guard::start(&format!(
         "fragments.mode = 'verify'{SESSIONS}{}",
         link(&wire, &format!("net_vhost0,iface={socket}"))
     ));
     let mut router = Process::spawn(
-        Command::new(binary("fifo"))
-            .args([&format!("net_virtio_user0,path={socket}"), "net_null0,no-rx=1"]),
+        Command::new(binary("fifo")).args([&format!("net_virtio_user0,path={socket}"), "net_null0,no-rx=1"]),
     );
     guard.await_counter("/lanes/trusted/delivered", 10_000);
 
@@ -189,10 +160,7 @@ fn a_router_port_that_stops_taking_frames_stalls_no_worker_and_exhausts_no_pool(
     guard.await_counter("/lanes/trusted/queued", 8192);
     let stalled = guard.counter("/delivered");
     guard.await_counter("/received", guard.counter("/received") + 1_000_000);
-    assert_eq!(
-        (guard.counter("/delivered"), guard.counter("/links/0/wire/rx_no_mbuf")),
-        (stalled, 0)
-    );
+    assert_eq!((guard.counter("/delivered"), guard.counter("/links/0/wire/rx_no_mbuf")), (stalled, 0));
 
     router.signal(Signal::SIGCONT);
     guard.await_counter("/delivered", stalled + 20_000);
@@ -204,16 +172,8 @@ fn under_a_flood_of_low_fragments_memory_stays_flat_and_clean_datagrams_complete
     let folder = Folder::default();
     let parts = numbered(0).fragments(1, 16);
     // More than the buffer holds comes between a datagram's two parts.
-    let flood: Vec<_> = (2..12_002)
-        .map(|id| numbered(0).ttl(60).fragment(id, 16, 16, true).frame().padded())
-        .collect();
-    let frames = [
-        &[parts[0].frame().padded()],
-        &flood[..6000],
-        &[parts[1].frame().padded()],
-        &flood[6000..],
-    ]
-    .concat();
+    let flood: Vec<_> = (2..12_002).map(|id| numbered(0).ttl(60).fragment(id, 16, 16, true).frame().padded()).collect();
+    let frames = [&[parts[0].frame().padded()], &flood[..6000], &[parts[1].frame().padded()], &flood[6000..]].concat();
     let settings = "fragments = { mode = 'verify', timeout_ms = 60000 }";
     let mut guard = Guard::start(&format!(
         "{settings}{SESSIONS}{}",

@@ -26,8 +26,7 @@ fn wrappings(ttl: u8) -> Vec<(String, Vec<Frame>)> {
     for [peer, router] in PAIRS {
         let mut add = |name: &str, wrap: &dyn Fn(Packet, u32) -> Vec<Frame>| {
             let name = format!("{peer} {name} at {ttl}");
-            let datagram =
-                Packet::udp(ip(peer), ip(router), 49_152, 3784, format!("{name:<88}").as_bytes());
+            let datagram = Packet::udp(ip(peer), ip(router), 49_152, 3784, format!("{name:<88}").as_bytes());
             let id = u32::from(ttl) << 8 | all.len() as u32;
             all.push((name, wrap(datagram, id)));
         };
@@ -35,45 +34,30 @@ fn wrappings(ttl: u8) -> Vec<(String, Vec<Frame>)> {
             ("plain", |packet| packet.frame()),
             ("priority tag", |packet| packet.frame().vlan(0xe000)),
             ("two priority tags", |packet| packet.frame().vlan(0).vlan(0)),
-            ("802.1ad priority tags", |packet| {
-                packet.frame().vlan(0).tag(ethertype::QINQ, 0).vlan(0)
-            }),
+            ("802.1ad priority tags", |packet| packet.frame().vlan(0).tag(ethertype::QINQ, 0).vlan(0)),
             ("SNAP", |packet| packet.frame().snap()),
             ("label", |packet| packet.frame().label(0, 255)),
             ("options", |packet| packet.with_options().frame()),
-            ("eight lots of options", |packet| {
-                (0..8).fold(packet, |packet, _| packet.with_options()).frame()
-            }),
+            ("eight lots of options", |packet| (0..8).fold(packet, |packet, _| packet.with_options()).frame()),
             ("AH", |packet| packet.extension(protocol::AH).frame()),
         ];
         whole.iter().for_each(|(name, wrap)| add(name, &|packet, _| vec![wrap(packet.ttl(ttl))]));
-        for chain in
-            [&[0][..], &[43], &[44], &[60, 44, 43, 0]].iter().filter(|_| peer.contains(':'))
-        {
+        for chain in [&[0][..], &[43], &[44], &[60, 44, 43, 0]].iter().filter(|_| peer.contains(':')) {
             add(&format!("extension headers {chain:?}"), &|packet, _| {
-                vec![
-                    chain
-                        .iter()
-                        .fold(packet.ttl(ttl), |packet, kind| packet.extension(*kind))
-                        .frame(),
-                ]
+                vec![chain.iter().fold(packet.ttl(ttl), |packet, kind| packet.extension(*kind)).frame()]
             });
         }
         for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
             for own in 0..3 {
-                let part = |parts: &[Packet], at: usize| {
-                    parts[at].clone().ttl(if at == own { ttl } else { 255 }).frame()
-                };
+                let part =
+                    |parts: &[Packet], at: usize| parts[at].clone().ttl(if at == own { ttl } else { 255 }).frame();
                 add(&format!("fragments {order:?}, part {own}"), &|packet, id| {
                     order.map(|at| part(&packet.fragments(id, 32), at)).into()
                 });
             }
         }
         add("a tiny first fragment", &|packet, id| {
-            vec![
-                packet.clone().ttl(ttl).fragment(id, 0, 8, true).frame(),
-                packet.fragment(id, 8, 88, false).frame(),
-            ]
+            vec![packet.clone().ttl(ttl).fragment(id, 0, 8, true).frame(), packet.fragment(id, 8, 88, false).frame()]
         });
         add("a tagged tail, planted early", &|packet, id| {
             vec![
@@ -89,19 +73,14 @@ fn wrappings(ttl: u8) -> Vec<(String, Vec<Frame>)> {
 /// Gives `interface` the router's addresses, sends every wrapping at both TTLs, and returns what a socket got.
 fn received(outside: &Namespace, inside: &Namespace, interface: &str) -> BTreeSet<String> {
     inside.add_addresses(interface, &["192.0.2.1/24", "2001:db8::1/64"]);
-    let (socket, wire) = (
-        inside.enter(|| UdpSocket::bind("[::]:3784")).unwrap(),
-        RawSocket::sender(outside, "eth0"),
-    );
+    let (socket, wire) = (inside.enter(|| UdpSocket::bind("[::]:3784")).unwrap(), RawSocket::sender(outside, "eth0"));
     socket.set_nonblocking(true).unwrap();
     let (mut names, mut buffer) = (BTreeSet::new(), [0; 200]);
     // Trusted frames keep their order, so once this one is in, any that was let through before it is too.
     let mut settle = |mark: &str| {
         eventually("the socket hears a plain packet", || {
             wire.send(
-                &Packet::udp(ip("2001:db8::2"), ip("2001:db8::1"), 49_152, 3784, mark.as_bytes())
-                    .frame()
-                    .padded(),
+                &Packet::udp(ip("2001:db8::2"), ip("2001:db8::1"), 49_152, 3784, mark.as_bytes()).frame().padded(),
             );
             while let Ok(length) = socket.recv(&mut buffer) {
                 names.insert(String::from_utf8_lossy(&buffer[..length]).trim().to_owned());
@@ -111,10 +90,7 @@ fn received(outside: &Namespace, inside: &Namespace, interface: &str) -> BTreeSe
     };
     for ttl in [60, 255] {
         settle(&format!("{LAST} before {ttl}"));
-        wrappings(ttl)
-            .iter()
-            .flat_map(|(_, frames)| frames)
-            .for_each(|frame| wire.send(&frame.padded()));
+        wrappings(ttl).iter().flat_map(|(_, frames)| frames).for_each(|frame| wire.send(&frame.padded()));
     }
     settle(LAST);
     names.into_iter().filter(|name| !name.starts_with(LAST)).collect()

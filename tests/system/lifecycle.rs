@@ -6,8 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use hopguard_tests::{
-    Folder, Guard, LAB_LINK, PATIENCE, Process, RawSocket, Scene, binary, eventually, number,
-    read_capture, succeed,
+    Folder, Guard, LAB_LINK, PATIENCE, Process, RawSocket, Scene, binary, eventually, number, read_capture, succeed,
 };
 use hopguard_traffic::Mix;
 use nix::sys::signal::Signal;
@@ -40,13 +39,9 @@ fn the_demo_runs_for_any_user_and_says_nothing_but_its_table() {
 #[test]
 fn two_instances_run_side_by_side_on_one_core_and_either_signal_drains_them() {
     let folder = Folder::default();
-    let input = folder
-        .capture("in.pcap", [traffic(Mix::Trusted, 3000), traffic(Mix::Unknown, 500)].concat());
+    let input = folder.capture("in.pcap", [traffic(Mix::Trusted, 3000), traffic(Mix::Unknown, 500)].concat());
     let start = |name: &str| {
-        let config = format!(
-            "rates.total = 5000{SESSIONS}{}",
-            link(&reading(&input), &writing(&folder.path(name)))
-        );
+        let config = format!("rates.total = 5000{SESSIONS}{}", link(&reading(&input), &writing(&folder.path(name))));
         let core = nix::sched::sched_getcpu().unwrap().to_string();
         let on_one_core = |command: &mut Command| {
             Process::spawn(
@@ -80,11 +75,7 @@ fn what_is_missing_is_named_with_its_fix() {
     let capture = folder.capture("in.pcap", traffic(Mix::Trusted, 1));
     let cases = [
         (false, String::new(), "has no [[link]]"),
-        (
-            false,
-            link("ffff:ff:1f.7", "net_null0"),
-            "no such PCI device; `dpdk-devbind.py --status`",
-        ),
+        (false, link("ffff:ff:1f.7", "net_null0"), "no such PCI device; `dpdk-devbind.py --status`"),
         (false, link("af_xdp:eth9", "net_null0"), "no interface eth9"),
         (false, link("net_pcap0,rx_pcap=/no/such.pcap", "net_null0"), "cannot read /no/such.pcap"),
         (false, link(&reading(&capture), &writing(&capture)), "would be overwritten"),
@@ -92,22 +83,18 @@ fn what_is_missing_is_named_with_its_fix() {
         (false, link("af_packet:wire0", "net_null0") + "mtu = 9000", "carries an MTU of at most"),
         (
             false,
-            link("net_null1", "net_null0")
-                + "[fragments]\nmax_fragments = 500000\n[dpdk]\neal_args = ['--in-memory']",
+            link("net_null1", "net_null0") + "[fragments]\nmax_fragments = 500000\n[dpdk]\neal_args = ['--in-memory']",
             "vm.nr_hugepages=",
         ),
         (true, link(&reading(&capture), "tap:hg0"), "needs root or CAP_NET_ADMIN"),
         (true, link("af_packet:wire0", "net_null0"), "needs root or CAP_NET_RAW"),
     ];
     for (is_nobody, link, words) in cases {
-        let mut command =
-            if is_nobody { as_nobody(&folder) } else { Command::new(binary("hopguard")) };
+        let mut command = if is_nobody { as_nobody(&folder) } else { Command::new(binary("hopguard")) };
         command
             .args(["run", "--duration", "0", "--config"])
             .arg(folder.write("hopguard.toml", format!("{SESSIONS}{link}")));
-        command.args(
-            (!is_nobody).then(|| format!("--socket={}", folder.path("control.sock").display())),
-        );
+        command.args((!is_nobody).then(|| format!("--socket={}", folder.path("control.sock").display())));
         let mut process = scene.inside.spawn(&mut command);
         assert!(
             process.wait().code() == Some(2) && process.log().contains(words),
@@ -124,9 +111,7 @@ fn the_wires_link_state_is_passed_on_and_the_tap_keeps_its_addresses() {
     scene.inside.add_addresses("hg0", &["2001:db8::1/64"]);
     for (state, flag, up) in [("down", "NO-CARRIER", false), ("up", "LOWER_UP", true)] {
         scene.outside.run(&format!("ip link set eth0 {state}"));
-        eventually(&format!("the tap shows {flag}"), || {
-            scene.inside.run("ip link show hg0").contains(flag)
-        });
+        eventually(&format!("the tap shows {flag}"), || scene.inside.run("ip link show hg0").contains(flag));
         assert_eq!(guard.show()["links"][0]["wire"]["up"], up);
     }
     assert!(scene.inside.run("ip address show hg0").contains("2001:db8::1/64"));
@@ -136,8 +121,7 @@ fn the_wires_link_state_is_passed_on_and_the_tap_keeps_its_addresses() {
 #[test]
 fn a_second_instance_is_refused_before_it_can_disturb_the_first() {
     let scene = Scene::default();
-    let first =
-        Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
+    let first = Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
     for (wire, router) in [("af_xdp:wire0", "tap:hg1"), ("net_null0", "tap:hg0")] {
         first.folder.write("second.toml", format!("{SESSIONS}{}", link(wire, router)));
         let mut command = Command::new(binary("hopguard"));
@@ -149,8 +133,7 @@ fn a_second_instance_is_refused_before_it_can_disturb_the_first() {
             "other.sock",
         ]));
         assert!(
-            second.wait().code() == Some(2)
-                && second.log().contains("another hopguard is serving this interface"),
+            second.wait().code() == Some(2) && second.log().contains("another hopguard is serving this interface"),
             "{}",
             second.log()
         );
@@ -162,15 +145,9 @@ fn a_second_instance_is_refused_before_it_can_disturb_the_first() {
 #[test]
 fn a_new_tap_takes_the_mac_address_that_peers_know() {
     let scene = Scene::default();
-    let _guard =
-        Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
+    let _guard = Guard::start_in(&scene.inside, &format!("{SESSIONS}{}", link("af_xdp:wire0", "tap:hg0")));
     let mac = |interface: &str| {
-        scene
-            .inside
-            .run(&format!("ip -brief link show {interface}"))
-            .split_whitespace()
-            .nth(2)
-            .map(String::from)
+        scene.inside.run(&format!("ip -brief link show {interface}")).split_whitespace().nth(2).map(String::from)
     };
     assert_eq!(mac("hg0"), mac("wire0"));
 }
@@ -182,16 +159,12 @@ fn a_worker_that_hangs_ends_the_process_with_an_error() {
     let pipe = folder.path("pipe");
     succeed(Command::new("mkfifo").arg(&pipe));
     let mut writer = File::options().read(true).write(true).open(&pipe).unwrap();
-    std::io::Write::write_all(
-        &mut writer,
-        &fs::read(folder.capture("in.pcap", traffic(Mix::Trusted, 200))).unwrap(),
-    )
-    .unwrap();
+    std::io::Write::write_all(&mut writer, &fs::read(folder.capture("in.pcap", traffic(Mix::Trusted, 200))).unwrap())
+        .unwrap();
     let mut guard = Guard::start(&format!("{SESSIONS}{}", link(&reading(&pipe), "net_null0")));
     assert_eq!(guard.process.wait().code(), Some(1));
     assert!(
-        guard.process.log().contains("worker-0 on core")
-            && guard.process.log().contains("has hung"),
+        guard.process.log().contains("worker-0 on core") && guard.process.log().contains("has hung"),
         "{}",
         guard.process.log()
     );
@@ -202,13 +175,10 @@ fn systemd_hears_that_it_is_ready_alive_and_stopping() {
     let folder = Folder::default();
     let systemd = UnixDatagram::bind(folder.path("notify")).unwrap();
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
-    let config = format!(
-        "{SESSIONS}{}",
-        link(&looping(&folder.capture("in.pcap", traffic(Mix::SpoofedV4, 64))), "net_null0")
-    );
-    let mut guard = Guard::launch(&config, &[], |command| {
-        Process::spawn(command.env("NOTIFY_SOCKET", folder.path("notify")))
-    });
+    let config =
+        format!("{SESSIONS}{}", link(&looping(&folder.capture("in.pcap", traffic(Mix::SpoofedV4, 64))), "net_null0"));
+    let mut guard =
+        Guard::launch(&config, &[], |command| Process::spawn(command.env("NOTIFY_SOCKET", folder.path("notify"))));
     let mut messages = std::iter::repeat_with(|| {
         let mut message = [0; 64];
         let length = systemd.recv(&mut message).unwrap();

@@ -67,10 +67,7 @@ fn numbered(number: u32) -> Packet {
 /// The numbers among `frames`, in order of arrival.
 fn numbers(frames: &[Vec<u8>]) -> Vec<u32> {
     let number = |frame: &Vec<u8>| {
-        frame
-            .split_last_chunk()
-            .filter(|(rest, _)| rest.ends_with(MARK))
-            .map(|(_, last)| u32::from_be_bytes(*last))
+        frame.split_last_chunk().filter(|(rest, _)| rest.ends_with(MARK)).map(|(_, last)| u32::from_be_bytes(*last))
     };
     frames.iter().filter_map(number).collect()
 }
@@ -78,8 +75,7 @@ fn numbers(frames: &[Vec<u8>]) -> Vec<u32> {
 /// Two workers, wherever this process may run.
 fn two_workers() -> String {
     let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
-    let cores: Vec<usize> =
-        (0..1024).filter(|core| allowed.is_set(*core).unwrap()).take(2).collect();
+    let cores: Vec<usize> = (0..1024).filter(|core| allowed.is_set(*core).unwrap()).take(2).collect();
     assert_eq!(cores.len(), 2, "this test needs two cores");
     format!("dpdk.worker_cores = {cores:?}\n")
 }

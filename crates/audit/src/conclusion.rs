@@ -32,12 +32,7 @@ impl Conclusion {
             _ if packets == 0 => Self::Nothing,
             _ if lowest != highest => Self::Mixed,
             // Even plain eBGP may send one packet at 255.
-            u8::MAX
-                if packets > 1
-                    || (other.established.packets != 0 && side.handshakes.packets == 0) =>
-            {
-                Self::Ready
-            }
+            u8::MAX if packets > 1 || (other.established.packets != 0 && side.handshakes.packets == 0) => Self::Ready,
             u8::MAX => Self::Unconfirmed,
             // Single-hop BFD has no floor but 255 (RFC 5881 §5).
             ttl if ttl < NEAR || service == BFD => Self::Not255(ttl),
@@ -89,10 +84,7 @@ impl fmt::Display for Conclusion {
 }
 
 pub(crate) fn other_bfd(service: Service) -> Option<Service> {
-    [(BFD, BFD_MULTIHOP), (BFD_MULTIHOP, BFD)]
-        .into_iter()
-        .find(|(this, _)| *this == service)
-        .map(|(_, other)| other)
+    [(BFD, BFD_MULTIHOP), (BFD_MULTIHOP, BFD)].into_iter().find(|(this, _)| *this == service).map(|(_, other)| other)
 }
 
 /// What else an operator should know. `twin` is the same two addresses on BFD's other port.
@@ -106,16 +98,17 @@ pub(crate) fn notes(session: &Session, twin: Option<&[Direction; 2]>) -> Vec<Str
             false => format!("TTLs {} to {}", ttls.lowest, ttls.highest),
         };
         let is_low = |ttls: Ttls| {
-            ttls.packets != 0
-                && ttls.lowest < floor
-                && !matches!(session.conclusions[side], Conclusion::Not255(_))
+            ttls.packets != 0 && ttls.lowest < floor && !matches!(session.conclusions[side], Conclusion::Not255(_))
         };
         if session.conclusions[side] == Conclusion::Mixed {
             let Ttls { packets, highest, at_highest, .. } = sent.established;
             notes.push(format!("{at_highest} of {packets} packets from {sender} had TTL {highest}, the highest. A spoofer can add lower TTLs, but not higher ones."));
         }
         if sent.unsorted.packets != 0 {
-            notes.push(format!("The snap length cut the TCP flags off packets from {sender}, at {}. Capture at least 128 bytes.", at(sent.unsorted)));
+            notes.push(format!(
+                "The snap length cut the TCP flags off packets from {sender}, at {}. Capture at least 128 bytes.",
+                at(sent.unsorted)
+            ));
         }
         if is_low(sent.handshakes) {
             notes.push(format!("Handshakes from {sender} came at {}. If the low ones are really its own, enforcing would hinder a reconnection.", at(sent.handshakes)));
@@ -129,11 +122,10 @@ pub(crate) fn notes(session: &Session, twin: Option<&[Direction; 2]>) -> Vec<Str
         if is_low(sent.icmp_errors) {
             notes.push(format!("ICMP errors about {receiver}'s packets came at {}. They would be Dangerous; icmp_errors = \"unknown\" allows them.", at(sent.icmp_errors)));
         }
-        let is_one_way =
-            sent.established.packets != 0 && session.from[1 - side].established.packets == 0;
-        if let Some(other) = other_bfd(session.service).filter(|_| {
-            is_one_way && twin.is_some_and(|twin| twin[1 - side].established.packets != 0)
-        }) {
+        let is_one_way = sent.established.packets != 0 && session.from[1 - side].established.packets == 0;
+        if let Some(other) = other_bfd(session.service)
+            .filter(|_| is_one_way && twin.is_some_and(|twin| twin[1 - side].established.packets != 0))
+        {
             let port = |service: Service| service.port().unwrap_or(0);
             notes.push(format!(
                 "Mismatched BFD ports: {sender} sends to udp/{} and {receiver} to udp/{}, so this session cannot come up. One side takes it for multihop.",

@@ -84,12 +84,7 @@ impl Pair {
     fn evidence(&self) -> (usize, bool, u64, u64) {
         let packets: u64 = self.from.iter().map(|side| side.established.packets).sum();
         let sides = self.from.iter().filter(|side| side.established.packets != 0).count();
-        (
-            sides,
-            self.from.iter().any(|side| side.established.highest == u8::MAX),
-            packets.min(8),
-            self.latest,
-        )
+        (sides, self.from.iter().any(|side| side.established.highest == u8::MAX), packets.min(8), self.latest)
     }
 }
 
@@ -128,9 +123,7 @@ const MAX_UNCONFIRMED: usize = 20;
 impl Audit {
     pub fn observe(&mut self, frame: Bytes<'_>) {
         self.frames += 1;
-        let Some(Observation { service, from, to, vlans, ttl, ports, weight, mac }) =
-            Observation::of(frame)
-        else {
+        let Some(Observation { service, from, to, vlans, ttl, ports, weight, mac }) = Observation::of(frame) else {
             return;
         };
         let vlans = if from.is_link_local() { vlans } else { Vlans::UNTAGGED };
@@ -175,8 +168,7 @@ impl Audit {
 
     pub fn finish(self) -> Findings {
         let session = |(key, pair): (&Key, &Pair)| {
-            let conclusions = [0, 1]
-                .map(|side| Conclusion::of(key.service, &pair.from[side], &pair.from[1 - side]));
+            let conclusions = [0, 1].map(|side| Conclusion::of(key.service, &pair.from[side], &pair.from[1 - side]));
             let mut session = Session {
                 service: key.service,
                 ends: key.ends,
@@ -185,8 +177,7 @@ impl Audit {
                 conclusions,
                 notes: Vec::new(),
             };
-            let twin = conclusion::other_bfd(key.service)
-                .and_then(|service| self.pairs.get(&Key { service, ..*key }));
+            let twin = conclusion::other_bfd(key.service).and_then(|service| self.pairs.get(&Key { service, ..*key }));
             session.notes = conclusion::notes(&session, twin.map(|twin| &twin.from));
             session
         };
@@ -209,9 +200,7 @@ impl Audit {
 fn packets(sides: &[Direction; 2]) -> u64 {
     sides
         .iter()
-        .flat_map(|side| {
-            [side.established, side.handshakes, side.resets, side.icmp_errors, side.unsorted]
-        })
+        .flat_map(|side| [side.established, side.handshakes, side.resets, side.icmp_errors, side.unsorted])
         .map(|kind| kind.packets)
         .sum()
 }

@@ -47,15 +47,10 @@ impl Observation {
         let Transport::Ports { protocol, source, destination } = Transport::of(Some(upper)) else {
             return None;
         };
-        let presets = || {
-            Service::PRESETS
-                .iter()
-                .map(|(_, service)| *service)
-                .filter(|service| service.protocol() == protocol)
-        };
+        let presets =
+            || Service::PRESETS.iter().map(|(_, service)| *service).filter(|service| service.protocol() == protocol);
         let by_source = || presets().find(|service| *service == Service::Tcp(source));
-        let service =
-            presets().find(|service| service.port() == Some(destination)).or_else(by_source)?;
+        let service = presets().find(|service| service.port() == Some(destination)).or_else(by_source)?;
         let mac = *frame.skip(6).held().first_chunk()?;
         (from != to && !to.is_group() && !from.is_group()).then_some(Self {
             service,
@@ -78,11 +73,7 @@ fn weigh(upper: Upper<'_>) -> Option<Weight> {
     }
     let Some(flags) = upper.tcp_flags() else { return Some(Weight::Unsorted) };
     let has_data = upper.payload.wire_len() > usize::from(bytes.get(TCP_DATA_OFFSET)? >> 4) * 4;
-    let kinds = [
-        (tcp_flag::RST, Weight::Reset),
-        (tcp_flag::SYN, Weight::Open),
-        (tcp_flag::FIN, Weight::Close),
-    ];
+    let kinds = [(tcp_flag::RST, Weight::Reset), (tcp_flag::SYN, Weight::Open), (tcp_flag::FIN, Weight::Close)];
     let flagged = kinds.into_iter().find(|(flag, _)| flags & flag != 0).map(|(_, weight)| weight);
     Some(flagged.unwrap_or(if has_data { Weight::Message } else { Weight::Acknowledgement }))
 }

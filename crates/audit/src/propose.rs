@@ -11,16 +11,17 @@ use crate::{Conclusion, Findings, Session};
 /// has more sessions, and the draft warns of it.
 pub fn propose(findings: &Findings, router: &[Prefix], capture: &str) -> Draft {
     let mut draft = Draft::default();
-    draft.preamble.push(format!(
-        "From an audit of {capture}: a session for each peer that is ready for GTSM."
-    ));
+    draft.preamble.push(format!("From an audit of {capture}: a session for each peer that is ready for GTSM."));
     draft.router = router.to_vec();
     let mut sides = Sides::new(findings, router);
     let mut assumed = BTreeSet::new();
     for session in &findings.sessions {
         let Some(own) = sides.routers(session) else {
             let [first, second] = session.ends;
-            draft.warnings.push(format!("{capture}: {} between {first} and {second} is left out: --router names neither or both", session.service));
+            draft.warnings.push(format!(
+                "{capture}: {} between {first} and {second} is left out: --router names neither or both",
+                session.service
+            ));
             continue;
         };
         assumed.insert(session.ends[own]);
@@ -37,22 +38,16 @@ fn proposal(session: &Session, own: usize) -> Proposal {
     let (peer, conclusion) = (session.ends[1 - own], session.conclusions[1 - own]);
     let seen = session.from[1 - own].established;
     let source = format!("{} established packets from {peer}: {conclusion}", seen.packets);
-    let mut proposal =
-        Proposal::new(format!("{}-{peer}", session.service), session.service, peer.into(), source);
+    let mut proposal = Proposal::new(format!("{}-{peer}", session.service), session.service, peer.into(), source);
     proposal.locals = vec![session.ends[own].into()];
-    proposal.vlans =
-        Some(session.vlans).filter(|vlans| *vlans != Vlans::UNTAGGED && vlans.ids().count() != 0);
+    proposal.vlans = Some(session.vlans).filter(|vlans| *vlans != Vlans::UNTAGGED && vlans.ids().count() != 0);
     proposal.comments.clone_from(&session.notes);
     match conclusion.min_ttl() {
         Some(ttl) => proposal.min_ttl = Ttl(ttl),
         None if conclusion == Conclusion::Mixed => {
-            proposal.standing =
-                Standing::Unprotected("find out first which of its TTLs are the peer's".into())
+            proposal.standing = Standing::Unprotected("find out first which of its TTLs are the peer's".into())
         }
-        None => {
-            proposal.standing =
-                Standing::Unprotected("the capture does not show that it is ready".into())
-        }
+        None => proposal.standing = Standing::Unprotected("the capture does not show that it is ready".into()),
     }
     proposal
 }
@@ -67,8 +62,7 @@ struct Sides<'a> {
 
 impl<'a> Sides<'a> {
     fn new(findings: &Findings, router: &'a [Prefix]) -> Self {
-        let pairs: BTreeSet<[Address; 2]> =
-            findings.sessions.iter().map(|session| session.ends).collect();
+        let pairs: BTreeSet<[Address; 2]> = findings.sessions.iter().map(|session| session.ends).collect();
         let mut sessions_of = HashMap::new();
         pairs.into_iter().flatten().for_each(|end| *sessions_of.entry(end).or_default() += 1);
         Self { router, sessions_of, macs: BTreeSet::new() }
@@ -79,13 +73,10 @@ impl<'a> Sides<'a> {
         let has_known_mac = |side| mac(side).is_some_and(|mac| self.macs.contains(&mac));
         let is_named = |side: usize| self.router.iter().any(|own| own.contains(session.ends[side]));
         let own = if self.router.is_empty() {
-            let claim =
-                |side: usize| (self.sessions_of.get(&session.ends[side]), has_known_mac(side));
+            let claim = |side: usize| (self.sessions_of.get(&session.ends[side]), has_known_mac(side));
             usize::from(claim(1) > claim(0))
         } else {
-            let claim = |side: usize| {
-                is_named(side) || (session.ends[side].is_link_local() && has_known_mac(side))
-            };
+            let claim = |side: usize| is_named(side) || (session.ends[side].is_link_local() && has_known_mac(side));
             (claim(0) != claim(1)).then_some(usize::from(claim(1)))?
         };
         self.macs.extend(mac(own));

@@ -44,17 +44,13 @@ impl LinkLayer {
         frame.clear();
         let (kind, length) = match self {
             Self::Ethernet => return frame.extend_from_slice(data),
-            Self::Cooked { protocol, length } => {
-                match data.get(protocol..).and_then(<[u8]>::first_chunk) {
-                    Some(&bytes) if u16::from_be_bytes(bytes) == SLL_LLC => {
-                        (data.len().saturating_sub(length).min(1500) as u16, length)
-                    }
-                    Some(&bytes) if u16::from_be_bytes(bytes) >= 0x0600 => {
-                        (u16::from_be_bytes(bytes), length)
-                    }
-                    _ => (NOT_IP, length),
+            Self::Cooked { protocol, length } => match data.get(protocol..).and_then(<[u8]>::first_chunk) {
+                Some(&bytes) if u16::from_be_bytes(bytes) == SLL_LLC => {
+                    (data.len().saturating_sub(length).min(1500) as u16, length)
                 }
-            }
+                Some(&bytes) if u16::from_be_bytes(bytes) >= 0x0600 => (u16::from_be_bytes(bytes), length),
+                _ => (NOT_IP, length),
+            },
             Self::Raw { length } => match data.get(length).map(|byte| byte >> 4) {
                 Some(6) => (ethertype::IPV6, length),
                 _ => (ethertype::IPV4, length),

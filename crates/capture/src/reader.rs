@@ -86,16 +86,8 @@ impl Reader {
             [b'B', b'Z', b'h', ..] => return Err(Error::Compressed("bzip2")),
             _ => return Err(Error::NotACapture),
         };
-        let mut reader = Self {
-            window,
-            format: Format::Unread,
-            is_pcapng,
-            latest: Latest::default(),
-            cut: false,
-        };
-        reader
-            .advance()?
-            .ok_or(Error::Damaged { after: 0, cause: "it ends within its header".into() })?;
+        let mut reader = Self { window, format: Format::Unread, is_pcapng, latest: Latest::default(), cut: false };
+        reader.advance()?.ok_or(Error::Damaged { after: 0, cause: "it ends within its header".into() })?;
         Ok(reader)
     }
 
@@ -108,9 +100,7 @@ impl Reader {
             }
         }
         match &self.latest.skipped_type {
-            Some(link_type) if self.latest.skipped == self.latest.number => {
-                Err(Error::LinkType(link_type.clone()))
-            }
+            Some(link_type) if self.latest.skipped == self.latest.number => Err(Error::LinkType(link_type.clone())),
             _ => Ok(None),
         }
     }
@@ -118,18 +108,15 @@ impl Reader {
     /// What a user should know about the frames read so far.
     pub fn warnings(&self) -> Vec<String> {
         let Latest { number, snapped, skipped, skipped_type, .. } = &self.latest;
-        let cut = format!(
-            "the capture is cut off after frame {number}; the results cover what came before"
-        );
-        let snapped_note = format!(
-            "the snap length truncated {snapped} of the frames; each is judged by the headers that were kept"
-        );
+        let cut = format!("the capture is cut off after frame {number}; the results cover what came before");
+        let snapped_note =
+            format!("the snap length truncated {snapped} of the frames; each is judged by the headers that were kept");
         [
             self.cut.then_some(cut),
             (*snapped != 0).then_some(snapped_note),
-            skipped_type.as_ref().map(|name| {
-                format!("{skipped} frames of the unsupported link type {name} were skipped")
-            }),
+            skipped_type
+                .as_ref()
+                .map(|name| format!("{skipped} frames of the unsupported link type {name} were skipped")),
         ]
         .into_iter()
         .flatten()
@@ -161,12 +148,7 @@ impl Reader {
 }
 
 /// Parses the record that starts `bytes`. Returns how many are left, and whether `latest` is a new frame.
-fn parse(
-    format: &mut Format,
-    is_pcapng: bool,
-    bytes: &[u8],
-    latest: &mut Latest,
-) -> Result<(usize, bool), Stop> {
+fn parse(format: &mut Format, is_pcapng: bool, bytes: &[u8], latest: &mut Latest) -> Result<(usize, bool), Stop> {
     match format {
         Format::Unread if is_pcapng => {
             let (rest, parser) = PcapNgParser::new(bytes)?;
@@ -175,8 +157,7 @@ fn parse(
         }
         Format::Unread => {
             let (rest, parser) = PcapParser::new(bytes)?;
-            LinkLayer::of(parser.header().datalink)
-                .map_err(|name| Stop::Refused(Error::LinkType(name)))?;
+            LinkLayer::of(parser.header().datalink).map_err(|name| Stop::Refused(Error::LinkType(name)))?;
             *format = Format::Pcap(parser);
             Ok((rest.len(), false))
         }
@@ -184,14 +165,9 @@ fn parse(
             let (rest, raw) = parser.next_raw_packet(bytes)?;
             let header = parser.header();
             let unit = if header.ts_resolution == PcapTsResolution::NanoSecond { 1 } else { 1000 };
-            let time = Duration::from_secs(raw.ts_sec.into())
-                + Duration::from_nanos(u64::from(raw.ts_frac) * unit);
-            let packet = Packet {
-                link_type: header.datalink,
-                time: Some(time),
-                data: &raw.data,
-                wire_len: raw.orig_len,
-            };
+            let time = Duration::from_secs(raw.ts_sec.into()) + Duration::from_nanos(u64::from(raw.ts_frac) * unit);
+            let packet =
+                Packet { link_type: header.datalink, time: Some(time), data: &raw.data, wire_len: raw.orig_len };
             Ok((rest.len(), latest.take(&packet)))
         }
         Format::PcapNg(parser) => {
@@ -200,24 +176,18 @@ fn parse(
                 Block::EnhancedPacket(packet) => {
                     (packet.interface_id, Some(packet.timestamp), &packet.data, packet.original_len)
                 }
-                Block::Packet(packet) => (
-                    packet.interface_id.into(),
-                    Some(packet.timestamp),
-                    &packet.data,
-                    packet.original_len,
-                ),
+                Block::Packet(packet) => {
+                    (packet.interface_id.into(), Some(packet.timestamp), &packet.data, packet.original_len)
+                }
                 Block::SimplePacket(packet) => (0, None, &packet.data, packet.original_len),
                 _ if parser.interfaces().len() > MAX_INTERFACES => {
-                    return Err(Stop::Damaged(format!(
-                        "it has more than the limit of {MAX_INTERFACES} interfaces"
-                    )));
+                    return Err(Stop::Damaged(format!("it has more than the limit of {MAX_INTERFACES} interfaces")));
                 }
                 _ => return Ok((rest.len(), false)),
             };
             let interface = parser.interfaces().get(interface as usize);
-            let link_type = interface
-                .ok_or_else(|| Stop::Damaged("a packet names no known interface".into()))?
-                .linktype;
+            let link_type =
+                interface.ok_or_else(|| Stop::Damaged("a packet names no known interface".into()))?.linktype;
             Ok((rest.len(), latest.take(&Packet { link_type, time, data, wire_len })))
         }
     }

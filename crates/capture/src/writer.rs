@@ -7,9 +7,7 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapWriter, RawPcapPacket};
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
-use pcap_file::pcapng::blocks::interface_description::{
-    InterfaceDescriptionBlock, InterfaceDescriptionOption,
-};
+use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 
 const SNAP_LEN: u32 = 262_144;
@@ -51,23 +49,13 @@ impl<W: Write> CommentedWriter<W> {
         let mut writer = PcapNgWriter::new(sink).map_err(io_error)?;
         for name in interfaces {
             let options = vec![InterfaceDescriptionOption::IfName(name.into())];
-            let block = InterfaceDescriptionBlock {
-                linktype: DataLink::ETHERNET,
-                snaplen: SNAP_LEN,
-                options,
-            };
+            let block = InterfaceDescriptionBlock { linktype: DataLink::ETHERNET, snaplen: SNAP_LEN, options };
             writer.write_pcapng_block(block).map_err(io_error)?;
         }
         Ok(Self(writer))
     }
 
-    pub fn write(
-        &mut self,
-        interface: u32,
-        time: Duration,
-        frame: Bytes<'_>,
-        comment: &str,
-    ) -> io::Result<()> {
+    pub fn write(&mut self, interface: u32, time: Duration, frame: Bytes<'_>, comment: &str) -> io::Result<()> {
         let block = EnhancedPacketBlock {
             interface_id: interface,
             timestamp: Duration::new(time.as_secs(), time.subsec_micros() * 1000),

@@ -13,7 +13,7 @@ pub fn parse_address(text: &str) -> Result<Address, String> {
     };
     match bare.parse::<IpAddr>() {
         Ok(address) if address.to_canonical() != address => {
- let v4 = address.to_canonical();
+            let v4 = address.to_canonical();
             Err(format!("{text} is an IPv4 address in IPv6 form, which never appears on the wire; write {v4}"))
         }
         Ok(address) => Ok(address.into()),
@@ -33,10 +33,7 @@ pub fn parse_prefix(text: &str) -> Result<Prefix, String> {
     let (family, text) = (address.family(), text.trim());
     let length = length.split('%').next().and_then(|digits| digits.trim().parse::<u8>().ok());
     let length = length.filter(|length| *length <= family.width()).ok_or_else(|| {
-        format!(
-            "{text} has a bad prefix length; for {family} write a number from 0 to {}",
-            family.width()
-        )
+        format!("{text} has a bad prefix length; for {family} write a number from 0 to {}", family.width())
     })?;
     let prefix = Prefix::around(address, length);
     if prefix.network() != address {
@@ -51,12 +48,9 @@ pub fn parse_prefix(text: &str) -> Result<Prefix, String> {
 pub fn parse_mac(text: &str) -> Result<[u8; 6], String> {
     let octet = |digits: &str| u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() == 2);
     let octets: Option<Vec<u8>> = text.split([':', '-']).map(octet).collect();
-    let mac = octets
-        .and_then(|octets| <[u8; 6]>::try_from(octets).ok())
-        .filter(|mac| mac[0] & 1 == 0 && *mac != [0; 6]);
-    mac.ok_or_else(|| {
-        format!("\"{text}\" is not a unicast MAC address; write one like 02:00:00:00:00:01")
-    })
+    let mac =
+        octets.and_then(|octets| <[u8; 6]>::try_from(octets).ok()).filter(|mac| mac[0] & 1 == 0 && *mac != [0; 6]);
+    mac.ok_or_else(|| format!("\"{text}\" is not a unicast MAC address; write one like 02:00:00:00:00:01"))
 }
 
 fn without_leading_zeros(text: &str) -> Option<IpAddr> {

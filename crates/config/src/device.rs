@@ -33,11 +33,9 @@ impl Device {
             Self::Tap(_) => driver == "tap",
             Self::AfXdp(_) => driver == "af_xdp",
             Self::AfPacket(_) => driver == "af_packet",
-            Self::Virtual { name, .. } => name
-                .strip_prefix("net_")
-                .or_else(|| name.strip_prefix("eth_"))
-                .unwrap_or(name)
-                .starts_with(driver),
+            Self::Virtual { name, .. } => {
+                name.strip_prefix("net_").or_else(|| name.strip_prefix("eth_")).unwrap_or(name).starts_with(driver)
+            }
         }
     }
 
@@ -84,8 +82,7 @@ impl FromStr for Device {
         if let Some(address) = pci_address(&name) {
             return Ok(Self::Pci { address, args });
         }
-        let is_driver =
-            ["net_", "eth_", "virtio_user"].iter().any(|prefix| name.starts_with(prefix));
+        let is_driver = ["net_", "eth_", "virtio_user"].iter().any(|prefix| name.starts_with(prefix));
         if is_driver && name.chars().all(is_name_character) {
             return Ok(Self::Virtual { name, args });
         }
@@ -116,8 +113,7 @@ fn is_name_character(character: char) -> bool {
 
 /// The name goes into a DPDK device string, where a comma would start another argument.
 fn interface(name: &str) -> Result<String, String> {
-    let plain = name.chars().all(is_name_character)
-        && name.starts_with(|first: char| first.is_ascii_alphanumeric());
+    let plain = name.chars().all(is_name_character) && name.starts_with(|first: char| first.is_ascii_alphanumeric());
     if plain && name.len() <= INTERFACE_NAME_BYTES {
         return Ok(name.to_owned());
     }
@@ -130,8 +126,7 @@ fn interface(name: &str) -> Result<String, String> {
 fn pci_address(text: &str) -> Option<String> {
     let (location, function) = text.split_once('.')?;
     let hex = |digits: &str| u32::from_str_radix(digits, 16).ok();
-    let (domain, bus, device) = match location.split(':').map(hex).collect::<Option<Vec<_>>>()?[..]
-    {
+    let (domain, bus, device) = match location.split(':').map(hex).collect::<Option<Vec<_>>>()?[..] {
         [bus, device] => (0, bus, device),
         [domain, bus, device] => (domain, bus, device),
         _ => return None,

@@ -75,14 +75,9 @@ pub struct Draft {
 impl Draft {
     /// Makes the proposals safe to write, and returns them as TOML. This may add `warnings`.
     pub fn finish(&mut self) -> String {
-        for proposal in self
-            .proposals
-            .iter_mut()
-            .filter(|proposal| proposal.is_live() && proposal.min_ttl <= Ttl(1))
-        {
-            proposal.standing = Standing::Unprotected(
-                "its floor accepts any TTL, so a spoofed flood would be Trusted".into(),
-            );
+        for proposal in self.proposals.iter_mut().filter(|proposal| proposal.is_live() && proposal.min_ttl <= Ttl(1)) {
+            proposal.standing =
+                Standing::Unprotected("its floor accepts any TTL, so a spoofed flood would be Trusted".into());
         }
         self.require_locals();
         self.merge_twins();
@@ -104,16 +99,14 @@ impl Draft {
             proposal.locals.sort_unstable();
             proposal.locals.dedup();
             proposal.locals.truncate(limits::LIST_ITEMS);
-            let has_default = proposal.peer.is_link_local()
-                || self.router.iter().any(|own| own.family() == family);
+            let has_default = proposal.peer.is_link_local() || self.router.iter().any(|own| own.family() == family);
             let doubt = if proposal.locals.is_empty() && had_locals {
                 format!("its local address is not {family}")
             } else if proposal.locals.is_empty() && !has_default {
                 format!("the router's own {family} address is not known; give it with --router")
             } else if proposal.peer.network().is_group()
                 || (proposal.peer.is_host()
-                    && (proposal.locals.contains(&proposal.peer)
-                        || proposal.peer.network().bits() == 0))
+                    && (proposal.locals.contains(&proposal.peer) || proposal.peer.network().bits() == 0))
                 || self.router.contains(&proposal.peer) && proposal.peer.is_host()
             {
                 format!("{} cannot be a peer of this router", proposal.peer)
@@ -143,9 +136,7 @@ impl Draft {
         let mut kept: Vec<Proposal> = Vec::new();
         for proposal in std::mem::take(&mut self.proposals) {
             let locals = if proposal.is_live() { self.locals_of(&proposal) } else { Vec::new() };
-            let key = |local: &Prefix, service: &Service| {
-                (proposal.peer, *local, proposal.vlans, *service)
-            };
+            let key = |local: &Prefix, service: &Service| (proposal.peer, *local, proposal.vlans, *service);
             let claims: Vec<_> = locals
                 .iter()
                 .flat_map(|local| proposal.services.iter().map(move |service| key(local, service)))
@@ -181,11 +172,8 @@ impl Draft {
     /// GTSM. Such a peer gets a monitored session of its own, or else the other is only monitored.
     fn spare_the_unprotected(&mut self) {
         let mut by_peer: HashMap<Prefix, Vec<usize>> = HashMap::new();
-        for (index, proposal) in self
-            .proposals
-            .iter()
-            .enumerate()
-            .filter(|(_, proposal)| proposal.standing == Standing::Enforced)
+        for (index, proposal) in
+            self.proposals.iter().enumerate().filter(|(_, proposal)| proposal.standing == Standing::Enforced)
         {
             by_peer.entry(proposal.peer).or_default().push(index);
         }
@@ -199,9 +187,7 @@ impl Draft {
             let locals = self.locals_of(&bare);
             let meets = |local: &Prefix| {
                 locals.is_empty()
-                    || locals
-                        .iter()
-                        .any(|own| own.contains(local.network()) || local.contains(own.network()))
+                    || locals.iter().any(|own| own.contains(local.network()) || local.contains(own.network()))
             };
             let around = lengths.iter().filter(|length| **length <= bare.peer.length());
             let mut catchers: Vec<usize> = around
@@ -216,9 +202,7 @@ impl Draft {
                     && other.services.iter().any(|service| bare.services.contains(service))
                     && self.locals_of(other).iter().any(meets)
             });
-            catchers.sort_by_key(|&other| {
-                (std::cmp::Reverse(self.proposals[other].peer.length()), other)
-            });
+            catchers.sort_by_key(|&other| (std::cmp::Reverse(self.proposals[other].peer.length()), other));
             let Some(catcher) = catchers
                 .first()
                 .map(|&other| &self.proposals[other])
@@ -244,10 +228,7 @@ impl Draft {
             } else {
                 continue;
             };
-            self.warnings.push(format!(
-                "{}: {} is only monitored: {why}",
-                bare.source, self.proposals[changed].name
-            ));
+            self.warnings.push(format!("{}: {} is only monitored: {why}", bare.source, self.proposals[changed].name));
             self.proposals[changed].standing = Standing::Monitored(why);
         }
     }
@@ -264,13 +245,10 @@ impl Draft {
         let mut taken: HashSet<String> = HashSet::from([SessionId::ND_NAME.to_owned()]);
         let mut next: HashMap<String, usize> = HashMap::new();
         for proposal in &mut self.proposals {
-            let plain = proposal.name.trim().chars().map(|letter| {
-                if is_control(letter) || letter == char::REPLACEMENT_CHARACTER {
-                    '_'
-                } else {
-                    letter
-                }
-            });
+            let plain =
+                proposal.name.trim().chars().map(|letter| {
+                    if is_control(letter) || letter == char::REPLACEMENT_CHARACTER { '_' } else { letter }
+                });
             let stem: String = plain
                 .take(limits::NAME_BYTES / 2)
                 .scan(0, |bytes, letter| {
@@ -299,17 +277,14 @@ impl Draft {
                 list(&self.router)
             );
         }
-        let (live, idle): (Vec<_>, Vec<_>) =
-            self.proposals.iter().partition(|proposal| proposal.is_live());
+        let (live, idle): (Vec<_>, Vec<_>) = self.proposals.iter().partition(|proposal| proposal.is_live());
         for proposal in live.into_iter().chain(idle) {
             text.push('\n');
             proposal.render(&mut text);
         }
         if !self.warnings.is_empty() {
             text.push('\n');
-            self.warnings
-                .iter()
-                .for_each(|warning| comment(&mut text, &format!("Warning: {warning}")));
+            self.warnings.iter().for_each(|warning| comment(&mut text, &format!("Warning: {warning}")));
         }
         text
     }
@@ -320,17 +295,12 @@ impl Proposal {
         comment(text, &self.source);
         self.comments.iter().for_each(|line| comment(text, line));
         if self.is_live() && self.locals.is_empty() && !self.peer.is_link_local() {
-            comment(
-                text,
-                "The router's side is not named there, so it is any of [router] addresses.",
-            );
+            comment(text, "The router's side is not named there, so it is any of [router] addresses.");
         }
         match &self.standing {
             Standing::Enforced => {}
             Standing::Monitored(why) => comment(text, &format!("Only monitored: {why}.")),
-            Standing::Unprotected(why) | Standing::Unresolved(why) => {
-                comment(text, &format!("Not enforced: {why}."))
-            }
+            Standing::Unprotected(why) | Standing::Unresolved(why) => comment(text, &format!("Not enforced: {why}.")),
         }
         let mut lines = vec![
             "[[session]]".to_owned(),
@@ -338,12 +308,8 @@ impl Proposal {
             format!("protocol = {}", one_or_list(&self.services)),
         ];
         lines.push(format!("peer = {}", quoted(&self.peer)));
-        lines.extend(
-            (!self.locals.is_empty()).then(|| format!("local = {}", one_or_list(&self.locals))),
-        );
-        lines.extend(
-            self.vlans.map(|vlans| format!("vlan = {:?}", vlans.ids().collect::<Vec<_>>())),
-        );
+        lines.extend((!self.locals.is_empty()).then(|| format!("local = {}", one_or_list(&self.locals))));
+        lines.extend(self.vlans.map(|vlans| format!("vlan = {:?}", vlans.ids().collect::<Vec<_>>())));
         lines.extend((self.min_ttl != Ttl::MAX).then(|| format!("min_ttl = {}", self.min_ttl)));
         if matches!(self.standing, Standing::Monitored(_)) {
             lines.extend(["dangerous = \"monitor\"".into(), "send = \"keep\"".into()]);

@@ -48,19 +48,16 @@ impl Problem {
 
     pub(crate) fn render(&self, text: &str, path: &str) -> Error {
         let within = |span: &Range<usize>| span.start.min(text.len())..span.end.min(text.len());
-        let mut snippet = Snippet::source(text)
-            .path(printable(path))
-            .annotation(AnnotationKind::Primary.span(within(&self.span)));
+        let mut snippet =
+            Snippet::source(text).path(printable(path)).annotation(AnnotationKind::Primary.span(within(&self.span)));
         if let Some((span, label)) = &self.other {
             snippet = snippet.annotation(AnnotationKind::Context.span(within(span)).label(*label));
         }
-        let mut report =
-            Level::ERROR.no_name().primary_title(printable(&self.message)).element(snippet);
+        let mut report = Level::ERROR.no_name().primary_title(printable(&self.message)).element(snippet);
         if let Some(help) = &self.help {
             report = report.element(Level::HELP.message(printable(help)));
         }
-        let lines: Vec<String> =
-            Renderer::plain().render(&[report]).lines().map(printable).collect();
+        let lines: Vec<String> = Renderer::plain().render(&[report]).lines().map(printable).collect();
         Error(lines.join("\n"))
     }
 }

@@ -34,24 +34,17 @@ fn import(
     daemon: &str,
     read: fn(&Path, &mut Draft) -> Result<(), Error>,
 ) -> Result<Draft, Error> {
-    let preamble = vec![format!(
-        "Imported from {daemon}'s {}: a session for each peer that it protects by TTL.",
-        path.display()
-    )];
+    let preamble =
+        vec![format!("Imported from {daemon}'s {}: a session for each peer that it protects by TTL.", path.display())];
     let mut draft = Draft { preamble, router: router.to_vec(), ..Draft::default() };
     read(path, &mut draft)?;
     if draft.proposals.len() > limits::SESSIONS {
-        return Err(Error::new(format!(
-            "{} has more than the limit of {} sessions",
-            path.display(),
-            limits::SESSIONS
-        )));
+        return Err(Error::new(format!("{} has more than the limit of {} sessions", path.display(), limits::SESSIONS)));
     }
     if draft.proposals.is_empty() {
-        draft.warnings.push(format!(
-            "{}: no BGP, BFD or LDP peer was found; is this {daemon}'s configuration?",
-            path.display()
-        ));
+        draft
+            .warnings
+            .push(format!("{}: no BGP, BFD or LDP peer was found; is this {daemon}'s configuration?", path.display()));
     }
     Ok(draft)
 }

@@ -18,8 +18,7 @@ use self::value::{Section, Value};
 use crate::error::Problem;
 use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Rates, limits, text};
 
-const TOP: &[&str] =
-    &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session"];
+const TOP: &[&str] = &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session"];
 const ROUTER: &[&str] = &["addresses"];
 const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "eal_args"];
 const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous"];
@@ -62,27 +61,21 @@ pub fn load(path: &Path, machine: &Machine) -> Result<Config, Error> {
 /// `origin` names the text in errors.
 pub fn parse(text: &str, origin: &str, machine: &Machine) -> Result<Config, Error> {
     let table = DeTable::parse(text).map_err(|error| syntax(&error, text));
-    let config = table.and_then(|table| {
-        config(&Section::new(table.get_ref(), 0..0, "at the top level", TOP)?, machine)
-    });
+    let config =
+        table.and_then(|table| config(&Section::new(table.get_ref(), 0..0, "at the top level", TOP)?, machine));
     config.map_err(|problem| problem.render(text, origin))
 }
 
 fn syntax(error: &toml::de::Error, text: &str) -> Problem {
     let span = error.span().unwrap_or_default();
     let before = text.get(..span.start).unwrap_or_default();
-    let line = text
-        .get(before.rfind('\n').map_or(0, |at| at + 1)..)
-        .and_then(|rest| rest.lines().next())
-        .unwrap_or("");
+    let line = text.get(before.rfind('\n').map_or(0, |at| at + 1)..).and_then(|rest| rest.lines().next()).unwrap_or("");
     let problem = Problem::new(span, format!("this is not TOML: {}", error.message()));
     if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']) {
         problem.help("replace the curly quotes with straight ones (\")")
     } else if line.contains('\u{a0}') {
         problem.help("the line holds a no-break space; replace it with a plain one")
-    } else if line
-        .split_once('=')
-        .is_some_and(|(_, value)| !value.contains(['"', '\'']) && value.contains(['.', ':']))
+    } else if line.split_once('=').is_some_and(|(_, value)| !value.contains(['"', '\'']) && value.contains(['.', ':']))
     {
         problem.help("put addresses in quotes, as in peer = \"192.0.2.2\"")
     } else {
@@ -92,27 +85,18 @@ fn syntax(error: &toml::de::Error, text: &str) -> Problem {
 
 fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let mut rules = Rules::default();
-    if let Some(addresses) =
-        top.section("router", "in [router]", ROUTER)?.and_then(|router| router.get("addresses"))
-    {
+    if let Some(addresses) = top.section("router", "in [router]", ROUTER)?.and_then(|router| router.get("addresses")) {
         rules.router_addresses = addresses.items().map(Value::prefix).collect::<Read<_>>()?;
     }
     let mut fragments = Fragments::default();
     if let Some(section) = top.section("fragments", "in [fragments]", FRAGMENTS)? {
         section.set("mode", &mut rules.fragments, |value| value.choice(FragmentMode::ALL))?;
-        section.set("timeout_ms", &mut fragments.timeout, |value| {
-            value.number(1..=60_000).map(Duration::from_millis)
-        })?;
-        section.set("max_datagrams", &mut fragments.limits.datagrams, |value| {
-            value.number(1..=1 << 18)
-        })?;
+        section
+            .set("timeout_ms", &mut fragments.timeout, |value| value.number(1..=60_000).map(Duration::from_millis))?;
+        section.set("max_datagrams", &mut fragments.limits.datagrams, |value| value.number(1..=1 << 18))?;
         fragments.limits.fragments = fragments.limits.fragments.max(2 * fragments.limits.datagrams);
-        section.set("max_fragments", &mut fragments.limits.fragments, |value| {
-            value.number(2..=1 << 19)
-        })?;
-        section.set("max_bytes", &mut fragments.limits.bytes, |value| {
-            value.number(1 << 11..=1 << 30)
-        })?;
+        section.set("max_fragments", &mut fragments.limits.fragments, |value| value.number(2..=1 << 19))?;
+        section.set("max_bytes", &mut fragments.limits.bytes, |value| value.number(1 << 11..=1 << 30))?;
     }
     let mut warnings = Vec::new();
     let links = links::read(top, rules.fragments)?;
@@ -122,18 +106,10 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
         rules: Arc::new(rules),
         links,
         link_names: link_names.into_names(),
-        dpdk: top
-            .section("dpdk", "in [dpdk]", DPDK)?
-            .map_or(Ok(Dpdk::default()), |section| dpdk(&section, machine))?,
-        rates: top
-            .section("rates", "in [rates]", RATES)?
-            .as_ref()
-            .map_or(Ok(Rates::default()), rates)?,
+        dpdk: top.section("dpdk", "in [dpdk]", DPDK)?.map_or(Ok(Dpdk::default()), |section| dpdk(&section, machine))?,
+        rates: top.section("rates", "in [rates]", RATES)?.as_ref().map_or(Ok(Rates::default()), rates)?,
         fragments,
-        metrics: top
-            .section("metrics", "in [metrics]", METRICS)?
-            .as_ref()
-            .map_or(Ok(Metrics::default()), metrics)?,
+        metrics: top.section("metrics", "in [metrics]", METRICS)?.as_ref().map_or(Ok(Metrics::default()), metrics)?,
         warnings,
     })
 }
@@ -143,12 +119,8 @@ fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
         let core = value.number(0..=1023)?;
         match &machine.cores {
             Some(cores) if !cores.contains(&core) => Err(value
-                .problem(format!(
-                    "core {core} is missing from this machine, or this process may not use it"
-                ))
-                .help(format!(
-                    "choose from {cores:?}, or leave the key out and hopguard will choose"
-                ))),
+                .problem(format!("core {core} is missing from this machine, or this process may not use it"))
+                .help(format!("choose from {cores:?}, or leave the key out and hopguard will choose"))),
             _ => Ok(core),
         }
     };
@@ -156,33 +128,26 @@ fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
     for value in section.get("worker_cores").into_iter().flat_map(Value::items) {
         let core = core(value)?;
         if dpdk.worker_cores.contains(&core) {
-            return Err(value
-                .problem(format!("core {core} is listed twice"))
-                .help("each worker needs its own core"));
+            return Err(value.problem(format!("core {core} is listed twice")).help("each worker needs its own core"));
         }
         if dpdk.worker_cores.len() == limits::WORKERS {
-            return Err(
-                value.problem(format!("more than the limit of {} workers", limits::WORKERS))
-            );
+            return Err(value.problem(format!("more than the limit of {} workers", limits::WORKERS)));
         }
         dpdk.worker_cores.push(core);
     }
     dpdk.scheduler_core = section.get("scheduler_core").map(core).transpose()?;
     section.set("idle", &mut dpdk.idle, |value| value.choice(Idle::ALL))?;
-    section.set("eal_args", &mut dpdk.eal_args, |list| {
-        list.items().map(|arg| arg.text().map(String::from)).collect()
-    })?;
+    section
+        .set("eal_args", &mut dpdk.eal_args, |list| list.items().map(|arg| arg.text().map(String::from)).collect())?;
     Ok(dpdk)
 }
 
 fn rates(section: &Section<'_>) -> Read<Rates> {
     let mut rates = Rates::default();
     section.set("total", &mut rates.total, |value| value.number(1..=MAX_RATE).map(Some))?;
-    for (key, rate) in [
-        ("on_link", &mut rates.on_link),
-        ("unknown", &mut rates.unknown),
-        ("fragments", &mut rates.fragments),
-    ] {
+    for (key, rate) in
+        [("on_link", &mut rates.on_link), ("unknown", &mut rates.unknown), ("fragments", &mut rates.fragments)]
+    {
         section.set(key, rate, |value| value.number(0..=MAX_RATE).map(Some))?;
     }
     section.set("dangerous", &mut rates.dangerous, |value| value.number(0..=MAX_RATE))?;
@@ -192,11 +157,7 @@ fn rates(section: &Section<'_>) -> Read<Rates> {
 fn metrics(section: &Section<'_>) -> Read<Metrics> {
     let mut metrics = Metrics::default();
     section.set("listen", &mut metrics.listen, |value| {
-        let refusal = |_| {
-            value
-                .problem("`listen` is not an address and port")
-                .help("write it like \"127.0.0.1:9882\"")
-        };
+        let refusal = |_| value.problem("`listen` is not an address and port").help("write it like \"127.0.0.1:9882\"");
         value.text()?.parse::<SocketAddr>().map(Some).map_err(refusal)
     })?;
     section.set("per_session", &mut metrics.per_session, Value::boolean)?;

@@ -37,20 +37,12 @@ impl Config {
             ("dpdk.scheduler_core", self.dpdk.scheduler_core != next.dpdk.scheduler_core),
             ("dpdk.idle", self.dpdk.idle != next.dpdk.idle),
             ("dpdk.eal_args", self.dpdk.eal_args != next.dpdk.eal_args),
-            (
-                "fragments.max_datagrams",
-                self.fragments.limits.datagrams != next.fragments.limits.datagrams,
-            ),
-            (
-                "fragments.max_fragments",
-                self.fragments.limits.fragments != next.fragments.limits.fragments,
-            ),
+            ("fragments.max_datagrams", self.fragments.limits.datagrams != next.fragments.limits.datagrams),
+            ("fragments.max_fragments", self.fragments.limits.fragments != next.fragments.limits.fragments),
             ("fragments.max_bytes", self.fragments.limits.bytes != next.fragments.limits.bytes),
             ("metrics.listen", self.metrics.listen != next.metrics.listen),
         ];
-        let first = |keys: &[(&'static str, bool)]| {
-            keys.iter().find(|(_, changed)| *changed).map(|(key, _)| *key)
-        };
+        let first = |keys: &[(&'static str, bool)]| keys.iter().find(|(_, changed)| *changed).map(|(key, _)| *key);
         first(&fixed).map(String::from).or_else(|| {
             self.links.iter().zip(&next.links).find_map(|(old, new)| {
                 let keys = [

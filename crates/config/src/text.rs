@@ -19,9 +19,7 @@ pub(crate) fn read(path: &Path) -> Result<String, Error> {
         .map_err(|error| Error::new(format!("cannot read {}: {error}", path.display())))?;
     if bytes.len() as u64 > limits::FILE_BYTES {
         let (path, limit) = (path.display(), limits::FILE_BYTES >> 20);
-        return Err(Error::new(format!(
-            "{path} is larger than the limit of {limit} MiB for a configuration"
-        )));
+        return Err(Error::new(format!("{path} is larger than the limit of {limit} MiB for a configuration")));
     }
     let encoding: &Encoding = match bytes[..] {
         [1..=127, 0, _, 0, ..] => UTF_16LE,

@@ -67,19 +67,9 @@ impl Appliance {
 
     /// Starts the EAL, the ports and the threads. Works once in a process.
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
-        let setup::Started { shared, links, threads, feed_threads, claims } =
-            setup::start(&config, cores)?;
+        let setup::Started { shared, links, threads, feed_threads, claims } = setup::start(&config, cores)?;
         let pulses = vec![Pulse::default(); threads.len()];
-        let mut appliance = Self {
-            config,
-            shared,
-            links,
-            threads,
-            feed_threads,
-            pulses,
-            reloads: 0,
-            _claims: claims,
-        };
+        let mut appliance = Self { config, shared, links, threads, feed_threads, pulses, reloads: 0, _claims: claims };
         appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
         appliance.links.iter_mut().for_each(Link::follow_wire);
         Ok(appliance)
@@ -101,39 +91,25 @@ impl Appliance {
         for (thread, pulse) in self.threads.iter().zip(&mut self.pulses) {
             let counters = &thread.status.counters;
             let rounds = counters.rounds.get();
-            pulse.missed = if rounds == std::mem::replace(&mut pulse.rounds, rounds) {
-                pulse.missed + 1
-            } else {
-                0
-            };
+            pulse.missed = if rounds == std::mem::replace(&mut pulse.rounds, rounds) { pulse.missed + 1 } else { 0 };
             if pulse.missed >= HUNG_CHECKS {
                 return Err(hung(thread));
             }
             if now.saturating_sub(pulse.at) >= 1_000_000_000 {
                 let busy = counters.busy_nanoseconds.get();
-                *pulse = Pulse {
-                    at: now,
-                    busy,
-                    load: Some((busy - pulse.busy) as f64 / (now - pulse.at) as f64),
-                    ..*pulse
-                };
+                *pulse =
+                    Pulse { at: now, busy, load: Some((busy - pulse.busy) as f64 / (now - pulse.at) as f64), ..*pulse };
             }
         }
         self.links.iter_mut().for_each(Link::follow_wire);
-        Ok(if self.links.iter().all(Link::has_ended) {
-            Health::InputEnded
-        } else {
-            Health::Running
-        })
+        Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
     }
 
     /// Swaps in new sessions, policies and rates. Each burst is judged wholly by the old or the new.
     /// [`Error::Unfit`] leaves the old ones running.
     pub fn reload(&mut self, config: Config) -> Result<(), Error> {
         if let Some(setting) = self.config.needs_restart_for(&config) {
-            return Err(Error::Unfit(format!(
-                "changing {setting} needs a restart; put it back to reload the rest"
-            )));
+            return Err(Error::Unfit(format!("changing {setting} needs a restart; put it back to reload the rest")));
         }
         let new = Arc::new(Generation::new(&config, self.threads.len()));
         let old = self.shared.generation.swap(Arc::clone(&new));
@@ -179,10 +155,7 @@ impl Appliance {
                 core: thread.core,
                 busy_seconds,
                 load: pulse.load.unwrap_or(busy_seconds / uptime.as_secs_f64()).min(1.0),
-                received: feeds
-                    .filter(|(_, thread)| **thread == index)
-                    .map(|(feed, _)| feed.received.get())
-                    .sum(),
+                received: feeds.filter(|(_, thread)| **thread == index).map(|(feed, _)| feed.received.get()).sum(),
             }
         };
         let generation = self.shared.generation.load();
@@ -195,12 +168,7 @@ impl Appliance {
             session_count: generation.table.ids().len(),
             sessions: report::sessions(&generation, sessions, uptime.as_secs() as u32),
             reloads: self.reloads,
-            mbufs_in_use: self
-                .links
-                .iter()
-                .flat_map(|link| link.pools)
-                .map(|pool| pool.in_use() as u64)
-                .sum(),
+            mbufs_in_use: self.links.iter().flat_map(|link| link.pools).map(|pool| pool.in_use() as u64).sum(),
         }
     }
 
@@ -208,8 +176,7 @@ impl Appliance {
     pub fn stop(mut self, sessions: &Sessions) -> Result<Report, Error> {
         for phase in [Phase::Closed, Phase::Flushing, Phase::Draining, Phase::Over] {
             self.shared.phase.store(phase as u8, Ordering::Release);
-            let is_done =
-                |thread: &Thread| thread.status.done.load(Ordering::Acquire) == phase as u8;
+            let is_done = |thread: &Thread| thread.status.done.load(Ordering::Acquire) == phase as u8;
             match phase {
                 Phase::Draining => drop(self.wait_for(DRAIN, is_done)),
                 _ => self.wait_for(HUNG, is_done)?,
@@ -224,11 +191,7 @@ impl Appliance {
         Ok(report)
     }
 
-    fn wait_for(
-        &mut self,
-        limit: Duration,
-        is_ready: impl Fn(&Thread) -> bool,
-    ) -> Result<(), Error> {
+    fn wait_for(&mut self, limit: Duration, is_ready: impl Fn(&Thread) -> bool) -> Result<(), Error> {
         let began = Instant::now();
         while let Some(late) = self.threads.iter().position(|thread| !is_ready(thread)) {
             if began.elapsed() > limit {
@@ -242,8 +205,7 @@ impl Appliance {
 
     fn check_alive(&mut self) -> Result<(), Error> {
         let has_died = |thread: &Thread| {
-            thread.handle.is_finished()
-                && thread.status.done.load(Ordering::Acquire) != Phase::Over as u8
+            thread.handle.is_finished() && thread.status.done.load(Ordering::Acquire) != Phase::Over as u8
         };
         match self.threads.iter().position(has_died) {
             Some(dead) => {

@@ -70,10 +70,7 @@ impl Generation {
     pub(crate) fn inherit(&self, old: &Self) {
         let peer = |table: &Table, id| table.session(id).map(|session| session.peer);
         for id in self.table.ids() {
-            let was = old
-                .table
-                .id(self.table.name(id))
-                .filter(|was| peer(&old.table, *was) == peer(&self.table, id));
+            let was = old.table.id(self.table.name(id)).filter(|was| peer(&old.table, *was) == peer(&self.table, id));
             if let Some(was) = was {
                 old.tallies().for_each(|tallies| self.inherited.absorb(id, tallies, was));
             }

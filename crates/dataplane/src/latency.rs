@@ -23,8 +23,7 @@ impl Histogram {
 
     /// Each quantile is its bucket's upper edge, so at most an eighth too high.
     pub(crate) fn summarise<'a>(histograms: impl Iterator<Item = &'a Self> + Clone) -> Latency {
-        let counts: Vec<u64> =
-            (0..BUCKETS).map(|at| histograms.clone().map(|each| each.0[at].get()).sum()).collect();
+        let counts: Vec<u64> = (0..BUCKETS).map(|at| histograms.clone().map(|each| each.0[at].get()).sum()).collect();
         let frames: u64 = counts.iter().sum();
         let quantile = |share: f64| {
             let mut below = 0;
@@ -53,10 +52,7 @@ mod tests {
             let histogram = Histogram::default();
             histogram.record(nanoseconds, 1);
             let read = Histogram::summarise([&histogram].into_iter()).p50_us.unwrap() * 1000.0;
-            assert!(
-                (1.0..=1.1251).contains(&(read / f64::from(nanoseconds))),
-                "{nanoseconds} read as {read}"
-            );
+            assert!((1.0..=1.1251).contains(&(read / f64::from(nanoseconds))), "{nanoseconds} read as {read}");
         }
     }
 

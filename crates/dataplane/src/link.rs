@@ -81,7 +81,6 @@ impl Link {
     pub(crate) fn has_ended(&self) -> bool {
         let router_reads_a_file = self.router.device.values("rx_pcap").next().is_some();
         self.counters.feeds.iter().all(|feed| feed.ended.get() != 0)
-            && (!router_reads_a_file
-                || self.counters.ways_back.iter().all(|way| way.ended.get() != 0))
+            && (!router_reads_a_file || self.counters.ways_back.iter().all(|way| way.ended.get() != 0))
     }
 }

@@ -62,9 +62,7 @@ impl Meter {
 
     /// Takes `count` tokens, on credit if need be, from a bucket that threads share.
     pub(crate) fn borrow(&self, rate: Rate, now: u64, count: usize) {
-        let _ = self
-            .0
-            .fetch_update(Relaxed, Relaxed, |empty_at| Some(after(rate, now, empty_at, count)));
+        let _ = self.0.fetch_update(Relaxed, Relaxed, |empty_at| Some(after(rate, now, empty_at, count)));
     }
 
     /// The same, from a bucket that only this thread uses.
@@ -100,10 +98,7 @@ mod tests {
 
     fn passed_in_ten_seconds(per_second: u32) -> usize {
         let meter = Meter::default();
-        (0..=10 * SECOND)
-            .step_by(100_000)
-            .map(|now| meter.take(Rate::policing(per_second), now, 1000))
-            .sum()
+        (0..=10 * SECOND).step_by(100_000).map(|now| meter.take(Rate::policing(per_second), now, 1000)).sum()
     }
 
     #[test]

@@ -88,23 +88,12 @@ impl Sampler {
         frames: impl Iterator<Item = (&'a Mbuf, Verdict)>,
         round: &Round<'_>,
     ) {
-        let wanted = frames
-            .filter(|(_, verdict)| self.filter.class.is_none_or(|class| class == verdict.class()));
-        self.take(
-            link,
-            wanted.map(|(mbuf, verdict)| (mbuf, verdict.session, Some(verdict), None)),
-            round,
-        );
+        let wanted = frames.filter(|(_, verdict)| self.filter.class.is_none_or(|class| class == verdict.class()));
+        self.take(link, wanted.map(|(mbuf, verdict)| (mbuf, verdict.session, Some(verdict), None)), round);
     }
 
     #[cold]
-    pub(crate) fn outbound(
-        &self,
-        link: LinkId,
-        mbuf: &Mbuf,
-        sent: Option<Sent>,
-        round: &Round<'_>,
-    ) {
+    pub(crate) fn outbound(&self, link: LinkId, mbuf: &Mbuf, sent: Option<Sent>, round: &Round<'_>) {
         if self.filter.class.is_none() {
             self.take(link, [(mbuf, sent.map(|sent| sent.session), None, sent)].into_iter(), round);
         }
@@ -122,9 +111,8 @@ impl Sampler {
         let table = &round.generation.table;
         // By name each time, since a reload renumbers sessions.
         let only = self.filter.session.as_deref().map(|name| table.id(name));
-        let mut frames = frames
-            .filter(|(_, session, ..)| only.is_none_or(|only| only.is_some() && only == *session))
-            .peekable();
+        let mut frames =
+            frames.filter(|(_, session, ..)| only.is_none_or(|only| only.is_some() && only == *session)).peekable();
         let Some(Ok(mut page)) = frames.peek().map(|_| self.filling.try_lock()) else { return };
         let Page { samples, used } = &mut *page;
         for (sample, (mbuf, session, verdict, sent)) in samples[*used..].iter_mut().zip(frames) {
@@ -134,9 +122,9 @@ impl Sampler {
             sample.session.push_str(session.map_or("", |id| table.name(id)));
             sample.bytes.clear();
             for segment in mbuf.segments() {
-                sample.bytes.extend_from_slice(
-                    &segment[..segment.len().min(self.filter.snap_len - sample.bytes.len())],
-                );
+                sample
+                    .bytes
+                    .extend_from_slice(&segment[..segment.len().min(self.filter.snap_len - sample.bytes.len())]);
             }
             sample.wire_len = mbuf.frame_len();
             *used += 1;

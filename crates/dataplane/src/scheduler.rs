@@ -68,15 +68,7 @@ impl Outlet {
         counters: Arc<CachePadded<OutletCounters>>,
     ) -> Self {
         let lanes = rings.map(|rings| Queue { rings, next: 0, pending: Vec::with_capacity(BURST) });
-        Self {
-            port,
-            is_tap,
-            lanes,
-            credits: [0; SHARES.len()],
-            total: Meter::default(),
-            clock,
-            counters,
-        }
+        Self { port, is_tap, lanes, credits: [0; SHARES.len()], total: Meter::default(), clock, counters }
     }
 
     fn serve(&mut self, round: &Round<'_>) -> usize {
@@ -85,11 +77,7 @@ impl Outlet {
         // Half the bucket is kept for Trusted frames, which therefore need not wait for a token.
         let spare = budget.saturating_sub(rate.map_or(0, |rate| rate.burst() / 2));
         let has_trusted = self.lanes[Lane::Trusted as usize].refill();
-        let limited = if has_trusted {
-            self.send_trusted(budget, round)
-        } else {
-            self.send_lesser(spare, round)
-        };
+        let limited = if has_trusted { self.send_trusted(budget, round) } else { self.send_lesser(spare, round) };
         if let Some(rate) = rate.filter(|_| limited != 0) {
             self.total.spend(rate, round.now, limited);
         }
@@ -118,12 +106,9 @@ impl Outlet {
         if limit == 0 {
             return 0;
         }
-        let waiting = SHARES.map(|(lane, _)| {
-            (lane != Lane::Transit || self.is_tap) && self.lanes[lane as usize].refill()
-        });
-        let next = |credits: &[usize]| {
-            (0..SHARES.len()).find(|share| waiting[*share] && credits[*share] != 0)
-        };
+        let waiting =
+            SHARES.map(|(lane, _)| (lane != Lane::Transit || self.is_tap) && self.lanes[lane as usize].refill());
+        let next = |credits: &[usize]| (0..SHARES.len()).find(|share| waiting[*share] && credits[*share] != 0);
         if next(&self.credits).is_none() {
             self.credits = SHARES.map(|(_, share)| share);
         }
@@ -134,21 +119,14 @@ impl Outlet {
                 self.credits[share] -= sent.max(1);
                 sent
             }
-            None if self.lanes[Lane::Dangerous as usize].refill() => {
-                self.send(Lane::Dangerous, limit, round)
-            }
+            None if self.lanes[Lane::Dangerous as usize].refill() => self.send(Lane::Dangerous, limit, round),
             None => 0,
         }
     }
 
     #[inline]
     fn send(&mut self, lane: Lane, limit: usize, round: &Round<'_>) -> usize {
-        self.port.send(
-            &mut self.lanes[lane as usize].pending,
-            limit,
-            round.now,
-            &self.counters.lanes[lane as usize],
-        )
+        self.port.send(&mut self.lanes[lane as usize].pending, limit, round.now, &self.counters.lanes[lane as usize])
     }
 
     fn give_up(&mut self, round: &Round<'_>) {

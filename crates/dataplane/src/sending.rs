@@ -38,14 +38,7 @@ impl WayBack {
         self.pending.retain_mut(|mbuf| {
             let sent = self.sender.inspect(&round.generation.table, mbuf.head(), Some(self.link));
             if let Some(sent) = sent {
-                round.own.tallies.record(
-                    sent.session,
-                    Kind::Sent,
-                    Reason::TtlOk,
-                    sent.ttl,
-                    round.second(),
-                    1,
-                );
+                round.own.tallies.record(sent.session, Kind::Sent, Reason::TtlOk, sent.ttl, round.second(), 1);
                 let raised = mbuf.head_mut().is_some_and(|frame| sent.apply(frame));
                 self.counters.raised.add(raised.into());
                 self.counters.kept_low.add((!raised && sent.ttl < Ttl::MAX).into());

@@ -61,9 +61,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         return Err(Error::Unfit(problem));
     }
     let mut claims = Vec::new();
-    for (link, device) in
-        config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)])
-    {
+    for (link, device) in config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]) {
         claims.extend(Claim::new(device).map_err(|problem| link::unfit(link, device, problem))?);
     }
     let workers = cores.workers.len();
@@ -81,8 +79,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let clock = eal.clock();
     let (mut links, mut feed_threads) = (Vec::new(), Vec::new());
     for (index, link) in opened.into_iter().enumerate() {
-        let (link, threads) =
-            link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster)?;
+        let (link, threads) = link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster)?;
         links.push(link);
         feed_threads.push(threads);
     }
@@ -93,11 +90,8 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         phase: AtomicU8::new(Phase::Running as u8),
         clock,
     });
-    let has_pci = config
-        .links
-        .iter()
-        .flat_map(|link| [&link.wire, &link.router])
-        .any(|port| matches!(port, Device::Pci { .. }));
+    let has_pci =
+        config.links.iter().flat_map(|link| [&link.wire, &link.router]).any(|port| matches!(port, Device::Pci { .. }));
     let spins = config.dpdk.idle == Idle::Spin || (config.dpdk.idle == Idle::Auto && has_pci);
     let spawn = |(index, tasks)| {
         let core = cores.workers.get(index).copied().unwrap_or(cores.scheduler);
@@ -110,8 +104,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         Spawn { name, index, core, rest, tasks }.start(eal, Arc::clone(&shared))
     };
     // The scheduler starts first, so that it is there when the lanes begin to fill.
-    let mut threads: Vec<Thread> =
-        roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
+    let mut threads: Vec<Thread> = roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
     threads.reverse();
     Ok(Started { shared, links, threads, feed_threads, claims })
 }

@@ -95,28 +95,14 @@ impl Tallies {
     }
 
     #[inline]
-    pub(crate) fn record(
-        &self,
-        session: SessionId,
-        kind: Kind,
-        reason: Reason,
-        ttl: Ttl,
-        second: u32,
-        count: usize,
-    ) {
+    pub(crate) fn record(&self, session: SessionId, kind: Kind, reason: Reason, ttl: Ttl, second: u32, count: usize) {
         self.cell(session, kind).record(reason, ttl, second, count);
     }
 
     /// Records the verdicts that `group` has a bit for, which all have `reason`. The loop is kept short so
     /// that the processor runs ahead through the cache misses of many sessions.
     #[inline]
-    pub(crate) fn record_group(
-        &self,
-        verdicts: &[Verdict],
-        group: u64,
-        reason: Reason,
-        second: u32,
-    ) {
+    pub(crate) fn record_group(&self, verdicts: &[Verdict], group: u64, reason: Reason, second: u32) {
         let cells = &self.cells[Kind::of(reason) as usize * self.sessions..][..self.sessions];
         let record = |verdict: &Verdict| {
             if let Some(cell) = cells.get(verdict.session.map_or(usize::MAX, SessionId::index)) {
@@ -157,8 +143,7 @@ impl Tallies {
         kind: Kind,
         now: u32,
     ) -> Option<Seen> {
-        let cells =
-            all.map(|tallies| tallies.cell(session, kind)).filter(|cell| cell.count.get() != 0);
+        let cells = all.map(|tallies| tallies.cell(session, kind)).filter(|cell| cell.count.get() != 0);
         let latest = cells.clone().max_by_key(|cell| cell.second.load(Relaxed))?;
         let (reason, last_ttl) = (latest.last_reason.load(Relaxed), latest.last_ttl.load(Relaxed));
         Some(Seen {
@@ -167,10 +152,7 @@ impl Tallies {
             last_ttl,
             lowest_ttl: cells.clone().map(|cell| cell.lowest.load(Relaxed)).min()?,
             highest_ttl: cells.map(|cell| cell.highest.load(Relaxed)).max()?,
-            last_reason: Reason::ALL
-                .get(usize::from(reason))
-                .filter(|_| kind != Kind::Sent)
-                .map(Reason::to_string),
+            last_reason: Reason::ALL.get(usize::from(reason)).filter(|_| kind != Kind::Sent).map(Reason::to_string),
         })
     }
 

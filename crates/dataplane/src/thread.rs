@@ -29,8 +29,7 @@ pub(crate) enum Phase {
 }
 
 impl Phase {
-    pub(crate) const ALL: [Self; 5] =
-        [Self::Running, Self::Closed, Self::Flushing, Self::Draining, Self::Over];
+    pub(crate) const ALL: [Self; 5] = [Self::Running, Self::Closed, Self::Flushing, Self::Draining, Self::Over];
 }
 
 /// What the threads share with the one that controls them.
@@ -96,16 +95,14 @@ impl Spawn {
             Ok(())
         };
         let handle = thread::Builder::new().name(name.clone()).spawn(body);
-        let handle =
-            handle.map_err(|error| Error::Failed(format!("cannot start {name}: {error}")))?;
+        let handle = handle.map_err(|error| Error::Failed(format!("cannot start {name}: {error}")))?;
         Ok(Thread { name, core, status, handle })
     }
 
     fn run(mut self, shared: &Shared, status: &Status) {
         // Each cache costs one load a round. The controller keeps every old value until the threads
         // have let go of it, so none is ever freed here.
-        let (mut generation, mut sampler) =
-            (Cache::new(&shared.generation), Cache::new(&shared.sampler));
+        let (mut generation, mut sampler) = (Cache::new(&shared.generation), Cache::new(&shared.sampler));
         let (mut idle_rounds, mut began) = (0u32, 0);
         loop {
             let now = shared.clock.nanoseconds();
@@ -114,12 +111,8 @@ impl Spawn {
             }
             began = now;
             let generation = &**generation.load();
-            let round = Round {
-                generation,
-                own: &generation.threads[self.index],
-                sampler: sampler.load().as_deref(),
-                now,
-            };
+            let round =
+                Round { generation, own: &generation.threads[self.index], sampler: sampler.load().as_deref(), now };
             let phase = Phase::ALL[usize::from(shared.phase.load(Ordering::Acquire))];
             let moved: usize = self.tasks.iter_mut().map(|task| task.poll(&round, phase)).sum();
             status.counters.rounds.add(1);

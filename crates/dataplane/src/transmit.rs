@@ -37,13 +37,7 @@ impl Transmitter {
     /// Offers up to `limit` from the front of `pending`, once. Returns how many were sent. A frame that
     /// will never go is dropped, so that it does not block those behind it.
     #[inline]
-    pub(crate) fn send(
-        &mut self,
-        pending: &mut Vec<Mbuf>,
-        limit: usize,
-        now: u64,
-        fates: &Fates,
-    ) -> usize {
+    pub(crate) fn send(&mut self, pending: &mut Vec<Mbuf>, limit: usize, now: u64, fates: &Fates) -> usize {
         let offered = pending.len().min(limit);
         if offered == 0 {
             return 0;

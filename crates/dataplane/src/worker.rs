@@ -37,8 +37,7 @@ impl Feed {
             return 0;
         }
         self.counters.received.add(received);
-        let judged =
-            self.classifier.classify(&round.generation.table, &self.burst, Some(self.link));
+        let judged = self.classifier.classify(&round.generation.table, &self.burst, Some(self.link));
         if judged.held.is_empty() {
             self.lanes.admit(&mut self.burst, judged, round);
             return received;
@@ -56,8 +55,7 @@ impl Feed {
 
 impl Task for Feed {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        let waits =
-            self.is_paced && round.generation.total_rate.is_none() && phase == Phase::Running;
+        let waits = self.is_paced && round.generation.total_rate.is_none() && phase == Phase::Running;
         if waits && !self.lanes.have_room() {
             return 0;
         }

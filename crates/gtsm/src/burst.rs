@@ -51,12 +51,7 @@ impl Classifier {
     }
 
     fn with(stages: Stages) -> Self {
-        Self {
-            stages,
-            verdicts: [MALFORMED; BURST],
-            held: Vec::with_capacity(BURST),
-            scratch: scratch(),
-        }
+        Self { stages, verdicts: [MALFORMED; BURST], held: Vec::with_capacity(BURST), scratch: scratch() }
     }
 
     /// "AVX-512" or "portable".
@@ -66,12 +61,7 @@ impl Classifier {
 
     /// Judges the first [`BURST`] of `frames`.
     #[inline]
-    pub fn classify<F: Frame>(
-        &mut self,
-        table: &Table,
-        frames: &[F],
-        link: Option<LinkId>,
-    ) -> Judged<'_> {
+    pub fn classify<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
         let mut unsettled = match &mut self.stages {
             Stages::Portable(stages) => stages.settle(table, frames, link, &mut self.verdicts),
@@ -83,8 +73,7 @@ impl Classifier {
             let index = unsettled.trailing_zeros() as usize;
             unsettled &= unsettled - 1;
             let mut piece = None;
-            self.verdicts[index] =
-                table.frame(frames[index].gather(&mut self.scratch), link, &mut piece);
+            self.verdicts[index] = table.frame(frames[index].gather(&mut self.scratch), link, &mut piece);
             if let Some(piece) = &piece {
                 self.held.push((index, *piece));
             }

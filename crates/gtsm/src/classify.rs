@@ -7,9 +7,7 @@ use hopguard_packet::{Bytes, Ethernet, Fault, Fragment, Ip, Mpls, Network, Ttl, 
 
 pub(crate) use self::packet::{Heading, sessionless};
 pub(crate) use self::path::Path;
-use crate::{
-    Action, Class, DangerousPolicy, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict,
-};
+use crate::{Action, Class, DangerousPolicy, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
 
 const MAX_TUNNEL_DEPTH: u8 = 4;
 
@@ -30,12 +28,7 @@ impl Table {
 
     /// The verdict means nothing if the frame is put in `held`.
     #[inline]
-    pub(crate) fn frame(
-        &self,
-        frame: Bytes<'_>,
-        link: Option<LinkId>,
-        held: &mut Option<Piece>,
-    ) -> Verdict {
+    pub(crate) fn frame(&self, frame: Bytes<'_>, link: Option<LinkId>, held: &mut Option<Piece>) -> Verdict {
         let Ok(ethernet) = Ethernet::parse(frame) else { return unread(Fault::Cut, frame) };
         if ethernet.network == Network::Other {
             return Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
@@ -45,13 +38,7 @@ impl Table {
     }
 
     /// Each layer that is unwrapped adds itself to `path`.
-    fn network(
-        &self,
-        network: Network,
-        mut bytes: Bytes<'_>,
-        path: &mut Path,
-        holder: &mut Holder<'_>,
-    ) -> Verdict {
+    fn network(&self, network: Network, mut bytes: Bytes<'_>, path: &mut Path, holder: &mut Holder<'_>) -> Verdict {
         let family = match network {
             Network::Ip(family) => Some(family),
             Network::Mpls => match Mpls::parse(bytes) {
@@ -68,9 +55,7 @@ impl Table {
         };
         match &Ip::parse(family, bytes, path.budget) {
             Ok(ip) => match &ip.fragment {
-                Some(fragment) if self.ends_here(ip.destination) => {
-                    self.fragment(ip, fragment, path, holder)
-                }
+                Some(fragment) if self.ends_here(ip.destination) => self.fragment(ip, fragment, path, holder),
                 _ => self.whole(ip, path, holder),
             },
             Err(fault) => self.unreadable(*fault, bytes, path),
@@ -85,19 +70,14 @@ impl Table {
             _ => return self.packet(ip, path),
         };
         // The tunnel itself may be a session, as "ip/47".
-        let outer = self
-            .has_tunnel_sessions
-            .then(|| self.packet(ip, path))
-            .filter(|outer| outer.session.is_some());
+        let outer = self.has_tunnel_sessions.then(|| self.packet(ip, path)).filter(|outer| outer.session.is_some());
         if let Some(outer) = outer.filter(|outer| outer.lane == Lane::Dangerous) {
             return outer;
         }
         let is_malformed = ip.overlong && !path.continues;
         path.enter(ip.source, ip.budget);
         let inner = match Tunnel::parse(*upper) {
-            _ if path.depth > MAX_TUNNEL_DEPTH => {
-                self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path)
-            }
+            _ if path.depth > MAX_TUNNEL_DEPTH => self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path),
             Ok(tunnel) => self.network(tunnel.network, tunnel.payload, path, holder),
             Err(fault) => self.unreadable(fault, holder.frame, path),
         };
@@ -106,21 +86,13 @@ impl Table {
             _ if is_malformed => MALFORMED,
             // It vouches for none of the packets that it carries, which may be anyone's flood.
             (_, Some(outer)) if matches!(inner.reason, Reason::NotIp | Reason::Malformed) => outer,
-            (_, Some(outer)) if outer.class() == Class::Dangerous && inner.action.delivers() => {
-                outer
-            }
+            (_, Some(outer)) if outer.class() == Class::Dangerous && inner.action.delivers() => outer,
             _ => inner,
         }
     }
 
     /// A fragment to the router (RFC 5082 §5.4).
-    fn fragment(
-        &self,
-        ip: &Ip<'_>,
-        fragment: &Fragment<'_>,
-        path: &Path,
-        holder: &mut Holder<'_>,
-    ) -> Verdict {
+    fn fragment(&self, ip: &Ip<'_>, fragment: &Fragment<'_>, path: &Path, holder: &mut Holder<'_>) -> Verdict {
         if self.fragments == FragmentMode::Verify
             && let Some(piece) = Piece::new(self, ip, fragment, path, holder.frame)
         {
@@ -130,16 +102,13 @@ impl Table {
             // A fragment inside fragments cannot be held, and must not wait at the router unchecked.
             return piece.discard(Reason::FragmentInvalid);
         }
-        let first = (fragment.offset == 0).then(|| {
-            self.whole(ip, &mut Path { in_fragments: true, continues: true, ..*path }, holder)
+        let first = (fragment.offset == 0)
+            .then(|| self.whole(ip, &mut Path { in_fragments: true, continues: true, ..*path }, holder));
+        let mut verdict = first.filter(|verdict| verdict.class() == Class::Dangerous).unwrap_or_else(|| {
+            let is_tunnel = ip.upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
+            let lane = if is_tunnel { Lane::Unknown } else { Heading::of(ip).unknown_lane(path) };
+            Verdict::new(Reason::Fragment, lane, path.lowest(ip.ttl))
         });
-        let mut verdict =
-            first.filter(|verdict| verdict.class() == Class::Dangerous).unwrap_or_else(|| {
-                let is_tunnel = ip.upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
-                let lane =
-                    if is_tunnel { Lane::Unknown } else { Heading::of(ip).unknown_lane(path) };
-                Verdict::new(Reason::Fragment, lane, path.lowest(ip.ttl))
-            });
         if self.fragments == FragmentMode::Drop {
             verdict.action = Action::DropFragment;
         } else if verdict.action == Action::Deliver && verdict.lane != Lane::Dangerous {
@@ -154,10 +123,8 @@ impl Table {
             return Verdict::discard(Reason::FragmentInvalid, None, ip.ttl);
         }
         let path = &mut Path { in_fragments: true, ..*path };
-        let mut verdict =
-            self.whole(ip, path, &mut Holder { frame: Bytes::default(), piece: &mut None });
-        if verdict.action == Action::Deliver && matches!(verdict.lane, Lane::Unknown | Lane::OnLink)
-        {
+        let mut verdict = self.whole(ip, path, &mut Holder { frame: Bytes::default(), piece: &mut None });
+        if verdict.action == Action::Deliver && matches!(verdict.lane, Lane::Unknown | Lane::OnLink) {
             verdict.action = Action::DeliverFragment;
         }
         verdict
@@ -165,10 +132,7 @@ impl Table {
 
     fn unreadable(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
         if fault == Fault::Cut && path.continues {
-            return dangerous(
-                Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)),
-                self.dangerous,
-            );
+            return dangerous(Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)), self.dangerous);
         }
         unread(fault, bytes)
     }
@@ -192,9 +156,7 @@ pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unkn
 pub(crate) fn dangerous(verdict: Verdict, policy: DangerousPolicy) -> Verdict {
     match policy {
         DangerousPolicy::Deprioritize => Verdict { lane: Lane::Dangerous, ..verdict },
-        DangerousPolicy::Drop => {
-            Verdict { lane: Lane::Dangerous, action: Action::DropDangerous, ..verdict }
-        }
+        DangerousPolicy::Drop => Verdict { lane: Lane::Dangerous, action: Action::DropDangerous, ..verdict },
         DangerousPolicy::Monitor => verdict,
     }
 }

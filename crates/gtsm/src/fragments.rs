@@ -111,14 +111,7 @@ impl<F: Frame> FragmentBuffer<F> {
     }
 
     /// Takes a fragment that [`Table::classify`] said to hold. `now` is on any steady clock.
-    pub fn insert(
-        &mut self,
-        table: &Table,
-        frame: F,
-        piece: &Piece,
-        now: Duration,
-        out: &mut impl Release<F>,
-    ) {
+    pub fn insert(&mut self, table: &Table, frame: F, piece: &Piece, now: Duration, out: &mut impl Release<F>) {
         let hash = self.hasher.hash_one(piece.key);
         let known = self.index.find(hash, |slot| self.datagrams[*slot].key == piece.key).copied();
         if let Some(reason) = known.and_then(|slot| self.datagrams[slot].condemned) {
@@ -209,12 +202,8 @@ impl<F: Frame> FragmentBuffer<F> {
             || self.bytes + size > self.limits.bytes
             || (own.is_none() && self.datagrams.len() >= self.limits.datagrams)
         {
-            let oldest = |queue: usize| {
-                self.datagrams.slots(self.queues[queue]).find(|slot| Some(*slot) != own)
-            };
-            let Some(victim) =
-                (!tainted).then(|| oldest(TAINTED).or_else(|| oldest(CLEAN))).flatten()
-            else {
+            let oldest = |queue: usize| self.datagrams.slots(self.queues[queue]).find(|slot| Some(*slot) != own);
+            let Some(victim) = (!tainted).then(|| oldest(TAINTED).or_else(|| oldest(CLEAN))).flatten() else {
                 return false;
             };
             self.evict(victim, table, Reason::FragmentEvicted, out);
@@ -263,9 +252,7 @@ impl<F: Frame> FragmentBuffer<F> {
     /// Moves a datagram's fragments to `frames` and `pieces`.
     fn unload(&mut self, slot: Slot) {
         let list = &mut self.datagrams[slot].pieces;
-        while let Some((frame, piece)) =
-            list.first().and_then(|first| self.held.remove(list, first))
-        {
+        while let Some((frame, piece)) = list.first().and_then(|first| self.held.remove(list, first)) {
             self.bytes -= frame.head().wire_len();
             self.frames.push(frame);
             self.pieces.push(piece);

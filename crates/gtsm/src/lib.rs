@@ -17,8 +17,8 @@ pub use classify::Outcome;
 pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
 pub use sending::{Sender, Sent};
 pub use session::{
-    Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules,
-    SendPolicy, Service, Session, SessionId, TcpResets,
+    Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Service, Session,
+    SessionId, TcpResets,
 };
 pub use table::Table;
 pub use verdict::{Action, Class, Lane, Reason, Verdict};

@@ -1,8 +1,6 @@
 //! The sending rule (RFC 5082 §3): a session's packets and related messages leave with TTL 255.
 
-use hopguard_packet::{
-    Address, Bytes, Ethernet, Family, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, set_ttl,
-};
+use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, set_ttl};
 
 use crate::classify::Path;
 use crate::table::{Match, Rule};
@@ -34,10 +32,7 @@ impl Sent {
 
     /// Raises the TTL of the frame that this was found in, if the rule says to. Returns whether it did.
     pub fn apply(&self, frame: &mut [u8]) -> bool {
-        self.raise
-            && frame
-                .get_mut(self.ip_offset..)
-                .is_some_and(|packet| set_ttl(self.family, packet, Ttl::MAX))
+        self.raise && frame.get_mut(self.ip_offset..).is_some_and(|packet| set_ttl(self.family, packet, Ttl::MAX))
     }
 }
 
@@ -57,12 +52,7 @@ impl Default for Sender {
 impl Sender {
     /// `None` for a frame of no session, and for anything labelled or tunnelled.
     #[inline]
-    pub fn inspect(
-        &mut self,
-        table: &Table,
-        frame: Bytes<'_>,
-        link: Option<LinkId>,
-    ) -> Option<Sent> {
+    pub fn inspect(&mut self, table: &Table, frame: Bytes<'_>, link: Option<LinkId>) -> Option<Sent> {
         let ethernet = Ethernet::parse(frame).ok()?;
         let Network::Ip(family) = ethernet.network else { return None };
         let ip = Ip::parse(family, ethernet.payload, HEADER_BUDGET).ok()?;
@@ -98,19 +88,11 @@ impl Table {
     /// The session that the router would send `ip` in, given that its source is the router's.
     pub(crate) fn sent_in(&self, ip: &Ip<'_>, path: &Path) -> Option<Match<'_>> {
         let raises = |rule: &Rule| rule.policy.send == SendPolicy::Set;
-        self.peers.find(ip.destination, ip.source, Transport::of(ip.upper), path, raises).or_else(
-            || {
-                let Icmp::Error { quote, .. } = Icmp::of(ip)? else { return None };
-                let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
-                let found = self.peers.find(
-                    quoted.source,
-                    quoted.destination,
-                    Transport::of(quoted.upper),
-                    path,
-                    raises,
-                );
-                found.filter(|_| quoted.source == ip.destination)
-            },
-        )
+        self.peers.find(ip.destination, ip.source, Transport::of(ip.upper), path, raises).or_else(|| {
+            let Icmp::Error { quote, .. } = Icmp::of(ip)? else { return None };
+            let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
+            let found = self.peers.find(quoted.source, quoted.destination, Transport::of(quoted.upper), path, raises);
+            found.filter(|_| quoted.source == ip.destination)
+        })
     }
 }

@@ -91,8 +91,7 @@ impl Service {
 
     /// Whether a packet to one service's port fits the other too.
     pub(crate) fn overlaps(self, other: Self) -> bool {
-        self.protocol() == other.protocol()
-            && self.port().zip(other.port()).is_none_or(|(ours, theirs)| ours == theirs)
+        self.protocol() == other.protocol() && self.port().zip(other.port()).is_none_or(|(ours, theirs)| ours == theirs)
     }
 
     #[inline]
@@ -101,12 +100,8 @@ impl Service {
             (_, Transport::Hidden) => None,
             _ if !self.may_fit(transport) => None,
             (Self::Ip(_), _) => Some(Fit::Protocol),
-            (_, Transport::Ports { destination, .. }) if self.port() == Some(destination) => {
-                Some(Fit::DestinationPort)
-            }
-            (Self::Tcp(port) | Self::Udp(port), Transport::Ports { source, .. })
-                if port == source =>
-            {
+            (_, Transport::Ports { destination, .. }) if self.port() == Some(destination) => Some(Fit::DestinationPort),
+            (Self::Tcp(port) | Self::Udp(port), Transport::Ports { source, .. }) if port == source => {
                 Some(Fit::SourcePort)
             }
             _ => None,

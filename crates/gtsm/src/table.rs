@@ -45,8 +45,7 @@ impl Table {
     pub fn new(rules: Arc<Rules>) -> Self {
         static BUILT: AtomicU32 = AtomicU32::new(0);
         let peers = Peers::new(&rules.sessions);
-        let local_lists: HashSet<_> =
-            rules.sessions.iter().map(|session| &*session.locals).collect();
+        let local_lists: HashSet<_> = rules.sessions.iter().map(|session| &*session.locals).collect();
         let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
@@ -60,11 +59,8 @@ impl Table {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
             has_transit: !rules.router_addresses.is_empty(),
-            has_tunnel_sessions: (rules
-                .sessions
-                .iter()
-                .flat_map(|session| &session.policy.services))
-            .any(|service| protocol::is_tunnel(service.protocol())),
+            has_tunnel_sessions: (rules.sessions.iter().flat_map(|session| &session.policy.services))
+                .any(|service| protocol::is_tunnel(service.protocol())),
             fragments: rules.fragments,
             dangerous: rules.dangerous,
             serial: BUILT.fetch_add(1, Ordering::Relaxed),
@@ -100,11 +96,7 @@ impl Table {
 
     /// The size of everything that classifying can read.
     pub fn lookup_bytes(&self) -> usize {
-        self.peers.bytes()
-            + self.v4.bytes()
-            + self.v6.bytes()
-            + self.own.bytes()
-            + KnownPorts::BYTES
+        self.peers.bytes() + self.v4.bytes() + self.v6.bytes() + self.own.bytes() + KnownPorts::BYTES
     }
 
     /// One of the router's addresses: configured, link-local, multicast or broadcast.

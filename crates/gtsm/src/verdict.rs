@@ -202,10 +202,7 @@ impl Verdict {
     #[inline]
     pub fn ttl(self) -> Option<Ttl> {
         (self.ttl != Ttl(0)
-            || !matches!(
-                self.reason,
-                Reason::NotIp | Reason::Malformed | Reason::Snapped | Reason::HiddenHeaders
-            ))
+            || !matches!(self.reason, Reason::NotIp | Reason::Malformed | Reason::Snapped | Reason::HiddenHeaders))
         .then_some(self.ttl)
     }
 }

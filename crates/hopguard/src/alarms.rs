@@ -39,9 +39,7 @@ impl Alarms {
         if packets != 0 {
             let dangerous = Reason::ALL.iter().filter(|reason| reason.class() == Class::Dangerous);
             let mut reasons: Vec<_> = dangerous
-                .map(|reason| {
-                    (grown(&|traffic| traffic.reasons.get(reason.name()).copied()), reason)
-                })
+                .map(|reason| (grown(&|traffic| traffic.reasons.get(reason.name()).copied()), reason))
                 .collect();
             reasons.sort_by_key(|(count, _)| Reverse(*count));
             let reasons: Vec<_> = reasons
@@ -65,28 +63,16 @@ impl Alarms {
                 "Dangerous traffic"
             );
         }
-        let trusted =
-            grown(&|traffic| traffic.lanes.get(Lane::Trusted.name()).map(|lane| lane.dropped));
+        let trusted = grown(&|traffic| traffic.lanes.get(Lane::Trusted.name()).map(|lane| lane.dropped));
         if trusted != 0 {
-            tracing::warn!(
-                packets = trusted,
-                seconds,
-                "Trusted frames were dropped; `hopguard show` says why"
-            );
+            tracing::warn!(packets = trusted, seconds, "Trusted frames were dropped; `hopguard show` says why");
         }
         let missed = grown(&|traffic| Some(traffic.nic_missed));
         if missed != 0 {
-            tracing::warn!(
-                packets = missed,
-                seconds,
-                "a wire lost frames before a worker saw them; add worker cores"
-            );
+            tracing::warn!(packets = missed, seconds, "a wire lost frames before a worker saw them; add worker cores");
         }
-        self.gap = if packets + trusted + missed == 0 {
-            self.gap / 2
-        } else {
-            (self.gap * 2).clamp(FIRST_GAP, LONGEST_GAP)
-        };
+        self.gap =
+            if packets + trusted + missed == 0 { self.gap / 2 } else { (self.gap * 2).clamp(FIRST_GAP, LONGEST_GAP) };
         self.before = now;
     }
 }

@@ -5,16 +5,11 @@ use std::time::Duration;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Parser, Subcommand, ValueEnum};
 
-use crate::commands::{
-    audit, capture, check, demo, import, manual, reload, replay, run, show, top, traffic,
-};
+use crate::commands::{audit, capture, check, demo, import, manual, reload, replay, run, show, top, traffic};
 
 /// Enforces GTSM (RFC 5082) on the wire in front of a router's CPU
 #[derive(Parser)]
-#[command(
-    version,
-    after_help = "Exit status: 0 done, 1 failed while running, 2 bad usage, configuration or input."
-)]
+#[command(version, after_help = "Exit status: 0 done, 1 failed while running, 2 bad usage, configuration or input.")]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -91,9 +86,7 @@ pub enum Format {
 
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse::<f64>().ok().filter(|seconds| (0.0..=1e9).contains(seconds));
-    seconds
-        .map(Duration::from_secs_f64)
-        .ok_or_else(|| "give a number of seconds, such as 10 or 0.5".into())
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| "give a number of seconds, such as 10 or 0.5".into())
 }
 
 /// Parses one of `all`, each described by `describe`.
@@ -102,9 +95,6 @@ pub fn one_of<T: Copy + Send + Sync + 'static>(
     describe: fn(T) -> PossibleValue,
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(all.iter().copied().map(describe)).try_map(move |name| {
-        all.iter()
-            .copied()
-            .find(|choice| describe(*choice).matches(&name, true))
-            .ok_or("no such value")
+        all.iter().copied().find(|choice| describe(*choice).matches(&name, true)).ok_or("no such value")
     })
 }

@@ -27,10 +27,7 @@ impl Remote {
     }
 
     /// Runs `errand` on the main thread. `None` if the appliance is stopping.
-    pub fn ask<T: Send + 'static>(
-        &self,
-        errand: impl FnOnce(&mut Daemon) -> T + Send + 'static,
-    ) -> Option<T> {
+    pub fn ask<T: Send + 'static>(&self, errand: impl FnOnce(&mut Daemon) -> T + Send + 'static) -> Option<T> {
         let (reply, answer) = mpsc::sync_channel(1);
         self.0.send(Box::new(move |daemon| drop(reply.send(errand(daemon))))).ok()?;
         answer.recv().ok()
@@ -47,11 +44,8 @@ pub struct Signals {
 impl Signals {
     pub fn catch() -> Result<Self> {
         let signals = Self { stop: Arc::default(), reload: Arc::default() };
-        for (signal, flag) in
-            [(SIGINT, &signals.stop), (SIGTERM, &signals.stop), (SIGHUP, &signals.reload)]
-        {
-            signal_hook::flag::register(signal, Arc::clone(flag))
-                .context("cannot catch signals")?;
+        for (signal, flag) in [(SIGINT, &signals.stop), (SIGTERM, &signals.stop), (SIGHUP, &signals.reload)] {
+            signal_hook::flag::register(signal, Arc::clone(flag)).context("cannot catch signals")?;
         }
         Ok(signals)
     }
@@ -75,25 +69,16 @@ pub struct Daemon {
 
 impl Daemon {
     /// Returns when it is time to stop, or with an error when the data path has failed.
-    pub fn serve(
-        &mut self,
-        errands: Errands,
-        signals: &Signals,
-        duration: Option<Duration>,
-    ) -> Result<()> {
+    pub fn serve(&mut self, errands: Errands, signals: &Signals, duration: Option<Duration>) -> Result<()> {
         notify(&[NotifyState::Ready]);
         let mut alarms = Alarms::default();
         let mut next_tick = Instant::now();
         loop {
-            let left = duration
-                .map_or(Duration::MAX, |duration| duration.saturating_sub(self.appliance.uptime()));
+            let left = duration.map_or(Duration::MAX, |duration| duration.saturating_sub(self.appliance.uptime()));
             if signals.say_stop() || left.is_zero() {
                 break;
             }
-            if let Ok(errand) = errands
-                .0
-                .recv_timeout(next_tick.saturating_duration_since(Instant::now()).min(left))
-            {
+            if let Ok(errand) = errands.0.recv_timeout(next_tick.saturating_duration_since(Instant::now()).min(left)) {
                 errand(self);
             }
             if Instant::now() < next_tick {
@@ -116,9 +101,8 @@ impl Daemon {
 
     /// Reads the configuration file again. Returns the new one's warnings.
     pub fn reload(&mut self) -> Result<Vec<String>> {
-        let reloaded = hopguard_config::load(&self.config_path, &self.machine)
-            .map_err(anyhow::Error::from)
-            .and_then(|config| {
+        let reloaded =
+            hopguard_config::load(&self.config_path, &self.machine).map_err(anyhow::Error::from).and_then(|config| {
                 let warnings = config.warnings.clone();
                 self.appliance.reload(config)?;
                 Ok(warnings)

@@ -32,7 +32,5 @@ pub fn exit_code(error: &anyhow::Error) -> ExitCode {
 /// Whoever read our output has had enough, as `head` does. Other I/O errors carry a context.
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.chain().count() == 1
-        && error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        && error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }

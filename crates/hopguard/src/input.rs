@@ -56,10 +56,8 @@ impl Capture {
                 if may_draw && size >= LONG_CAPTURE_BYTES {
                     progress.set_length(size);
                     progress.set_style(
-                        ProgressStyle::with_template(
-                            "{wide_bar} {bytes} of {total_bytes}, {eta} left",
-                        )
-                        .unwrap_or_else(|_| ProgressStyle::default_bar()),
+                        ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left")
+                            .unwrap_or_else(|_| ProgressStyle::default_bar()),
                     );
                     progress.set_draw_target(ProgressDrawTarget::stderr());
                 }
@@ -105,9 +103,7 @@ pub fn protect(output: &Path, inputs: &[&Path]) -> Result<()> {
         let path = if path == Path::new("-") { Path::new("/dev/stdin") } else { path };
         fs::metadata(path).ok().filter(fs::Metadata::is_file).map(|file| (file.dev(), file.ino()))
     };
-    if identity(output)
-        .is_some_and(|output| inputs.iter().any(|input| identity(input) == Some(output)))
-    {
+    if identity(output).is_some_and(|output| inputs.iter().any(|input| identity(input) == Some(output))) {
         return Err(refused(format!(
             "{} is also an input, and would be overwritten; name another file",
             output.display()
@@ -127,9 +123,7 @@ pub fn binary_output(path: &Path, inputs: &[&Path]) -> Result<Box<dyn io::Write>
         return Ok(Box::new(create(path, inputs)?));
     }
     if io::IsTerminal::is_terminal(&io::stdout()) {
-        return Err(refused(
-            "a capture is binary; give --output FILE, or pipe it to `tshark -r -`",
-        ));
+        return Err(refused("a capture is binary; give --output FILE, or pipe it to `tshark -r -`"));
     }
     Ok(Box::new(io::stdout()))
 }

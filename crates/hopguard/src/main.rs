@@ -29,10 +29,7 @@ fn main() -> ExitCode {
         (false, Command::Run(_)) => Level::INFO,
         (false, _) => Level::WARN,
     };
-    let logs = tracing_subscriber::fmt()
-        .with_max_level(level)
-        .with_writer(io::stderr)
-        .log_internal_errors(false);
+    let logs = tracing_subscriber::fmt().with_max_level(level).with_writer(io::stderr).log_internal_errors(false);
     match cli.log_format {
         LogFormat::Text => logs.with_target(false).init(),
         LogFormat::Json => logs.json().flatten_event(true).init(),
@@ -43,9 +40,7 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     match cli.log_format {
-        LogFormat::Text => {
-            drop(writeln!(io::stderr(), "error: {}", text::printable_lines(&format!("{error:#}"))))
-        }
+        LogFormat::Text => drop(writeln!(io::stderr(), "error: {}", text::printable_lines(&format!("{error:#}")))),
         LogFormat::Json => tracing::error!("{error:#}"),
     }
     failure::exit_code(&error)

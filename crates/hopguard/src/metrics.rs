@@ -14,20 +14,13 @@ use crate::failure::refused;
 use crate::server;
 
 pub fn serve(address: SocketAddr, remote: Remote) -> Result<()> {
-    let listener = TcpListener::bind(address).map_err(|error| {
-        refused(format!("cannot serve metrics on {address}: {error}; change metrics.listen"))
-    })?;
+    let listener = TcpListener::bind(address)
+        .map_err(|error| refused(format!("cannot serve metrics on {address}: {error}; change metrics.listen")))?;
     tracing::info!("metrics are at http://{}/metrics", listener.local_addr()?);
-    Ok(server::spawn("metrics", listener.into(), b"\r\n\r\n", move |request, client| {
-        answer(request, client, &remote)
-    })?)
+    Ok(server::spawn("metrics", listener.into(), b"\r\n\r\n", move |request, client| answer(request, client, &remote))?)
 }
 
-fn answer(
-    request: Result<&[u8], &'static str>,
-    mut client: &Socket,
-    remote: &Remote,
-) -> io::Result<()> {
+fn answer(request: Result<&[u8], &'static str>, mut client: &Socket, remote: &Remote) -> io::Result<()> {
     let mut words = request.unwrap_or_default().split(|byte| matches!(byte, b' ' | b'?'));
     let (method, path) = (words.next(), words.next());
     let (status, body) = match (request, method, path) {
@@ -49,11 +42,7 @@ fn answer(
 
 fn scrape(remote: &Remote) -> Option<String> {
     let (report, reload_failed) = remote.ask(|daemon| {
-        let sessions = if daemon.appliance.config().metrics.per_session {
-            Sessions::All
-        } else {
-            Sessions::None
-        };
+        let sessions = if daemon.appliance.config().metrics.per_session { Sessions::All } else { Sessions::None };
         (daemon.appliance.report(&sessions), daemon.reload_failed)
     })?;
     Some(exposition::render(&report, reload_failed))

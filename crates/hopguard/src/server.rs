@@ -46,11 +46,8 @@ pub fn spawn(
                 let request = read_request(&client, terminator);
                 drop(ticket);
                 let _turn = answering.upgrade();
-                let request = if answering.strong_count() > MAX_ANSWERING {
-                    Err("too many clients; try again")
-                } else {
-                    request
-                };
+                let request =
+                    if answering.strong_count() > MAX_ANSWERING { Err("too many clients; try again") } else { request };
                 let answered = client
                     .set_write_timeout(Some(PATIENCE))
                     .and_then(|()| answer(request.as_deref().map_err(|why| *why), &client));

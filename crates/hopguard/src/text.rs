@@ -11,9 +11,7 @@ pub struct Table(comfy_table::Table);
 impl Table {
     pub fn new(headings: &[&str]) -> Self {
         let mut table = comfy_table::Table::new();
-        table
-            .load_style(presets::NOTHING)
-            .set_header(headings.iter().map(|heading| heading.trim_start_matches('>')));
+        table.load_style(presets::NOTHING).set_header(headings.iter().map(|heading| heading.trim_start_matches('>')));
         for (column, heading) in table.column_iter_mut().zip(headings) {
             column.set_padding((0, 2));
             column.set_cell_alignment(if heading.starts_with('>') {

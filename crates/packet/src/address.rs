@@ -214,11 +214,7 @@ impl From<Address> for Prefix {
 
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_host() {
-            self.network().fmt(f)
-        } else {
-            write!(f, "{}/{}", self.network(), self.length)
-        }
+        if self.is_host() { self.network().fmt(f) } else { write!(f, "{}/{}", self.network(), self.length) }
     }
 }
 

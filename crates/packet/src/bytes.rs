@@ -29,20 +29,14 @@ impl<'a> Bytes<'a> {
     #[inline]
     #[must_use]
     pub fn skip(self, count: usize) -> Self {
-        Self {
-            held: self.held.get(count..).unwrap_or_default(),
-            wire_len: self.wire_len.saturating_sub(count),
-        }
+        Self { held: self.held.get(count..).unwrap_or_default(), wire_len: self.wire_len.saturating_sub(count) }
     }
 
     /// At most the first `count` bytes.
     #[inline]
     #[must_use]
     pub fn take(self, count: usize) -> Self {
-        Self {
-            held: self.held.get(..count).unwrap_or(self.held),
-            wire_len: self.wire_len.min(count),
-        }
+        Self { held: self.held.get(..count).unwrap_or(self.held), wire_len: self.wire_len.min(count) }
     }
 
     #[inline]

@@ -21,15 +21,12 @@ impl<'a> Icmp<'a> {
     #[inline]
     pub fn of(packet: &Ip<'a>) -> Option<Self> {
         let family = packet.source.family();
-        let message =
-            packet.upper.filter(|upper| upper.protocol == protocol::icmp(family))?.payload;
+        let message = packet.upper.filter(|upper| upper.protocol == protocol::icmp(family))?.payload;
         let Some(&kind) = message.held().first() else { return Some(Self::Cut) };
         let code = message.held().get(1).copied();
         let quote = message.skip(HEADER_LEN);
         Some(match (family, kind) {
-            (Family::V4, 3..=5 | 11 | 12) => {
-                Self::Error { too_big: (kind, code) == (3, Some(4)), quote }
-            }
+            (Family::V4, 3..=5 | 11 | 12) => Self::Error { too_big: (kind, code) == (3, Some(4)), quote },
             (Family::V6, 1..=4) => Self::Error { too_big: kind == 2, quote },
             (Family::V6, 133..=137) => Self::NeighbourDiscovery,
             _ => Self::Other,

@@ -88,9 +88,9 @@ impl<'a> Ip<'a> {
         let ethernet = Ethernet::parse(frame).ok()?;
         let (family, packet) = match ethernet.network {
             Network::Ip(family) => (family, ethernet.payload),
-            Network::Mpls => Mpls::parse(ethernet.payload)
-                .ok()
-                .and_then(|labels| Some((labels.family?, labels.payload)))?,
+            Network::Mpls => {
+                Mpls::parse(ethernet.payload).ok().and_then(|labels| Some((labels.family?, labels.payload)))?
+            }
             Network::Other => return None,
         };
         Some((ethernet.vlans, Self::parse(family, packet, HEADER_BUDGET).ok()?))
@@ -104,13 +104,7 @@ impl<'a> Ip<'a> {
     }
 
     /// The whole datagram, given its fragmented part and the header that starts it.
-    pub fn reassembled(
-        source: Address,
-        destination: Address,
-        ttl: Ttl,
-        next_header: u8,
-        data: Bytes<'a>,
-    ) -> Self {
+    pub fn reassembled(source: Address, destination: Address, ttl: Ttl, next_header: u8, data: Bytes<'a>) -> Self {
         let mut ip = Self::bare(source, destination, ttl, HEADER_BUDGET);
         ip.walk(next_header, data);
         ip
@@ -144,10 +138,7 @@ impl<'a> Ip<'a> {
             0 if is_offloaded(next_header, bytes.skip(header_len)) => bytes.wire_len(),
             length => length,
         };
-        if header_len < V4_LEN
-            || total_len < header_len
-            || (reading == Reading::Packet && h[0] >> 4 != 4)
-        {
+        if header_len < V4_LEN || total_len < header_len || (reading == Reading::Packet && h[0] >> 4 != 4) {
             return Err(Fault::Malformed);
         }
         let source = Address::v4(u32::from_be_bytes([h[12], h[13], h[14], h[15]]));
@@ -181,19 +172,11 @@ impl<'a> Ip<'a> {
         let payload_len = match usize::from(u16::from_be_bytes([h[4], h[5]])) {
             _ if reading == Reading::Quote => rest.wire_len(),
             // Linux walks the hop-by-hop header of a zero-length packet in search of a jumbo option.
-            0 if next_header == protocol::HOP_BY_HOP || is_offloaded(next_header, rest) => {
-                rest.wire_len()
-            }
+            0 if next_header == protocol::HOP_BY_HOP || is_offloaded(next_header, rest) => rest.wire_len(),
             length => length,
         };
-        let address =
-            |at: usize| bytes.skip(at).first().map_or(0, |bits| u128::from_be_bytes(*bits));
-        let mut ip = Self::bare(
-            Address::v6(address(8)),
-            Address::v6(address(24)),
-            Ttl(h[V6_HOP_LIMIT]),
-            budget,
-        );
+        let address = |at: usize| bytes.skip(at).first().map_or(0, |bits| u128::from_be_bytes(*bits));
+        let mut ip = Self::bare(Address::v6(address(8)), Address::v6(address(24)), Ttl(h[V6_HOP_LIMIT]), budget);
         ip.overlong = payload_len > rest.wire_len();
         ip.walk(next_header, rest.take(payload_len));
         Ok(ip)
@@ -253,9 +236,7 @@ fn is_offloaded(next_header: u8, payload: Bytes<'_>) -> bool {
 /// Returns false, having changed nothing, if the header is not all there.
 pub fn set_ttl(family: Family, packet: &mut [u8], ttl: Ttl) -> bool {
     let (field, header_len) = match family {
-        Family::V4 => {
-            (V4_TTL, packet.first().map_or(0, |byte| usize::from(byte & 0x0f) * 4).max(V4_LEN))
-        }
+        Family::V4 => (V4_TTL, packet.first().map_or(0, |byte| usize::from(byte & 0x0f) * 4).max(V4_LEN)),
         Family::V6 => (V6_HOP_LIMIT, V6_LEN),
     };
     let Some(header) = packet.get_mut(..header_len) else { return false };

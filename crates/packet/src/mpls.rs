@@ -18,8 +18,7 @@ impl<'a> Mpls<'a> {
     pub fn parse(stack: Bytes<'a>) -> Result<Self, Fault> {
         let (entries, _) = stack.held().as_chunks::<ENTRY_LEN>();
         let [.., ttl] = *entries.first().ok_or(Fault::Cut)?;
-        let bottom =
-            entries.iter().position(|entry| entry[2] & BOTTOM_OF_STACK != 0).ok_or(Fault::Cut)?;
+        let bottom = entries.iter().position(|entry| entry[2] & BOTTOM_OF_STACK != 0).ok_or(Fault::Cut)?;
         let payload = stack.skip((bottom + 1) * ENTRY_LEN);
         let family = match payload.held().first().ok_or(Fault::Cut)? >> 4 {
             4 => Some(Family::V4),

@@ -27,17 +27,7 @@ pub mod protocol {
         match family {
             Family::V4 => number == AH,
             Family::V6 => {
-                matches!(
-                    number,
-                    HOP_BY_HOP
-                        | ROUTING
-                        | FRAGMENT
-                        | AH
-                        | DESTINATION_OPTIONS
-                        | MOBILITY
-                        | HIP
-                        | SHIM6
-                )
+                matches!(number, HOP_BY_HOP | ROUTING | FRAGMENT | AH | DESTINATION_OPTIONS | MOBILITY | HIP | SHIM6)
             }
         }
     }
@@ -83,11 +73,9 @@ impl Transport {
     pub fn of(upper: Option<Upper<'_>>) -> Self {
         let Some(Upper { protocol, payload }) = upper else { return Self::Hidden };
         match (protocol, payload.first()) {
-            (protocol::TCP | protocol::UDP, Some(&[a, b, c, d])) => Self::Ports {
-                protocol,
-                source: u16::from_be_bytes([a, b]),
-                destination: u16::from_be_bytes([c, d]),
-            },
+            (protocol::TCP | protocol::UDP, Some(&[a, b, c, d])) => {
+                Self::Ports { protocol, source: u16::from_be_bytes([a, b]), destination: u16::from_be_bytes([c, d]) }
+            }
             (protocol::TCP | protocol::UDP, None) => Self::PortsHidden { protocol },
             _ => Self::Portless { protocol },
         }

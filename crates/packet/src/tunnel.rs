@@ -42,10 +42,7 @@ impl<'a> Tunnel<'a> {
             }
             WCCP => {
                 let redirected = payload.held().first().is_some_and(|byte| byte >> 4 != 4);
-                Self {
-                    network: Network::Ip(Family::V4),
-                    payload: payload.skip(if redirected { 4 } else { 0 }),
-                }
+                Self { network: Network::Ip(Family::V4), payload: payload.skip(if redirected { 4 } else { 0 }) }
             }
             other => Self { network: Network::of(other), payload },
         })

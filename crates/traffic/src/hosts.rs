@@ -18,8 +18,7 @@ pub(crate) struct Hosts<'a> {
 
 impl<'a> Hosts<'a> {
     pub(crate) fn new(rules: &'a Rules) -> Self {
-        let of_sessions =
-            rules.sessions.iter().flat_map(|session| session.locals.iter().chain([&session.peer]));
+        let of_sessions = rules.sessions.iter().flat_map(|session| session.locals.iter().chain([&session.peer]));
         let taken: HashSet<Prefix> = of_sessions.chain(&rules.router_addresses).copied().collect();
         Self { rules, lengths: taken.iter().map(|prefix| prefix.length()).collect(), taken }
     }
@@ -31,25 +30,15 @@ impl<'a> Hosts<'a> {
             Family::V6 => Prefix::around(Address::v6(0x2001_0002 << 96), 48),
         };
         let is_free = |address: &IpAddr| {
-            self.lengths
-                .iter()
-                .all(|length| !self.taken.contains(&Prefix::around((*address).into(), *length)))
+            self.lengths.iter().all(|length| !self.taken.contains(&Prefix::around((*address).into(), *length)))
         };
-        (0..1000)
-            .map(|_| within(range, random))
-            .find(is_free)
-            .ok_or("free addresses in 198.18.0.0/15 and 2001:2::/48")
+        (0..1000).map(|_| within(range, random)).find(is_free).ok_or("free addresses in 198.18.0.0/15 and 2001:2::/48")
     }
 
     /// One of the router's addresses in the same family as `other`.
     pub(crate) fn router_like(&self, other: IpAddr) -> Option<IpAddr> {
         let locals = self.rules.sessions.iter().flat_map(|session| session.locals.iter());
-        let mut own = self
-            .rules
-            .router_addresses
-            .iter()
-            .chain(locals)
-            .map(|prefix| IpAddr::from(prefix.network()));
+        let mut own = self.rules.router_addresses.iter().chain(locals).map(|prefix| IpAddr::from(prefix.network()));
         own.find(|address| address.is_ipv4() == other.is_ipv4())
     }
 }

@@ -43,9 +43,7 @@ impl Mix {
             Self::Transit => "packets through the router",
             Self::Tagged => "spoofed packets with a VLAN tag",
             Self::Prefix => "spoofed packets from within prefix peers",
-            Self::Shuffled => {
-                "spoofed, tagged, Unknown and transit of both families, and 1% Trusted"
-            }
+            Self::Shuffled => "spoofed, tagged, Unknown and transit of both families, and 1% Trusted",
             Self::Expiring => "transit with TTL 1",
             Self::Arp => "ARP requests",
             Self::IcmpErrors => "low-TTL ICMP errors that quote sessions",
@@ -89,11 +87,7 @@ impl<'a> Deck<'a> {
 impl<'a> Generator<'a> {
     pub fn new(rules: &'a Rules, seed: u64) -> Self {
         let sessions = |wanted: fn(&Session) -> bool| Deck {
-            sessions: rules
-                .sessions
-                .iter()
-                .filter(|session| wanted(session) && !session.locals.is_empty())
-                .collect(),
+            sessions: rules.sessions.iter().filter(|session| wanted(session) && !session.locals.is_empty()).collect(),
             dealt: 0,
         };
         Self {
@@ -116,10 +110,8 @@ impl<'a> Generator<'a> {
             _ => (&mut self.all, "a session"),
         };
         let session = sessions.deal(&mut self.random).ok_or(lack)?;
-        let (peer, local) = (
-            hosts::within(session.peer, &mut self.random),
-            hosts::within(session.locals[0], &mut self.random),
-        );
+        let (peer, local) =
+            (hosts::within(session.peer, &mut self.random), hosts::within(session.locals[0], &mut self.random));
         let ceiling = session.policy.min_ttl.0.saturating_sub(1);
         let low = self.random.u8(40.min(ceiling)..=250.min(ceiling));
         let port = self.random.u16(49_152..);
@@ -134,9 +126,7 @@ impl<'a> Generator<'a> {
             }
             Mix::Tagged => spoofed,
             Mix::Trusted => match session.policy.binding.tunnel.map(IpAddr::from) {
-                Some(head) => {
-                    own(peer, local).inside(head, self.hosts.router_like(head).unwrap_or(local))
-                }
+                Some(head) => own(peer, local).inside(head, self.hosts.router_like(head).unwrap_or(local)),
                 None => own(peer, local),
             },
             Mix::Unknown => Packet::tcp(stranger()?, local, port, 179).ttl(low),
@@ -150,21 +140,16 @@ impl<'a> Generator<'a> {
                 _ => return Err(lack),
             },
             Mix::IcmpErrors => own(local, peer).cut(8).unreachable(stranger()?).ttl(low),
-            Mix::Fragments => {
-                spoofed.fragment(self.random.u32(..), 8 * self.random.usize(1..200), 8, true)
+            Mix::Fragments => spoofed.fragment(self.random.u32(..), 8 * self.random.usize(1..200), 8, true),
+            Mix::HeaderChains => {
+                (1..HEADER_BUDGET).fold(spoofed, |packet, _| packet.extension(protocol::DESTINATION_OPTIONS))
             }
-            Mix::HeaderChains => (1..HEADER_BUDGET)
-                .fold(spoofed, |packet, _| packet.extension(protocol::DESTINATION_OPTIONS)),
             Mix::NestedTunnels => {
                 let head = stranger()?;
                 (0..4).fold(own(peer, local), |packet, _| packet.inside(head, local)).ttl(low)
             }
             Mix::Shuffled => {
-                let spoofed = if session.peer.family() == Family::V4 {
-                    Mix::SpoofedV4
-                } else {
-                    Mix::SpoofedV6
-                };
+                let spoofed = if session.peer.family() == Family::V4 { Mix::SpoofedV4 } else { Mix::SpoofedV6 };
                 let part = match self.random.u8(..100) {
                     0 => Mix::Trusted,
                     1..=50 => spoofed,
@@ -182,9 +167,7 @@ impl<'a> Generator<'a> {
 fn packet(session: &Session, from: IpAddr, to: IpAddr, port: u16) -> Packet {
     match session.policy.services.first().copied().unwrap_or(Service::Tcp(179)) {
         Service::Tcp(service) => Packet::tcp(from, to, port, service),
-        Service::Udp(service) | Service::UdpTo(service) => {
-            Packet::udp(from, to, port, service, &[0; 18])
-        }
+        Service::Udp(service) | Service::UdpTo(service) => Packet::udp(from, to, port, service, &[0; 18]),
         Service::Ip(number) => Packet::new(from, to, number, vec![0; 24]),
     }
 }

@@ -21,9 +21,7 @@ impl Acl {
     pub fn build(_: Eal, rules: &[Rule]) -> Result<Self, Error> {
         control(|| {
             // SAFETY: the EAL is running, and it copies the name and no more rules than there are.
-            let raw = unsafe {
-                sys::hg_acl_build(unique_name().as_ptr(), rules.as_ptr(), rules.len() as u32)
-            };
+            let raw = unsafe { sys::hg_acl_build(unique_name().as_ptr(), rules.as_ptr(), rules.len() as u32) };
             NonNull::new(raw).map(Self).ok_or_else(|| Error::last("build an ACL"))
         })
     }
@@ -41,12 +39,7 @@ impl Acl {
         // SAFETY: a reference is a pointer, the rules read only `Headers`, and DPDK writes `count`
         // results and nothing to `packets`.
         unsafe {
-            sys::hg_acl_classify(
-                self.0.as_ptr(),
-                packets.as_ptr().cast_mut().cast(),
-                results.as_mut_ptr(),
-                count,
-            )
+            sys::hg_acl_classify(self.0.as_ptr(), packets.as_ptr().cast_mut().cast(), results.as_mut_ptr(), count)
         };
     }
 }

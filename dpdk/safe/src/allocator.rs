@@ -26,8 +26,7 @@ unsafe impl GlobalAlloc for HugePageAllocator {
         let length = layout.size().next_multiple_of(HUGE_PAGE);
         // SAFETY: a new mapping is made one page too long, and only its own unaligned ends are unmapped.
         unsafe {
-            let (access, kind) =
-                (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+            let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
             let mapping = libc::mmap(ptr::null_mut(), length + HUGE_PAGE, access, kind, -1, 0);
             if mapping == libc::MAP_FAILED {
                 return ptr::null_mut();

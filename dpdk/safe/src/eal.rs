@@ -36,10 +36,8 @@ impl Eal {
     /// Starts the EAL, which pins the calling thread to its main core. A second call fails.
     pub fn init(args: &[String]) -> Result<Self, Error> {
         const ACTION: &str = "start";
-        let owned =
-            std::iter::once("hopguard").chain(args.iter().map(String::as_str)).map(CString::new);
-        let owned: Vec<CString> =
-            owned.collect::<Result<_, _>>().map_err(|_| Error::new(ACTION, libc::EINVAL))?;
+        let owned = std::iter::once("hopguard").chain(args.iter().map(String::as_str)).map(CString::new);
+        let owned: Vec<CString> = owned.collect::<Result<_, _>>().map_err(|_| Error::new(ACTION, libc::EINVAL))?;
         let count = owned.len() as i32;
         // The EAL may keep pointers into its arguments.
         let pointers = owned.into_iter().map(CString::into_raw).chain([std::ptr::null_mut()]);

@@ -30,8 +30,7 @@ impl Interface {
         // writes within it or `offloads`, and fills the member that is read next.
         unsafe {
             let mut request: libc::ifreq = std::mem::zeroed();
-            for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes())
-            {
+            for (to, from) in request.ifr_name.iter_mut().take(libc::IFNAMSIZ - 1).zip(name.bytes()) {
                 *to = from as libc::c_char;
             }
             // ETHTOOL_GFLAGS, which answers in the second word with ETH_FLAG_RXVLAN among others.
@@ -39,21 +38,13 @@ impl Interface {
             request.ifr_ifru.ifru_data = offloads.as_mut_ptr().cast();
             libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request);
             let strips_vlan = offloads[1] & 1 << 8 != 0;
-            let mut ask = |what| {
-                (libc::ioctl(socket.as_raw_fd(), what, &raw mut request) == 0)
-                    .then_some(request.ifr_ifru)
-            };
+            let mut ask =
+                |what| (libc::ioctl(socket.as_raw_fd(), what, &raw mut request) == 0).then_some(request.ifr_ifru);
             let address = ask(libc::SIOCGIFHWADDR as _)?.ifru_hwaddr.sa_data;
             let mtu = ask(libc::SIOCGIFMTU as _)?.ifru_mtu as u32;
             let flags = libc::c_int::from(ask(libc::SIOCGIFFLAGS as _)?.ifru_flags);
             let mac = std::array::from_fn(|at| address[at] as u8);
-            Some(Self {
-                mac,
-                mtu,
-                up: flags & libc::IFF_UP != 0,
-                running: flags & libc::IFF_RUNNING != 0,
-                strips_vlan,
-            })
+            Some(Self { mac, mtu, up: flags & libc::IFF_UP != 0, running: flags & libc::IFF_RUNNING != 0, strips_vlan })
         }
     }
 }
@@ -71,8 +62,8 @@ impl Carrier {
             info.lines().any(|line| line.strip_prefix("iff:").is_some_and(|iff| iff.trim() == name))
         };
         control(|| {
-            let open = fs::read_dir("/proc/self/fd")?
-                .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+            let open =
+                fs::read_dir("/proc/self/fd")?.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
             let taps: Vec<RawFd> = open.filter(|fd| is_the_tap(*fd)).collect();
             // SAFETY: duplicating touches no memory, and a duplicate is new, so it has no other owner.
             let duplicate = |fd| match unsafe { libc::fcntl(fd, libc::F_DUPFD_CLOEXEC, 0) } {
@@ -88,7 +79,8 @@ impl Carrier {
         let on = libc::c_int::from(on);
         // The driver also keeps a detached descriptor, which refuses.
         // SAFETY: the request reads one int.
-        let accepts = |fd: &OwnedFd| unsafe { libc::ioctl(fd.as_raw_fd(), libc::TUNSETCARRIER as _, &raw const on) } == 0;
+        let accepts =
+            |fd: &OwnedFd| unsafe { libc::ioctl(fd.as_raw_fd(), libc::TUNSETCARRIER as _, &raw const on) } == 0;
         if self.0.iter().any(accepts) { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
     }
 }

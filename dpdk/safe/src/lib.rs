@@ -40,11 +40,7 @@ impl Error {
     }
 
     fn new(action: &'static str, errno: i32) -> Self {
-        Self {
-            action,
-            cause: io::Error::from_raw_os_error(errno),
-            complaints: log::take_complaints(),
-        }
+        Self { action, cause: io::Error::from_raw_os_error(errno), complaints: log::take_complaints() }
     }
 
     /// For calls that report through `rte_errno`.

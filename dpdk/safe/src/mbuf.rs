@@ -77,12 +77,7 @@ impl Mbuf {
 fn data(segment: &sys::hg_mbuf) -> &[u8] {
     // SAFETY: a valid mbuf has `data_len` bytes at `data_off` in its buffer. Pool memory starts out
     // zeroed, so they are initialised even if a driver never wrote them.
-    unsafe {
-        slice::from_raw_parts(
-            segment.buf_addr.add(segment.data_off.into()),
-            segment.data_len.into(),
-        )
-    }
+    unsafe { slice::from_raw_parts(segment.buf_addr.add(segment.data_off.into()), segment.data_len.into()) }
 }
 
 impl Frame for Mbuf {
@@ -98,9 +93,7 @@ impl Frame for Mbuf {
         }
         scratch.clear();
         for segment in self.segments() {
-            scratch.extend_from_slice(
-                &segment[..segment.len().min(scratch.capacity() - scratch.len())],
-            );
+            scratch.extend_from_slice(&segment[..segment.len().min(scratch.capacity() - scratch.len())]);
         }
         Bytes::partial(scratch, self.frame_len())
     }

@@ -35,17 +35,10 @@ impl Mempool {
     pub const CACHED_PER_THREAD: usize = 4 * Self::CACHE as usize;
 
     /// `count` buffers of `room` bytes each.
-    pub fn new(
-        _: Eal,
-        count: usize,
-        room: u16,
-        layout: Layout,
-        socket: Socket,
-    ) -> Result<Self, Error> {
+    pub fn new(_: Eal, count: usize, room: u16, layout: Layout, socket: Socket) -> Result<Self, Error> {
         const ACTION: &str = "allocate packet buffers";
         let size = room.checked_add(sys::RTE_PKTMBUF_HEADROOM as u16).filter(|_| room > 0);
-        let (size, count) =
-            size.zip(u32::try_from(count).ok()).ok_or_else(|| Error::new(ACTION, libc::EINVAL))?;
+        let (size, count) = size.zip(u32::try_from(count).ok()).ok_or_else(|| Error::new(ACTION, libc::EINVAL))?;
         let cache = if count < 2 * Self::CACHE { 0 } else { Self::CACHE };
         control(|| {
             // SAFETY: the EAL is running, and it copies the name.

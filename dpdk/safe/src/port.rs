@@ -52,10 +52,8 @@ impl Device {
     /// Probes a device by its DPDK device string, unless the EAL has already.
     pub fn open(_: Eal, devargs: &str) -> Result<Self, Error> {
         const ACTION: &str = "open the device";
-        let c_string =
-            |text: &str| CString::new(text).map_err(|_| Error::new(ACTION, libc::EINVAL));
-        let (name, devargs) =
-            (c_string(devargs.split(',').next().unwrap_or_default())?, c_string(devargs)?);
+        let c_string = |text: &str| CString::new(text).map_err(|_| Error::new(ACTION, libc::EINVAL));
+        let (name, devargs) = (c_string(devargs.split(',').next().unwrap_or_default())?, c_string(devargs)?);
         control(|| {
             // SAFETY: the EAL is running, and both calls only read their string.
             let id = unsafe {
@@ -76,18 +74,9 @@ impl Device {
     pub fn info(&self) -> Result<PortInfo, Error> {
         let mut info = sys::hg_port_info::default();
         // SAFETY: the port is open, and `info` is writable.
-        control(|| unsafe {
-            Error::check("describe the device", sys::hg_port_info(self.id, &raw mut info))
-        })?;
-        let sys::hg_port_info {
-            socket,
-            max_rx_queues,
-            max_tx_queues,
-            max_mtu,
-            mac,
-            hashes_addresses,
-            sends_chains,
-        } = info;
+        control(|| unsafe { Error::check("describe the device", sys::hg_port_info(self.id, &raw mut info)) })?;
+        let sys::hg_port_info { socket, max_rx_queues, max_tx_queues, max_mtu, mac, hashes_addresses, sends_chains } =
+            info;
         Ok(PortInfo {
             socket: Socket(socket),
             max_rx_queues,
@@ -104,22 +93,15 @@ impl Device {
         let PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors, mtu } = settings;
         // SAFETY: the port is open and stopped, and the pool lasts for ever.
         control(|| unsafe {
-            Error::check(
-                "configure the device",
-                sys::hg_port_configure(self.id, rx_queues, tx_queues, mtu),
-            )?;
-            let queues =
-                sys::hg_port_setup_queues(self.id, rx_descriptors, tx_descriptors, pool.0.as_ptr());
+            Error::check("configure the device", sys::hg_port_configure(self.id, rx_queues, tx_queues, mtu))?;
+            let queues = sys::hg_port_setup_queues(self.id, rx_descriptors, tx_descriptors, pool.0.as_ptr());
             Error::check("set up the device's queues", queues)?;
             Error::check("start the device", sys::rte_eth_dev_start(self.id))
         })?;
         let device = Arc::new(self);
         let queue = |index| Queue { port: device.id, index, _open: Arc::clone(&device) };
         let queues = Queues {
-            rx: (0..rx_queues)
-                .map(queue)
-                .map(|queue| RxQueue { queue, prefetch: pool.1 != Layout::Packed })
-                .collect(),
+            rx: (0..rx_queues).map(queue).map(|queue| RxQueue { queue, prefetch: pool.1 != Layout::Packed }).collect(),
             tx: (0..tx_queues).map(queue).map(TxQueue).collect(),
         };
         Ok((Port(device), queues))
@@ -214,9 +196,7 @@ impl TxQueue {
         let Queue { port, index, .. } = self.0;
         // SAFETY: the queue is running and only `self` uses it. The driver takes what it returns.
         unsafe {
-            give(mbufs, limit.min(u16::MAX.into()), |raw, count| {
-                sys::hg_tx(port, index, raw, count as u16).into()
-            })
+            give(mbufs, limit.min(u16::MAX.into()), |raw, count| sys::hg_tx(port, index, raw, count as u16).into())
         }
     }
 }

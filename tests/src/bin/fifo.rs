@@ -30,32 +30,21 @@ struct Args {
 fn main() {
     let args = Args::parse();
     let stop = Arc::new(AtomicBool::new(false));
-    signal_hook::flag::register(signal_hook::consts::SIGTERM, Arc::clone(&stop))
-        .expect("a signal handler");
-    let cores =
-        nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).expect("this thread's cores");
+    signal_hook::flag::register(signal_hook::consts::SIGTERM, Arc::clone(&stop)).expect("a signal handler");
+    let cores = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).expect("this thread's cores");
     let eal_args = "--no-pci --no-huge -m256 --no-shconf --no-telemetry --iova-mode=va";
-    let eal =
-        Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL");
-    nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &cores)
-        .expect("this thread's cores");
+    let eal = Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL");
+    nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &cores).expect("this thread's cores");
     let pool = Mempool::new(eal, 3 * DEPTH, 2048, Layout::ForDma, Socket::ANY).expect("a pool");
     let open = |devargs: &str| {
-        let settings = PortSettings {
-            rx_queues: 1,
-            tx_queues: 1,
-            rx_descriptors: 1024,
-            tx_descriptors: 1024,
-            mtu: 1500,
-        };
-        let (port, Queues { mut rx, mut tx }) = Device::open(eal, devargs)
-            .and_then(|device| device.start(settings, pool))
-            .expect("a port");
+        let settings =
+            PortSettings { rx_queues: 1, tx_queues: 1, rx_descriptors: 1024, tx_descriptors: 1024, mtu: 1500 };
+        let (port, Queues { mut rx, mut tx }) =
+            Device::open(eal, devargs).and_then(|device| device.start(settings, pool)).expect("a port");
         let _ = port.receive_everything();
         (rx.remove(0), tx.remove(0))
     };
-    let ((mut from_wire, mut to_wire), (mut from_router, mut to_router)) =
-        (open(&args.wire), open(&args.router));
+    let ((mut from_wire, mut to_wire), (mut from_router, mut to_router)) = (open(&args.wire), open(&args.router));
     let (mut producer, mut consumer) = ring(eal, DEPTH, Socket::ANY).expect("a ring");
     println!("running");
 
@@ -73,9 +62,7 @@ fn main() {
         });
         let (mut inward, mut outward) = (Vec::with_capacity(BURST), Vec::with_capacity(BURST));
         let (began, mut sent) = (Instant::now(), 0);
-        while !stop.load(Ordering::Relaxed)
-            && (!receiver.is_finished() || consumer.waiting() + inward.len() != 0)
-        {
+        while !stop.load(Ordering::Relaxed) && (!receiver.is_finished() || consumer.waiting() + inward.len() != 0) {
             consumer.dequeue(&mut inward, BURST);
             let due = (began.elapsed().as_secs_f64() * args.rate) as usize - sent;
             let moved = to_router.send(&mut inward, due);

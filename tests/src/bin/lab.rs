@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use hopguard_tests::{
-    BIRD_CONFIG, Flood, Guard, LAB_LINK, LAB_SESSIONS, RawSocket, Scene, Side, binary, succeed,
-    within,
+    BIRD_CONFIG, Flood, Guard, LAB_LINK, LAB_SESSIONS, RawSocket, Scene, Side, binary, succeed, within,
 };
 
 #[derive(Parser)]
@@ -27,8 +26,7 @@ fn main() {
         "FRR (192.0.2.2) -- eth0 == wire0 -- hopguard -- hg0 -- BIRD (192.0.2.1)\n\nBringing up BGP and BFD on both families..."
     );
     let scene = Scene::default();
-    let guard =
-        Guard::start_in(&scene.inside, &format!("rates.total = 20000\n{LAB_LINK}{LAB_SESSIONS}"));
+    let guard = Guard::start_in(&scene.inside, &format!("rates.total = 20000\n{LAB_LINK}{LAB_SESSIONS}"));
     let (bird, frr) = scene.peer(Side::Bird, BIRD_CONFIG);
     println!("\n{}{}", bird.ask("show protocols"), bird.ask("show route"));
     println!(
@@ -38,12 +36,8 @@ fn main() {
     );
     println!("  sudo nsenter --net={} tcpdump -ni hg0\n", scene.inside.path());
 
-    println!(
-        "Flooding for {} s with spoofed SYNs, resets and BFD, and strangers' SYNs...",
-        duration.as_secs()
-    );
-    let flood =
-        Flood::start(RawSocket::sender(&scene.outside, "eth0"), Scene::attack(), 0, duration);
+    println!("Flooding for {} s with spoofed SYNs, resets and BFD, and strangers' SYNs...", duration.as_secs());
+    let flood = Flood::start(RawSocket::sender(&scene.outside, "eth0"), Scene::attack(), 0, duration);
     if within(duration, || stop.load(Ordering::Relaxed)) {
         return;
     }

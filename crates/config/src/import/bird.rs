@@ -32,9 +32,7 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
                     Some(Some(template)) => template.clone(),
                     Some(None) => Protocol::doubtful("its template is not defined"),
                 };
-                statements(statement.body)?
-                    .iter()
-                    .for_each(|option| protocol.read(kind, option, &constants));
+                statements(statement.body)?.iter().for_each(|option| protocol.read(kind, option, &constants));
                 unnamed += usize::from(name.is_none());
                 let name = name.map_or_else(|| format!("{kind}{unnamed}"), String::from);
                 if *role == "protocol" {
@@ -43,11 +41,12 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
                 templates.insert(name, protocol);
             }
             ["protocol", "ospf" | "static" | "rip" | "babel", ..] => {
-                let is_on = |pair: &&[Token]| {
-                    pair[0].is("bfd") && !["off", "no"].iter().any(|off| pair[1].is(off))
-                };
+                let is_on = |pair: &&[Token]| pair[0].is("bfd") && !["off", "no"].iter().any(|off| pair[1].is(off));
                 if let Some(pair) = statement.body.windows(2).find(is_on) {
-                    draft.warnings.push(format!("{}: this protocol's BFD peers are not imported; add them by hand, or with `hopguard audit`", pair[0].source()));
+                    draft.warnings.push(format!(
+                        "{}: this protocol's BFD peers are not imported; add them by hand, or with `hopguard audit`",
+                        pair[0].source()
+                    ));
                 }
             }
             _ => {}
@@ -93,15 +92,8 @@ fn statements(tokens: &[Token]) -> Result<Vec<Statement<'_>>, Error> {
     match tokens.get(if depth == 0 { start } else { opened }) {
         None => Ok(found),
         Some(token) => {
-            let what = if depth == 0 {
-                "this statement has no closing semicolon"
-            } else {
-                "this { is never closed"
-            };
-            Err(Error::new(format!(
-                "{}: {what}; is this BIRD's configuration? `bird -p` checks it",
-                token.source()
-            )))
+            let what = if depth == 0 { "this statement has no closing semicolon" } else { "this { is never closed" };
+            Err(Error::new(format!("{}: {what}; is this BIRD's configuration? `bird -p` checks it", token.source())))
         }
     }
 }

@@ -48,15 +48,13 @@ const KEYWORDS: &[(&str, &str)] = &[
 
 /// Spells out abbreviated keywords. What follows a word that takes a name is a name, and stays as it is.
 fn expand(words: &mut [&str]) {
-    const TAKE_A_NAME: &[&str] =
-        &["neighbor", "interface", "peer-group", "update-source", "profile", "vrf", "view"];
+    const TAKE_A_NAME: &[&str] = &["neighbor", "interface", "peer-group", "update-source", "profile", "vrf", "view"];
     for at in 0..words.len() {
         let is_name = at != 0
             && TAKE_A_NAME.contains(&words[at - 1])
             && !(at > 2 && words[at - 1] == "interface" && words[0] == "neighbor");
-        let full = KEYWORDS.iter().find(|(full, shortest)| {
-            full.starts_with(words[at]) && words[at].starts_with(shortest)
-        });
+        let full =
+            KEYWORDS.iter().find(|(full, shortest)| full.starts_with(words[at]) && words[at].starts_with(shortest));
         if let Some((full, _)) = full.filter(|_| !is_name) {
             words[at] = full;
         }
@@ -98,9 +96,8 @@ struct Interfaces(Vec<InterfaceAddress>);
 impl Interfaces {
     /// The router's addresses on the subnets that hold `peer`.
     fn facing(&self, peer: Prefix, vrf: Option<&str>) -> Vec<Prefix> {
-        let holds = |own: &&InterfaceAddress| {
-            own.subnet.contains(peer.network()) && own.subnet.length() <= peer.length()
-        };
+        let holds =
+            |own: &&InterfaceAddress| own.subnet.contains(peer.network()) && own.subnet.length() <= peer.length();
         let in_vrf = |own: &&InterfaceAddress| own.vrf.is_none() || own.vrf.as_deref() == vrf;
         self.0
             .iter()
@@ -113,15 +110,9 @@ impl Interfaces {
 
     fn of(&self, interface: &str, peer: Prefix) -> Vec<Prefix> {
         let fits = |own: &&InterfaceAddress| {
-            own.address.family() == peer.family()
-                && own.address.is_link_local() == peer.is_link_local()
+            own.address.family() == peer.family() && own.address.is_link_local() == peer.is_link_local()
         };
-        self.0
-            .iter()
-            .filter(|own| own.interface == interface)
-            .filter(fits)
-            .map(|own| own.address.into())
-            .collect()
+        self.0.iter().filter(|own| own.interface == interface).filter(fits).map(|own| own.address.into()).collect()
     }
 }
 
@@ -144,12 +135,7 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
         words.drain(..usize::from(negated));
         expand(&mut words);
         let line = Line { words, negated, file: path, number: index + 1 };
-        let vrf = || {
-            line.after("vrf")
-                .or(line.after("view"))
-                .filter(|name| *name != "default")
-                .map(String::from)
-        };
+        let vrf = || line.after("vrf").or(line.after("view")).filter(|name| *name != "default").map(String::from);
         let mut warn = |what: &str| draft.warnings.push(format!("{}: {what}", line.source()));
         match (&line.words[..], &block) {
             ([], _) => {}
@@ -160,9 +146,7 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
             (["router", "bgp", ..], _) if !negated => {
                 let known = instances.iter().position(|instance| instance.vrf == vrf());
                 block = Block::Bgp(known.unwrap_or(instances.len()));
-                instances.extend(
-                    known.is_none().then(|| bgp::Instance::new(line.words.get(2).copied(), vrf())),
-                );
+                instances.extend(known.is_none().then(|| bgp::Instance::new(line.words.get(2).copied(), vrf())));
             }
             (["bfd"], _) if !negated => block = Block::Bfd,
             (["mpls", "ldp"], _) if !negated => {
@@ -170,9 +154,7 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
                 block = Block::Ldp;
             }
             // LDP's address families list interfaces of their own.
-            (["interface", name, ..], _)
-                if !(matches!(block, Block::Ldp) && ldp.is_in_family()) =>
-            {
+            (["interface", name, ..], _) if !(matches!(block, Block::Ldp) && ldp.is_in_family()) => {
                 block = Block::Interface { name: (*name).into(), vrf: vrf() };
             }
             ([first, ..], _) if OTHER_BLOCKS.contains(first) && !negated => block = Block::Other,
@@ -187,18 +169,11 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
                     None => warn("this interface address cannot be read"),
                 }
             }
-            (
-                ["ip" | "ipv6", "ospf" | "ospf6" | "pim" | "rip", "bfd", ..] | ["isis", "bfd", ..],
-                _,
-            ) if !negated => {
-                warn(
-                    "this protocol finds its BFD peers at run time; add them by hand, or with `hopguard audit`",
-                );
+            (["ip" | "ipv6", "ospf" | "ospf6" | "pim" | "rip", "bfd", ..] | ["isis", "bfd", ..], _) if !negated => {
+                warn("this protocol finds its BFD peers at run time; add them by hand, or with `hopguard audit`");
             }
             (["ip" | "ipv6", "route", rest @ ..], _) if rest.contains(&"bfd") && !negated => {
-                warn(
-                    "a static route's BFD peer is not imported; add it by hand, or with `hopguard audit`",
-                );
+                warn("a static route's BFD peer is not imported; add it by hand, or with `hopguard audit`");
             }
             (_, Block::Bgp(instance)) => instances[*instance].read(&line).unwrap_or_else(warn),
             (_, Block::Bfd) => bfd.read(&line).unwrap_or_else(warn),
@@ -209,9 +184,8 @@ pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
     instances.iter().for_each(|instance| instance.propose(&interfaces, draft));
     bfd.propose(&interfaces, draft);
     ldp.propose(draft);
-    let is_unlisted = |address: &Address| {
-        !address.is_link_local() && !draft.router.iter().any(|own| own.contains(*address))
-    };
+    let is_unlisted =
+        |address: &Address| !address.is_link_local() && !draft.router.iter().any(|own| own.contains(*address));
     let unlisted: Vec<String> = interfaces
         .0
         .iter()
@@ -251,28 +225,19 @@ fn network(text: &str) -> Option<Prefix> {
 type Understood = Result<(), &'static str>;
 
 /// A count of hops or a TTL.
-fn small_number<T: FromStr + PartialOrd + From<u8>>(
-    word: Option<&&str>,
-) -> Result<T, &'static str> {
+fn small_number<T: FromStr + PartialOrd + From<u8>>(word: Option<&&str>) -> Result<T, &'static str> {
     word.and_then(|word| word.parse().ok())
         .filter(|number| *number >= T::from(1))
         .ok_or("a number here cannot be read, so the line is ignored")
 }
 
 /// Where the router's address comes from when a peer names none: its subnet, unless `--router` covers that.
-fn default_locals(
-    interfaces: &Interfaces,
-    peer: Prefix,
-    vrf: Option<&str>,
-    draft: &Draft,
-) -> Vec<Prefix> {
+fn default_locals(interfaces: &Interfaces, peer: Prefix, vrf: Option<&str>, draft: &Draft) -> Vec<Prefix> {
     let facing = interfaces.facing(peer, vrf);
     let is_listed = |local: &Prefix| draft.router.iter().any(|own| own.contains(local.network()));
     if facing.iter().all(is_listed) { Vec::new() } else { facing }
 }
 
 fn vrf_comment(vrf: Option<&str>) -> Option<String> {
-    vrf.map(|vrf| {
-        format!("In VRF {vrf}. If other VRFs use these addresses, bind it with `link` or `vlan`.")
-    })
+    vrf.map(|vrf| format!("In VRF {vrf}. If other VRFs use these addresses, bind it with `link` or `vlan`."))
 }

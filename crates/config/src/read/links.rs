@@ -16,21 +16,15 @@ pub(super) fn read(top: &Section<'_>, fragments: FragmentMode) -> Read<Vec<Link>
             return Err(table.problem(format!("more than the limit of {} links", limits::LINKS)));
         }
         let section = table.section("in [[link]]", LINK)?;
-        let name = section
-            .get("name")
-            .map_or(Ok(format!("link{}", links.len())), |name| name.name().map(String::from))?;
+        let name =
+            section.get("name").map_or(Ok(format!("link{}", links.len())), |name| name.name().map(String::from))?;
         if links.iter().any(|link| link.name == name) {
-            return Err(section
-                .get("name")
-                .unwrap_or(table)
-                .problem(format!("two links are named \"{name}\"")));
+            return Err(section.get("name").unwrap_or(table).problem(format!("two links are named \"{name}\"")));
         }
         let mut device = |key, example| {
             let value = section.get(key).ok_or_else(|| section.missing(key, example))?;
             let device: Device = value.text()?.parse().map_err(|message| value.problem(message))?;
-            if let Some((_, first)) =
-                devices.iter().find(|(other, _)| other.identity() == device.identity())
-            {
+            if let Some((_, first)) = devices.iter().find(|(other, _)| other.identity() == device.identity()) {
                 return Err((value.problem(format!("{} is used for two ports", device.identity())))
                     .see(first.span(), "first used here")
                     .help("each port needs its own device; number virtual ones, as in net_pcap0 and net_pcap1"));
@@ -54,9 +48,7 @@ pub(super) fn read(top: &Section<'_>, fragments: FragmentMode) -> Read<Vec<Link>
 
 fn mac(value: Value<'_>, router: &Device) -> Read<[u8; 6]> {
     if !matches!(router, Device::Tap(_)) {
-        return Err(value.problem(
-            "`mac` is the address of a tap, and this link's router port is not tap:NAME",
-        ));
+        return Err(value.problem("`mac` is the address of a tap, and this link's router port is not tap:NAME"));
     }
     parse_mac(value.text()?).map_err(|message| value.problem(message))
 }
@@ -75,20 +67,13 @@ impl LinkNames {
 
     pub(super) fn id(&mut self, value: Value<'_>) -> Read<LinkId> {
         let name = value.name()?;
-        if self.open
-            && self.names.len() < limits::LINKS
-            && !self.names.iter().any(|known| known == name)
-        {
+        if self.open && self.names.len() < limits::LINKS && !self.names.iter().any(|known| known == name) {
             self.names.push(name.to_owned());
         }
-        self.names
-            .iter()
-            .position(|known| known == name)
-            .map(|index| LinkId(index as u8))
-            .ok_or_else(|| {
-                let help = advice(name, self.names.iter().map(String::as_str));
-                value.problem(format!("no [[link]] is named \"{name}\"")).help(help)
-            })
+        self.names.iter().position(|known| known == name).map(|index| LinkId(index as u8)).ok_or_else(|| {
+            let help = advice(name, self.names.iter().map(String::as_str));
+            value.problem(format!("no [[link]] is named \"{name}\"")).help(help)
+        })
     }
 
     pub(super) fn into_names(self) -> Vec<String> {

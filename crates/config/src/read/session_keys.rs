@@ -1,8 +1,6 @@
 //! The keys that `[defaults]`, a group and a session have in common.
 
-use hopguard_gtsm::{
-    DangerousPolicy, IcmpErrors, MplsModel, Policy, SendPolicy, Service, TcpResets,
-};
+use hopguard_gtsm::{DangerousPolicy, IcmpErrors, MplsModel, Policy, SendPolicy, Service, TcpResets};
 use hopguard_packet::{Family, Prefix, Ttl, Vlans, protocol};
 
 use super::links::LinkNames;
@@ -48,28 +46,22 @@ impl<'a> Keys<'a> {
     pub(super) fn overridden(&self, section: &Section<'a>, links: &mut LinkNames) -> Read<Self> {
         let mut keys = self.clone();
         section.set("peer", &mut keys.peer, |value| Ok(Some((value.prefix()?, value))))?;
-        section
-            .set("local", &mut keys.local, |value| Ok(Some((value.list(Value::prefix)?, value))))?;
+        section.set("local", &mut keys.local, |value| Ok(Some((value.list(Value::prefix)?, value))))?;
         let policy = &mut keys.policy;
         section.set("protocol", &mut policy.services, |value| value.list(service))?;
         if let (Some(hops), Some(min_ttl)) = (section.get("hops"), section.get("min_ttl")) {
-            return Err((hops
-                .problem("`hops` and `min_ttl` are both set, and they say the same thing"))
-            .see(min_ttl.span(), "`min_ttl` is set here")
-            .help("keep one: min_ttl = 256 - hops"));
+            return Err((hops.problem("`hops` and `min_ttl` are both set, and they say the same thing"))
+                .see(min_ttl.span(), "`min_ttl` is set here")
+                .help("keep one: min_ttl = 256 - hops"));
         }
         section.set("min_ttl", &mut policy.min_ttl, |value| value.number(1..=255).map(Ttl))?;
-        section.set("hops", &mut policy.min_ttl, |value| {
-            value.number(1..=255).map(|hops: u8| Ttl(255 - hops + 1))
-        })?;
+        section.set("hops", &mut policy.min_ttl, |value| value.number(1..=255).map(|hops: u8| Ttl(255 - hops + 1)))?;
         section.set("link", &mut policy.binding.link, |value| links.id(value).map(Some))?;
         section.set("vlan", &mut policy.binding.vlans, |value| vlans(value).map(Some))?;
         section.set("tunnel", &mut policy.binding.tunnel, |value| value.address().map(Some))?;
         section.set("rate", &mut policy.rate, |value| value.number(1..=MAX_RATE).map(Some))?;
-        section
-            .set("dangerous", &mut policy.dangerous, |value| value.choice(DangerousPolicy::ALL))?;
-        section
-            .set("icmp_errors", &mut policy.icmp_errors, |value| value.choice(IcmpErrors::ALL))?;
+        section.set("dangerous", &mut policy.dangerous, |value| value.choice(DangerousPolicy::ALL))?;
+        section.set("icmp_errors", &mut policy.icmp_errors, |value| value.choice(IcmpErrors::ALL))?;
         section.set("tcp_resets", &mut policy.tcp_resets, |value| value.choice(TcpResets::ALL))?;
         section.set("mpls", &mut policy.mpls, |value| value.choice(MplsModel::ALL))?;
         section.set("send", &mut policy.send, |value| value.choice(SendPolicy::ALL))?;
@@ -87,29 +79,24 @@ fn service(value: Value<'_>) -> Read<Service> {
         port.ok_or_else(|| value.problem("a port is a number from 1 to 65535"))
     };
     match text.split_once('/') {
-        _ if text.contains(',') => Err(value
-            .problem("several protocols go in a list")
-            .help("write protocol = [\"bgp\", \"bfd\"]")),
+        _ if text.contains(',') => {
+            Err(value.problem("several protocols go in a list").help("write protocol = [\"bgp\", \"bfd\"]"))
+        }
         Some(("tcp", digits)) => port(digits).map(Service::Tcp),
         Some(("udp", digits)) => port(digits).map(Service::Udp),
         Some(("ip", digits)) => match digits.trim().parse() {
             Ok(number) if protocol::is_extension(Family::V6, number) => Err(value
-                .problem(format!(
-                    "protocol {number} is an extension header, which hopguard reads through"
-                ))
+                .problem(format!("protocol {number} is an extension header, which hopguard reads through"))
                 .help("name the protocol that follows it")),
             Ok(number) => Ok(Service::Ip(number)),
             Err(_) => Err(value.problem("an IP protocol is a number from 1 to 255")),
         },
         _ => {
             let presets = Service::PRESETS.iter().map(|(name, _)| *name);
-            let near = suggestion(&text, presets.clone())
-                .map(|near| format!("did you mean `{near}`? "))
-                .unwrap_or_default();
-            let help = format!(
-                "{near}The protocols are {}, tcp/N, udp/N and ip/N",
-                presets.collect::<Vec<_>>().join(", ")
-            );
+            let near =
+                suggestion(&text, presets.clone()).map(|near| format!("did you mean `{near}`? ")).unwrap_or_default();
+            let help =
+                format!("{near}The protocols are {}, tcp/N, udp/N and ip/N", presets.collect::<Vec<_>>().join(", "));
             Err(value.problem(format!("unknown protocol \"{text}\"")).help(help))
         }
     }

@@ -31,35 +31,24 @@ pub(super) fn read(
     rules.dangerous = defaults.policy.dangerous;
     let mut groups = HashMap::new();
     for (name, table) in top.get("group").map(Value::entries).transpose()?.into_iter().flatten() {
-        groups.insert(
-            name,
-            defaults.overridden(&table.section(&format!("in [group.{name}]"), GROUP)?, links)?,
-        );
+        groups.insert(name, defaults.overridden(&table.section(&format!("in [group.{name}]"), GROUP)?, links)?);
     }
     let group = |value: Value<'_>| {
         let name = value.text()?;
         groups.get(name).ok_or_else(|| {
             let mut names: Vec<&str> = groups.keys().copied().collect();
             names.sort_unstable();
-            let help = if names.is_empty() {
-                format!("add a [group.{name}] table")
-            } else {
-                advice(name, names)
-            };
+            let help = if names.is_empty() { format!("add a [group.{name}] table") } else { advice(name, names) };
             value.problem(format!("no group is named \"{name}\"")).help(help)
         })
     };
-    let base =
-        defaults_section.and_then(|section| section.get("group")).map_or(Ok(&defaults), group)?;
+    let base = defaults_section.and_then(|section| section.get("group")).map_or(Ok(&defaults), group)?;
 
     let mut tables = top.repeated("session")?;
     if tables.len() > limits::SESSIONS {
-        let message =
-            format!("{} sessions is more than the limit of {}", tables.len(), limits::SESSIONS);
+        let message = format!("{} sessions is more than the limit of {}", tables.len(), limits::SESSIONS);
         let span = tables.nth(limits::SESSIONS).map(Value::span).unwrap_or_default();
-        return Err(
-            Problem::new(span, message).help("one session can cover many peers with a prefix")
-        );
+        return Err(Problem::new(span, message).help("one session can cover many peers with a prefix"));
     }
     let mut builder = Builder::new(&rules.router_addresses);
     for table in tables {
@@ -85,9 +74,7 @@ struct Builder {
 
 impl Builder {
     fn new(router_addresses: &[Prefix]) -> Self {
-        let of = |family| {
-            router_addresses.iter().copied().filter(|prefix| prefix.family() == family).collect()
-        };
+        let of = |family| router_addresses.iter().copied().filter(|prefix| prefix.family() == family).collect();
         Self {
             router: [of(Family::V4), of(Family::V6)],
             policies: HashSet::new(),
@@ -97,21 +84,15 @@ impl Builder {
         }
     }
 
-    fn session(
-        &mut self,
-        section: &Section<'_>,
-        keys: Keys<'_>,
-        warnings: &mut Vec<String>,
-    ) -> Read<Session> {
-        let (peer, peer_value) =
-            keys.peer.ok_or_else(|| section.missing("peer", "\"192.0.2.2\""))?;
+    fn session(&mut self, section: &Section<'_>, keys: Keys<'_>, warnings: &mut Vec<String>) -> Read<Session> {
+        let (peer, peer_value) = keys.peer.ok_or_else(|| section.missing("peer", "\"192.0.2.2\""))?;
         if keys.policy.services.is_empty() {
             return Err(section.missing("protocol", "\"bgp\""));
         }
         if peer.network().is_group() || (peer.is_host() && peer.network().bits() == 0) {
-            return Err(peer_value.problem(format!(
-                "{peer} is multicast, broadcast or unspecified, so it cannot be a peer"
-            )));
+            return Err(
+                peer_value.problem(format!("{peer} is multicast, broadcast or unspecified, so it cannot be a peer"))
+            );
         }
         let family = peer.family();
         let locals = match keys.local {
@@ -124,9 +105,7 @@ impl Builder {
                         first.family()
                     )))
                     .see(value.span(), "`local` is set here")
-                    .help(
-                        "give each family its own session, with a local address of that family",
-                    ));
+                    .help("give each family its own session, with a local address of that family"));
                 }
                 share(&mut self.locals, &locals[..], |locals| locals.into())
             }
@@ -134,15 +113,14 @@ impl Builder {
                 share(&mut self.locals, &[Prefix::link_local(family)][..], |one| one.into())
             }
             None if self.router[family as usize].is_empty() => {
-                return Err((peer_value.problem(format!("the session with {peer} has no `local` address")))
-                    .help(format!("set `local` to the router's {family} address, or list one under [router] addresses")));
+                return Err((peer_value.problem(format!("the session with {peer} has no `local` address"))).help(
+                    format!("set `local` to the router's {family} address, or list one under [router] addresses"),
+                ));
             }
             None => Arc::clone(&self.router[family as usize]),
         };
         if peer.is_host() && locals.contains(&peer) {
-            return Err(
-                peer_value.problem(format!("{peer} is both the peer and the router's own address"))
-            );
+            return Err(peer_value.problem(format!("{peer} is both the peer and the router's own address")));
         }
         let name = match section.get("name") {
             Some(name) => name.name()?.to_owned(),
@@ -150,7 +128,9 @@ impl Builder {
         };
         let binding = keys.policy.binding;
         if peer_value.text()?.contains('%') && binding.link.is_none() && binding.vlans.is_none() {
-            warnings.push(format!("session \"{name}\": the zone of the peer's address is ignored; bind it with `link` or `vlan`"));
+            warnings.push(format!(
+                "session \"{name}\": the zone of the peer's address is ignored; bind it with `link` or `vlan`"
+            ));
         }
         let policy = share(&mut self.policies, &keys.policy, |policy| Arc::new(policy.clone()));
         Ok(Session { name, peer, locals, policy })
@@ -160,33 +140,24 @@ impl Builder {
     fn claim(&mut self, session: &Session, span: Range<usize>) -> Read<()> {
         let name = &session.name;
         if name == SessionId::ND_NAME {
-            return Err(Problem::new(
-                span,
-                "\"nd\" is the built-in session for IPv6 neighbour discovery",
-            )
-            .help("choose another name"));
+            return Err(Problem::new(span, "\"nd\" is the built-in session for IPv6 neighbour discovery")
+                .help("choose another name"));
         }
         // A session with very many local addresses is known by the first few.
         for &local in session.locals.iter().take(4) {
             for &service in &session.policy.services {
                 let claim = (session.peer, local, session.policy.binding, service);
-                if let Some(first) =
-                    self.claims.insert(claim, span.clone()).filter(|first| *first != span)
-                {
-                    let message = format!(
-                        "duplicate session: another already covers {service} from {} to {local}",
-                        session.peer
-                    );
+                if let Some(first) = self.claims.insert(claim, span.clone()).filter(|first| *first != span) {
+                    let message =
+                        format!("duplicate session: another already covers {service} from {} to {local}", session.peer);
                     let help = "remove one, or tell them apart with `link`, `vlan` or `tunnel`";
-                    return Err(Problem::new(span, message)
-                        .see(first, "the other session")
-                        .help(help));
+                    return Err(Problem::new(span, message).see(first, "the other session").help(help));
                 }
             }
         }
         if let Some(first) = self.names.insert(name.clone(), span.clone()) {
-            let problem = Problem::new(span, format!("duplicate session name \"{name}\""))
-                .see(first, "first used here");
+            let problem =
+                Problem::new(span, format!("duplicate session name \"{name}\"")).see(first, "first used here");
             return Err(problem.help("give each session its own `name`"));
         }
         Ok(())
@@ -194,11 +165,7 @@ impl Builder {
 }
 
 /// The one copy of `value` in `pool`.
-fn share<T: Eq + Hash + ?Sized>(
-    pool: &mut HashSet<Arc<T>>,
-    value: &T,
-    own: impl FnOnce(&T) -> Arc<T>,
-) -> Arc<T> {
+fn share<T: Eq + Hash + ?Sized>(pool: &mut HashSet<Arc<T>>, value: &T, own: impl FnOnce(&T) -> Arc<T>) -> Arc<T> {
     pool.get(value).cloned().unwrap_or_else(|| {
         let shared = own(value);
         pool.insert(Arc::clone(&shared));

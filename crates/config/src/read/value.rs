@@ -13,24 +13,14 @@ use crate::text::is_control;
 use crate::{limits, parse_address, parse_prefix};
 
 /// The candidate that `word` is most likely a slip for.
-pub fn suggestion<'a>(
-    word: &str,
-    candidates: impl IntoIterator<Item = &'a str>,
-) -> Option<&'a str> {
+pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word: String = word.chars().take(limits::NAME_BYTES).flat_map(char::to_lowercase).collect();
     let score = |candidate: &str| {
         let candidate = candidate.to_lowercase();
         let is_part = word.len() >= 3 && (candidate.contains(&word) || word.contains(&candidate));
-        strsim::normalized_damerau_levenshtein(&word, &candidate).max(if is_part {
-            0.6
-        } else {
-            0.0
-        })
+        strsim::normalized_damerau_levenshtein(&word, &candidate).max(if is_part { 0.6 } else { 0.0 })
     };
-    let best = candidates
-        .into_iter()
-        .map(|candidate| (score(candidate), candidate))
-        .max_by(|a, b| a.0.total_cmp(&b.0));
+    let best = candidates.into_iter().map(|candidate| (score(candidate), candidate)).max_by(|a, b| a.0.total_cmp(&b.0));
     best.filter(|(score, _)| *score >= 0.6).map(|(_, candidate)| candidate)
 }
 
@@ -49,12 +39,7 @@ pub(super) struct Section<'a> {
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn new(
-        table: &'a DeTable<'a>,
-        span: Range<usize>,
-        place: &str,
-        keys: &[&str],
-    ) -> Read<Self> {
+    pub(super) fn new(table: &'a DeTable<'a>, span: Range<usize>, place: &str, keys: &[&str]) -> Read<Self> {
         let unknown = table.keys().filter(|key| !keys.contains(&key.get_ref().as_ref()));
         let Some(key) = unknown.min_by_key(|key| key.span().start) else {
             return Ok(Self { table, span });
@@ -62,9 +47,7 @@ impl<'a> Section<'a> {
         let name = key.get_ref().as_ref();
         let help = match (name, HOMES.iter().find(|(_, keys)| keys.contains(&name))) {
             (_, Some((home, _))) => format!("`{name}` belongs under {home}"),
-            ("neighbor" | "neighbour" | "remote", _) if keys.contains(&"peer") => {
-                "did you mean `peer`?".into()
-            }
+            ("neighbor" | "neighbour" | "remote", _) if keys.contains(&"peer") => "did you mean `peer`?".into(),
             _ => advice(name, keys.iter().copied()),
         };
         Err(Problem::new(key.span(), format!("unknown key `{name}` {place}")).help(help))
@@ -80,12 +63,7 @@ impl<'a> Section<'a> {
     }
 
     /// Overwrites `setting` if the key is there.
-    pub(super) fn set<T>(
-        &self,
-        key: &'a str,
-        setting: &mut T,
-        read: impl FnOnce(Value<'a>) -> Read<T>,
-    ) -> Read<()> {
+    pub(super) fn set<T>(&self, key: &'a str, setting: &mut T, read: impl FnOnce(Value<'a>) -> Read<T>) -> Read<()> {
         if let Some(value) = self.get(key) {
             *setting = read(value)?;
         }
@@ -97,10 +75,7 @@ impl<'a> Section<'a> {
     }
 
     /// The tables of `[[key]]`.
-    pub(super) fn repeated(
-        &self,
-        key: &'a str,
-    ) -> Read<impl ExactSizeIterator<Item = Value<'a>> + use<'a>> {
+    pub(super) fn repeated(&self, key: &'a str) -> Read<impl ExactSizeIterator<Item = Value<'a>> + use<'a>> {
         let items: &[_] = match self.get(key) {
             None => &[],
             Some(list) => list.value.get_ref().as_array().ok_or_else(|| {
@@ -144,30 +119,19 @@ impl<'a> Value<'a> {
     }
 
     fn table(self) -> Read<&'a DeTable<'a>> {
-        self.value
-            .get_ref()
-            .as_table()
-            .ok_or_else(|| self.wrong_type("a table, under a heading in single brackets"))
+        self.value.get_ref().as_table().ok_or_else(|| self.wrong_type("a table, under a heading in single brackets"))
     }
 
     /// The items of a list. A lone value is a list of one.
     pub(super) fn items(self) -> impl ExactSizeIterator<Item = Self> {
-        let items = self
-            .value
-            .get_ref()
-            .as_array()
-            .map_or(std::slice::from_ref(self.value), |array| &array[..]);
+        let items = self.value.get_ref().as_array().map_or(std::slice::from_ref(self.value), |array| &array[..]);
         items.iter().map(move |value| Self { value, ..self })
     }
 
     /// From one item to [`limits::LIST_ITEMS`], without repeats.
     pub(super) fn list<T: PartialEq>(self, read: impl Fn(Self) -> Read<T>) -> Read<Vec<T>> {
         if !(1..=limits::LIST_ITEMS).contains(&self.items().len()) {
-            return Err(self.problem(format!(
-                "`{}` takes from 1 to {} items",
-                self.key,
-                limits::LIST_ITEMS
-            )));
+            return Err(self.problem(format!("`{}` takes from 1 to {} items", self.key, limits::LIST_ITEMS)));
         }
         let mut list = Vec::new();
         for item in self.items() {
@@ -177,12 +141,9 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn text(self) -> Read<&'a str> {
-        let text =
-            self.value.get_ref().as_str().ok_or_else(|| self.wrong_type("text in quotes"))?.trim();
+        let text = self.value.get_ref().as_str().ok_or_else(|| self.wrong_type("text in quotes"))?.trim();
         if text.contains(char::REPLACEMENT_CHARACTER) {
-            return Err(self
-                .problem("this text is not UTF-8")
-                .help("save the file as UTF-8 or UTF-16"));
+            return Err(self.problem("this text is not UTF-8").help("save the file as UTF-8 or UTF-16"));
         }
         if text.contains(is_control) {
             return Err(self.problem(format!("`{}` cannot hold control characters", self.key)));
@@ -193,9 +154,7 @@ impl<'a> Value<'a> {
     pub(super) fn name(self) -> Read<&'a str> {
         let name = self.text()?;
         if !(1..=limits::NAME_BYTES).contains(&name.len()) {
-            return Err(
-                self.problem(format!("a name is from 1 to {} bytes long", limits::NAME_BYTES))
-            );
+            return Err(self.problem(format!("a name is from 1 to {} bytes long", limits::NAME_BYTES)));
         }
         Ok(name)
     }
@@ -204,37 +163,22 @@ impl<'a> Value<'a> {
         self.value.get_ref().as_bool().ok_or_else(|| self.wrong_type("true or false"))
     }
 
-    pub(super) fn number<T: TryFrom<i64> + PartialOrd + Display>(
-        self,
-        range: RangeInclusive<T>,
-    ) -> Read<T> {
-        let integer =
-            self.value.get_ref().as_integer().ok_or_else(|| self.wrong_type("a whole number"))?;
-        let number = i64::from_str_radix(integer.as_str(), integer.radix())
-            .ok()
-            .and_then(|n| T::try_from(n).ok());
-        number.filter(|number| range.contains(number)).ok_or_else(|| {
-            self.problem(format!(
-                "`{}` must be from {} to {}",
-                self.key,
-                range.start(),
-                range.end()
-            ))
-        })
+    pub(super) fn number<T: TryFrom<i64> + PartialOrd + Display>(self, range: RangeInclusive<T>) -> Read<T> {
+        let integer = self.value.get_ref().as_integer().ok_or_else(|| self.wrong_type("a whole number"))?;
+        let number = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(|n| T::try_from(n).ok());
+        number
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| self.problem(format!("`{}` must be from {} to {}", self.key, range.start(), range.end())))
     }
 
     /// One of `choices` by name, in any case.
     pub(super) fn choice<T: Copy + Display>(self, choices: &[T]) -> Read<T> {
         let text = self.text()?;
-        choices
-            .iter()
-            .copied()
-            .find(|choice| choice.to_string().eq_ignore_ascii_case(text))
-            .ok_or_else(|| {
-                let names: Vec<String> = choices.iter().map(T::to_string).collect();
-                let help = advice(text, names.iter().map(String::as_str));
-                self.problem(format!("\"{text}\" is not a value of `{}`", self.key)).help(help)
-            })
+        choices.iter().copied().find(|choice| choice.to_string().eq_ignore_ascii_case(text)).ok_or_else(|| {
+            let names: Vec<String> = choices.iter().map(T::to_string).collect();
+            let help = advice(text, names.iter().map(String::as_str));
+            self.problem(format!("\"{text}\" is not a value of `{}`", self.key)).help(help)
+        })
     }
 
     pub(super) fn address(self) -> Read<Address> {

@@ -18,20 +18,14 @@ pub(super) fn diagnose(session: &Session) -> (&'static str, String) {
         return match &seen.low_ttl {
             Some(low) => (
                 "spoofed",
-                format!(
-                    "{} neighbour discovery packets came from off the link, {}.",
-                    low.packets,
-                    ttls(low)
-                ),
+                format!("{} neighbour discovery packets came from off the link, {}.", low.packets, ttls(low)),
             ),
             None => ("ok", "No neighbour discovery has come from off the link.".into()),
         };
     }
     let (state, mut words) = receiving(session);
-    if let Some(sent) = seen
-        .sent
-        .as_ref()
-        .filter(|sent| sent.last_ttl < u8::MAX && session.send == SendPolicy::Keep.name())
+    if let Some(sent) =
+        seen.sent.as_ref().filter(|sent| sent.last_ttl < u8::MAX && session.send == SendPolicy::Keep.name())
     {
         words += &format!(
             " The router sends at TTL {} and send = \"keep\" leaves it so: a peer with GTSM will refuse that.",
@@ -48,19 +42,15 @@ fn receiving(session: &Session) -> (&'static str, String) {
     let seen = &session.seen;
     let trusted_ago = seen.trusted.as_ref().map(|trusted| trusted.seconds_ago);
     // A peer without GTSM still answers a SYN at 255, so a few Trusted packets prove little.
-    let prevails = |kind: &&Seen| {
-        trusted_ago.is_none_or(|ago| ago >= kind.seconds_ago.saturating_add(REPLACED_SECONDS))
-    };
-    let looks_like_the_peer =
-        |low: &&Seen| prevails(low) || (low.highest_ttl == 1 && low.seconds_ago <= QUIET_SECONDS);
+    let prevails =
+        |kind: &&Seen| trusted_ago.is_none_or(|ago| ago >= kind.seconds_ago.saturating_add(REPLACED_SECONDS));
+    let looks_like_the_peer = |low: &&Seen| prevails(low) || (low.highest_ttl == 1 && low.seconds_ago <= QUIET_SECONDS);
 
     if let Some(low) = seen.low_ttl.as_ref().filter(looks_like_the_peer) {
         return low_ttl(session, low);
     }
     if let Some(irregular) = seen.irregular.as_ref().filter(prevails) {
-        let reason = Reason::ALL
-            .iter()
-            .find(|reason| Some(reason.name()) == irregular.last_reason.as_deref());
+        let reason = Reason::ALL.iter().find(|reason| Some(reason.name()) == irregular.last_reason.as_deref());
         let what = reason.map_or("irregular", |reason| reason.meaning());
         return (
             "misplaced",
@@ -69,10 +59,8 @@ fn receiving(session: &Session) -> (&'static str, String) {
             ),
         );
     }
-    if let Some(refusal) = [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors, &seen.allowed]
-        .into_iter()
-        .flatten()
-        .find(prevails)
+    if let Some(refusal) =
+        [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors, &seen.allowed].into_iter().flatten().find(prevails)
     {
         return (
             "refused",
@@ -83,15 +71,34 @@ fn receiving(session: &Session) -> (&'static str, String) {
         );
     }
     match (trusted_ago, &seen.sent) {
-        (None, None) => ("silent", "Nothing has been seen in either direction. Check the addresses, the protocol and the wire.".into()),
+        (None, None) => (
+            "silent",
+            "Nothing has been seen in either direction. Check the addresses, the protocol and the wire.".into(),
+        ),
         (None, Some(_)) => ("silent", "The router is sending, but nothing has come from the peer.".into()),
-        (Some(ago), _) if ago > QUIET_SECONDS => ("silent", format!("Nothing has come from the peer for {ago} seconds.")),
+        (Some(ago), _) if ago > QUIET_SECONDS => {
+            ("silent", format!("Nothing has come from the peer for {ago} seconds."))
+        }
         (Some(_), _) => {
-            let related = [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors].into_iter().flatten().map(|seen| seen.packets).sum::<u64>();
+            let related = [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors]
+                .into_iter()
+                .flatten()
+                .map(|seen| seen.packets)
+                .sum::<u64>();
             match (session.dangerous.saturating_sub(related), related) {
                 (0, 0) => ("ok", "The peer's packets are Trusted.".into()),
-                (0, _) => ("ok", format!("The peer's packets are Trusted. {related} resets or ICMP errors had a low TTL, as Linux sends them while its daemon is down.")),
-                (others, _) => ("spoofed", format!("The peer's packets are Trusted. {others} others that claim to be the peer's were Dangerous, so probably spoofed.")),
+                (0, _) => (
+                    "ok",
+                    format!(
+                        "The peer's packets are Trusted. {related} resets or ICMP errors had a low TTL, as Linux sends them while its daemon is down."
+                    ),
+                ),
+                (others, _) => (
+                    "spoofed",
+                    format!(
+                        "The peer's packets are Trusted. {others} others that claim to be the peer's were Dangerous, so probably spoofed."
+                    ),
+                ),
             }
         }
     }
@@ -108,11 +115,8 @@ fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
             ),
         );
     }
-    let what = if session.trusted == 0 {
-        "Everything from this peer arrives"
-    } else {
-        "This peer's packets now arrive"
-    };
+    let what =
+        if session.trusted == 0 { "Everything from this peer arrives" } else { "This peer's packets now arrive" };
     if ttl < NEAR {
         return (
             "no_gtsm",
@@ -125,12 +129,7 @@ fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
         1 => "there is a hop".into(),
         hops => format!("there are {hops} hops"),
     };
-    (
-        "extra_hops",
-        format!(
-            "{what} at TTL {ttl}, so {between} in between. If that is expected, set min_ttl = {ttl}."
-        ),
-    )
+    ("extra_hops", format!("{what} at TTL {ttl}, so {between} in between. If that is expected, set min_ttl = {ttl}."))
 }
 
 fn ttls(seen: &Seen) -> String {
@@ -147,31 +146,19 @@ mod tests {
     use crate::report::Sightings;
 
     fn seen(ttl: u8, seconds_ago: u32) -> Option<Seen> {
-        Some(Seen {
-            packets: 5,
-            seconds_ago,
-            last_ttl: ttl,
-            lowest_ttl: ttl,
-            highest_ttl: ttl,
-            last_reason: None,
-        })
+        Some(Seen { packets: 5, seconds_ago, last_ttl: ttl, lowest_ttl: ttl, highest_ttl: ttl, last_reason: None })
     }
 
     fn state(seen: Sightings) -> &'static str {
         let count = |seen: &Option<Seen>| seen.as_ref().map_or(0, |seen| seen.packets);
-        let (trusted, dangerous) =
-            (count(&seen.trusted), count(&seen.low_ttl) + count(&seen.low_ttl_resets));
+        let (trusted, dangerous) = (count(&seen.trusted), count(&seen.low_ttl) + count(&seen.low_ttl_resets));
         diagnose(&Session { trusted, dangerous, seen, ..Session::default() }).0
     }
 
     #[test]
     fn a_spoofer_beside_a_live_peer_is_not_blamed_on_the_peer() {
         assert_eq!(
-            state(Sightings {
-                trusted: seen(255, 50),
-                low_ttl: seen(60, 0),
-                ..Sightings::default()
-            }),
+            state(Sightings { trusted: seen(255, 50), low_ttl: seen(60, 0), ..Sightings::default() }),
             "spoofed"
         );
     }
@@ -179,35 +166,21 @@ mod tests {
     #[test]
     fn a_peer_that_falls_to_254_has_gained_a_hop() {
         assert_eq!(
-            state(Sightings {
-                trusted: seen(255, 100),
-                low_ttl: seen(254, 0),
-                ..Sightings::default()
-            }),
+            state(Sightings { trusted: seen(255, 100), low_ttl: seen(254, 0), ..Sightings::default() }),
             "extra_hops"
         );
     }
 
     #[test]
     fn a_handshake_at_255_does_not_hide_a_peer_that_sends_at_1() {
-        assert_eq!(
-            state(Sightings { trusted: seen(255, 0), low_ttl: seen(1, 0), ..Sightings::default() }),
-            "no_gtsm"
-        );
+        assert_eq!(state(Sightings { trusted: seen(255, 0), low_ttl: seen(1, 0), ..Sightings::default() }), "no_gtsm");
     }
 
     #[test]
     fn low_resets_alone_mean_the_daemon_is_down_and_beside_trusted_packets_mean_nothing() {
+        assert_eq!(state(Sightings { low_ttl_resets: seen(64, 0), ..Sightings::default() }), "refused");
         assert_eq!(
-            state(Sightings { low_ttl_resets: seen(64, 0), ..Sightings::default() }),
-            "refused"
-        );
-        assert_eq!(
-            state(Sightings {
-                low_ttl_resets: seen(64, 9),
-                trusted: seen(255, 0),
-                ..Sightings::default()
-            }),
+            state(Sightings { low_ttl_resets: seen(64, 9), trusted: seen(255, 0), ..Sightings::default() }),
             "ok"
         );
     }

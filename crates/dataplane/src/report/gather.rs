@@ -24,11 +24,8 @@ pub(crate) fn traffic(links: &[&LinkCounters], nic_missed: u64) -> Traffic {
         Flow { queued, ..flow(scheduled().chain(feeds().map(|feed| &feed.lanes[lane])), 0) }
     };
     let lanes: Vec<Flow> = (0..Lane::ALL.len()).map(lane).collect();
-    let reason =
-        |reason: &Reason| feeds().map(|feed| feed.reasons[*reason as usize].get()).sum::<u64>();
-    let class = |class: &Class| {
-        Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum()
-    };
+    let reason = |reason: &Reason| feeds().map(|feed| feed.reasons[*reason as usize].get()).sum::<u64>();
+    let class = |class: &Class| Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum();
     let fragments_held = feeds().map(|feed| feed.held.get()).sum();
     let from_router = ways_back().map(|way| way.received.get()).sum();
     Traffic {
@@ -39,9 +36,7 @@ pub(crate) fn traffic(links: &[&LinkCounters], nic_missed: u64) -> Traffic {
         fragments_held,
         classes: counts(Class::ALL, class),
         reasons: counts(Reason::ALL, reason),
-        drops: counts(DropCause::ALL, |cause| {
-            lanes.iter().filter_map(|lane| lane.drops.get(cause.name())).sum()
-        }),
+        drops: counts(DropCause::ALL, |cause| lanes.iter().filter_map(|lane| lane.drops.get(cause.name())).sum()),
         lanes: Lane::ALL.iter().map(Lane::to_string).zip(lanes).collect(),
         nic_missed,
         trusted_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.latency)),
@@ -60,23 +55,16 @@ fn counts<T: ToString>(names: &[T], count: impl Fn(&T) -> u64) -> Counts {
 
 /// What became of `offered` frames.
 fn flow<'a>(fates: impl Iterator<Item = &'a Fates> + Clone, offered: u64) -> Flow {
-    let drops = counts(DropCause::ALL, |cause| {
-        fates.clone().map(|fates| fates.dropped[*cause as usize].get()).sum()
-    });
-    let (delivered, dropped) =
-        (fates.map(|fates| fates.delivered.get()).sum(), drops.values().sum());
+    let drops = counts(DropCause::ALL, |cause| fates.clone().map(|fates| fates.dropped[*cause as usize].get()).sum());
+    let (delivered, dropped) = (fates.map(|fates| fates.delivered.get()).sum(), drops.values().sum());
     Flow { delivered, dropped, queued: offered.saturating_sub(delivered + dropped), drops }
 }
 
-const DANGEROUS: [Kind; 4] =
-    [Kind::LowTtl, Kind::LowTtlReset, Kind::LowTtlIcmpError, Kind::Irregular];
+const DANGEROUS: [Kind; 4] = [Kind::LowTtl, Kind::LowTtlReset, Kind::LowTtlIcmpError, Kind::Irregular];
 
 pub(crate) fn sessions(generation: &Generation, which: &Sessions, now: u32) -> Vec<Session> {
     let count = |id, kinds: &[Kind]| -> u64 {
-        generation
-            .tallies()
-            .flat_map(|tallies| kinds.iter().map(move |kind| tallies.count(id, *kind)))
-            .sum()
+        generation.tallies().flat_map(|tallies| kinds.iter().map(move |kind| tallies.count(id, *kind))).sum()
     };
     let table = &generation.table;
     let ids: Vec<SessionId> = match which {
@@ -84,8 +72,7 @@ pub(crate) fn sessions(generation: &Generation, which: &Sessions, now: u32) -> V
         Sessions::All => table.ids().collect(),
         Sessions::Named(name) => table.id(name).into_iter().collect(),
         &Sessions::MostDangerous(limit) => {
-            let mut ranked: Vec<_> =
-                table.ids().map(|id| (Reverse(count(id, &DANGEROUS)), id)).collect();
+            let mut ranked: Vec<_> = table.ids().map(|id| (Reverse(count(id, &DANGEROUS)), id)).collect();
             if limit < ranked.len() {
                 ranked.select_nth_unstable(limit);
                 ranked.truncate(limit);

@@ -20,9 +20,8 @@ impl Cores {
     /// The configured cores. Failing those, one worker on the last core, which has the fewest
     /// interrupts, and the scheduler on the one before.
     pub fn choose(dpdk: &Dpdk, allowed: &[usize]) -> Self {
-        let last_but = |taken: &[usize]| {
-            allowed.iter().rev().find(|core| !taken.contains(core)).or(allowed.first()).copied()
-        };
+        let last_but =
+            |taken: &[usize]| allowed.iter().rev().find(|core| !taken.contains(core)).or(allowed.first()).copied();
         let mut workers = dpdk.worker_cores.clone();
         if workers.is_empty() {
             workers.push(last_but(dpdk.scheduler_core.as_slice()).unwrap_or(0));
@@ -41,16 +40,10 @@ impl Cores {
     /// Keeps the calling thread, and those it starts, off the data path's cores as far as it can.
     pub fn confine_housekeeping(&self) {
         let allowed = &self.allowed;
-        let not_workers: Vec<usize> =
-            allowed.iter().copied().filter(|core| !self.workers.contains(core)).collect();
-        let free: Vec<usize> =
-            not_workers.iter().copied().filter(|core| *core != self.scheduler).collect();
+        let not_workers: Vec<usize> = allowed.iter().copied().filter(|core| !self.workers.contains(core)).collect();
+        let free: Vec<usize> = not_workers.iter().copied().filter(|core| *core != self.scheduler).collect();
         let mut set = CpuSet::new();
-        for core in [&free[..], &not_workers, allowed]
-            .into_iter()
-            .find(|cores| !cores.is_empty())
-            .unwrap_or_default()
-        {
+        for core in [&free[..], &not_workers, allowed].into_iter().find(|cores| !cores.is_empty()).unwrap_or_default() {
             set.set(*core);
         }
         if let Err(error) = sched_setaffinity(None, &set) {

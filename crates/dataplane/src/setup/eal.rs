@@ -16,13 +16,10 @@ const OVERHEAD: usize = 64 << 20;
 
 pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<Eal, Error> {
     let own = &config.dpdk.eal_args;
-    let given = |options: &[&str]| {
-        own.iter().any(|arg| options.iter().any(|option| arg.starts_with(option)))
-    };
+    let given = |options: &[&str]| own.iter().any(|arg| options.iter().any(|option| arg.starts_with(option)));
     let need = |page_size| OVERHEAD + sizes.iter().map(|link| link.bytes(page_size)).sum::<usize>();
     let ports = config.links.iter().flat_map(|link| [&link.wire, &link.router]);
-    let pci: Vec<&Device> =
-        ports.clone().filter(|port| matches!(port, Device::Pci { .. })).collect();
+    let pci: Vec<&Device> = ports.clone().filter(|port| matches!(port, Device::Pci { .. })).collect();
 
     let (needed, free) = (need(HUGE_PAGE), free_hugepage_bytes());
     let asks_for_huge = given(&["--huge-", "--socket-mem", "--numa-mem", "--in-memory"]);
@@ -52,14 +49,9 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
         (pci.is_empty(), &["--no-pci"], "--no-pci".into()),
         (pci.is_empty(), &["--iova-mode"], "--iova-mode=va".into()),
     ];
-    let defaults = defaults
-        .into_iter()
-        .filter(|(applies, unless, _)| *applies && !given(unless))
-        .map(|(.., arg)| arg);
-    let args: Vec<String> = defaults
-        .chain(pci.iter().map(|device| format!("--allow={device}")))
-        .chain(own.iter().cloned())
-        .collect();
+    let defaults = defaults.into_iter().filter(|(applies, unless, _)| *applies && !given(unless)).map(|(.., arg)| arg);
+    let args: Vec<String> =
+        defaults.chain(pci.iter().map(|device| format!("--allow={device}"))).chain(own.iter().cloned()).collect();
 
     tracing::debug!("EAL arguments: {}", args.join(" "));
     let eal = Eal::init(&args).map_err(|error| match own.is_empty() {
@@ -74,16 +66,9 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
 fn free_hugepage_bytes() -> usize {
     let free_of_size = |entry: fs::DirEntry| {
         let name = entry.file_name();
-        let kilobytes: usize =
-            name.to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        let count =
-            |file| fs::read_to_string(entry.path().join(file)).ok()?.trim().parse::<usize>().ok();
+        let kilobytes: usize = name.to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
+        let count = |file| fs::read_to_string(entry.path().join(file)).ok()?.trim().parse::<usize>().ok();
         Some(count("free_hugepages")?.saturating_sub(count("resv_hugepages")?) * (kilobytes << 10))
     };
-    fs::read_dir("/sys/kernel/mm/hugepages")
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(free_of_size)
-        .sum()
+    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(free_of_size).sum()
 }

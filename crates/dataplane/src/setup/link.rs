@@ -51,8 +51,7 @@ pub(super) fn open(
 ) -> Result<Opened, Error> {
     let wire = Probed::new(eal, link, index, Side::Wire, None)?;
     // Peers know the router by its MAC. A new tap behind a NIC takes the NIC's, as the router would have.
-    let inherited =
-        matches!(link.wire, Device::Pci { .. } | Device::AfXdp(_)).then_some(wire.info.mac);
+    let inherited = matches!(link.wire, Device::Pci { .. } | Device::AfXdp(_)).then_some(wire.info.mac);
     let router = Probed::new(eal, link, index, Side::Router, inherited)?;
     warn_of_distant_cores(&wire, cores);
 
@@ -66,17 +65,11 @@ pub(super) fn open(
         true => 1,
         false => from_router,
     };
-    let inbound = Mempool::new(eal, sizes.inbound, sizes.room, sizes.layout, wire.info.socket)
-        .map_err(no_memory)?;
-    let outbound = Mempool::new(eal, sizes.outbound, sizes.room, sizes.layout, router.info.socket)
-        .map_err(no_memory)?;
+    let inbound = Mempool::new(eal, sizes.inbound, sizes.room, sizes.layout, wire.info.socket).map_err(no_memory)?;
+    let outbound =
+        Mempool::new(eal, sizes.outbound, sizes.room, sizes.layout, router.info.socket).map_err(no_memory)?;
     let router = router.start(from_router, router_tx, outbound)?;
-    Ok(Opened {
-        name: link.name.clone(),
-        wire: wire.start(feeds, wire_tx, inbound)?,
-        router,
-        reserve: sizes.reserve,
-    })
+    Ok(Opened { name: link.name.clone(), wire: wire.start(feeds, wire_tx, inbound)?, router, reserve: sizes.reserve })
 }
 
 fn no_memory(error: dpdk::Error) -> Error {
@@ -86,13 +79,11 @@ fn no_memory(error: dpdk::Error) -> Error {
 }
 
 fn warn_of_distant_cores(wire: &Probed<'_>, cores: &Cores) {
-    let Some(node) = wire.info.socket.node().filter(|_| matches!(wire.device, Device::Pci { .. }))
-    else {
+    let Some(node) = wire.info.socket.node().filter(|_| matches!(wire.device, Device::Pci { .. })) else {
         return;
     };
     for core in &cores.workers {
-        if !std::fs::exists(format!("/sys/devices/system/cpu/cpu{core}/node{node}")).unwrap_or(true)
-        {
+        if !std::fs::exists(format!("/sys/devices/system/cpu/cpu{core}/node{node}")).unwrap_or(true) {
             tracing::warn!(
                 "core {core} is not on NUMA node {node} with {}; set dpdk.worker_cores to cores that are",
                 wire.device
@@ -101,11 +92,7 @@ fn warn_of_distant_cores(wire: &Probed<'_>, cores: &Cores) {
     }
 }
 
-pub(super) fn unfit(
-    link: &hopguard_config::Link,
-    device: &Device,
-    problem: impl std::fmt::Display,
-) -> Error {
+pub(super) fn unfit(link: &hopguard_config::Link, device: &Device, problem: impl std::fmt::Display) -> Error {
     Error::Unfit(format!("link \"{}\": {device}: {problem}", link.name))
 }
 
@@ -131,7 +118,13 @@ impl<'a> Probed<'a> {
             );
         }
         let handle = dpdk::Device::open(eal, &ports::devargs(device, side, index, mac)).map_err(|error| {
-            unfit(link, device, format!("{error}; check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)"))
+            unfit(
+                link,
+                device,
+                format!(
+                    "{error}; check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)"
+                ),
+            )
         })?;
         let info = handle.info()?;
         if link.mtu > info.max_mtu {
@@ -151,35 +144,20 @@ impl<'a> Probed<'a> {
         let Self { link, device, handle, info } = self;
         let tx_queues = tx_queues.min(info.max_tx_queues);
         // A virtual device's descriptors are only bookkeeping, and some make each cost a buffer.
-        let rx_descriptors =
-            if matches!(device, Device::Pci { .. }) { RX_DESCRIPTORS } else { TX_DESCRIPTORS };
-        let settings = PortSettings {
-            rx_queues,
-            tx_queues,
-            rx_descriptors,
-            tx_descriptors: TX_DESCRIPTORS,
-            mtu: link.mtu,
-        };
-        let (port, queues) =
-            handle.start(settings, pool).map_err(|error| unfit(link, device, error))?;
+        let rx_descriptors = if matches!(device, Device::Pci { .. }) { RX_DESCRIPTORS } else { TX_DESCRIPTORS };
+        let settings =
+            PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors: TX_DESCRIPTORS, mtu: link.mtu };
+        let (port, queues) = handle.start(settings, pool).map_err(|error| unfit(link, device, error))?;
         let mut carrier = None;
         if let Device::Tap(name) = device {
             carrier = Carrier::of(&port, name).ok();
         } else if let Err(error) = port.receive_everything()
             && !matches!(device, Device::Virtual { .. })
         {
-            tracing::warn!(
-                "{device} will miss frames for other MAC addresses than its own: {error}"
-            );
+            tracing::warn!("{device} will miss frames for other MAC addresses than its own: {error}");
         }
         let open = OpenPort { device: device.clone(), port, rx_queues, carrier };
-        Ok(End {
-            open,
-            queues,
-            sendable: ports::sendable(device, &info, link.mtu),
-            pool,
-            socket: info.socket,
-        })
+        Ok(End { open, queues, sendable: ports::sendable(device, &info, link.mtu), pool, socket: info.socket })
     }
 }
 
@@ -197,17 +175,11 @@ impl Opened {
         let (wire_device, router_device) = (&wire.open.device, &router.open.device);
         let mut counters = LinkCounters::default();
         let mut router_tx = router.queues.tx.into_iter();
-        let scheduled = router_tx
-            .next()
-            .ok_or_else(|| Error::Unfit(format!("link \"{name}\": {router_device} cannot send")))?;
+        let scheduled =
+            router_tx.next().ok_or_else(|| Error::Unfit(format!("link \"{name}\": {router_device} cannot send")))?;
 
-        let settings = LaneSettings {
-            link: id,
-            meters: Arc::default(),
-            sendable: router.sendable,
-            pool: wire.pool,
-            reserve,
-        };
+        let settings =
+            LaneSettings { link: id, meters: Arc::default(), sendable: router.sendable, pool: wire.pool, reserve };
         let mut consumers: [Vec<Consumer>; LANES] = Default::default();
         let mut feed_threads = Vec::new();
         let buffers = fragment_buffers(eal, wire.queues.rx.len(), limits, wire.socket)?;
@@ -248,8 +220,7 @@ impl Opened {
             Arc::clone(&counters.outlet),
         ));
 
-        let on_scheduler =
-            ports::calls_the_kernel(wire_device) || ports::calls_the_kernel(router_device);
+        let on_scheduler = ports::calls_the_kernel(wire_device) || ports::calls_the_kernel(router_device);
         let ways = if ports::has_free_tx_queues(wire_device) { wire.queues.tx.len() } else { 1 };
         let mut from_router = router.queues.rx;
         for (way, tx) in wire.queues.tx.into_iter().take(ways).enumerate() {
@@ -284,16 +255,10 @@ impl Opened {
 }
 
 /// One for each feed: the link's buffer, then the ways to hand fragments to it.
-fn fragment_buffers(
-    eal: Eal,
-    feeds: usize,
-    limits: FragmentLimits,
-    socket: Socket,
-) -> Result<Vec<Fragments>, Error> {
+fn fragment_buffers(eal: Eal, feeds: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
     let (mut all, mut handed) = (Vec::new(), Vec::new());
     for _ in 1..feeds {
-        let (clean, tainted) =
-            (ring(eal, HANDOFF_FRAMES, socket)?, ring(eal, HANDOFF_FRAMES, socket)?);
+        let (clean, tainted) = (ring(eal, HANDOFF_FRAMES, socket)?, ring(eal, HANDOFF_FRAMES, socket)?);
         all.push(Fragments::helper([clean.0, tainted.0]));
         handed.extend([clean.1, tainted.1]);
     }

@@ -32,10 +32,7 @@ pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8;
                 .map(|mac| format!(",mac={}", mac.map(|octet| format!("{octet:02x}")).join(":")))
                 .unwrap_or_default();
             // The router's addresses and routes live on its tap, so that one outlasts the process.
-            format!(
-                "net_tap{id},iface={name}{mac}{}",
-                if side == Side::Router { ",persist" } else { "" }
-            )
+            format!("net_tap{id},iface={name}{mac}{}", if side == Side::Router { ",persist" } else { "" })
         }
         Device::AfPacket(name) => {
             format!("net_af_packet{id},iface={name},framecnt={AF_PACKET_FRAMES}")
@@ -56,24 +53,19 @@ pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8;
 }
 
 fn kernel_queues(interface: &str) -> usize {
-    let entries =
-        fs::read_dir(format!("/sys/class/net/{interface}/queues")).into_iter().flatten().flatten();
+    let entries = fs::read_dir(format!("/sys/class/net/{interface}/queues")).into_iter().flatten().flatten();
     entries.filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"rx-")).count().max(1)
 }
 
 /// How many RX queues the device string itself sets up. All of them must be polled.
 fn named_queues(device: &Device) -> Option<usize> {
     let number = |key| device.values(key).next().and_then(|count| count.parse::<usize>().ok());
-    let inputs =
-        ["rx_pcap", "rx_iface", "rx_iface_in"].iter().flat_map(|key| device.values(key)).count();
+    let inputs = ["rx_pcap", "rx_iface", "rx_iface_in"].iter().flat_map(|key| device.values(key)).count();
     let count = match device {
         Device::Pci { .. } => return None,
         Device::AfXdp(name) => kernel_queues(name),
         _ if device.uses("memif") || device.uses("null") => return None,
-        _ => number("queues")
-            .or_else(|| number("qpairs"))
-            .or_else(|| number("queue_count"))
-            .unwrap_or(inputs),
+        _ => number("queues").or_else(|| number("qpairs")).or_else(|| number("queue_count")).unwrap_or(inputs),
     };
     Some(count.clamp(1, 128))
 }
@@ -109,15 +101,12 @@ pub(super) fn is_finite(device: &Device) -> bool {
 /// A file or nothing: it takes every frame, given time.
 pub(super) fn is_sink(device: &Device) -> bool {
     device.uses("null")
-        || (device.uses("pcap")
-            && device.values("iface").chain(device.values("tx_iface")).next().is_none())
+        || (device.uses("pcap") && device.values("iface").chain(device.values("tx_iface")).next().is_none())
 }
 
 /// For a pool that these two ports share.
 pub(super) fn layout(ports: [&Device; 2]) -> Layout {
-    let copies = |port: &Device| {
-        ["tap", "af_packet", "pcap", "null", "vhost"].iter().any(|driver| port.uses(driver))
-    };
+    let copies = |port: &Device| ["tap", "af_packet", "pcap", "null", "vhost"].iter().any(|driver| port.uses(driver));
     match ports {
         _ if ports.iter().any(|port| port.uses("af_xdp")) => Layout::PageEach,
         _ if ports.into_iter().all(copies) => Layout::Packed,
@@ -128,13 +117,9 @@ pub(super) fn layout(ports: [&Device; 2]) -> Layout {
 pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16) -> Sendable {
     let mtu = usize::from(mtu);
     match device {
-        Device::Pci { .. } => {
-            Sendable { max_len: usize::MAX, chains: info.sends_chains && mtu > 1500 }
-        }
+        Device::Pci { .. } => Sendable { max_len: usize::MAX, chains: info.sends_chains && mtu > 1500 },
         _ if device.uses("tap") => Sendable { max_len: mtu + TAP_FRAMING, chains: true },
-        _ if device.uses("af_packet") => {
-            Sendable { max_len: mtu + AF_PACKET_FRAMING, chains: true }
-        }
+        _ if device.uses("af_packet") => Sendable { max_len: mtu + AF_PACKET_FRAMING, chains: true },
         _ => Sendable { max_len: usize::MAX, chains: !device.uses("af_xdp") },
     }
 }
@@ -157,10 +142,7 @@ impl Claim {
         {
             Ok(socket) => Ok(Some(Self { _socket: socket })),
             // A tap of that name may since have moved to another namespace.
-            Err(error)
-                if error.kind() == std::io::ErrorKind::AddrInUse
-                    && Interface::named(name).is_some() =>
-            {
+            Err(error) if error.kind() == std::io::ErrorKind::AddrInUse && Interface::named(name).is_some() => {
                 Err("another hopguard is serving this interface; stop it first")
             }
             Err(_) => Ok(None),

@@ -42,13 +42,8 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
-    pub(super) fn of(
-        link: &Link,
-        workers: usize,
-        fragments: FragmentLimits,
-    ) -> Result<Self, Error> {
-        let (feeds, ways_back) =
-            (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
+    pub(super) fn of(link: &Link, workers: usize, fragments: FragmentLimits) -> Result<Self, Error> {
+        let (feeds, ways_back) = (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
         let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
         let lanes: usize = Lane::ALL.iter().map(|lane| lane_frames(*lane) + 2 * BURST).sum();
         let tx = usize::from(TX_DESCRIPTORS);
@@ -77,18 +72,14 @@ impl Sizes {
 fn looped_frames(device: &Device) -> Result<usize, Error> {
     let mut frames = 0;
     for path in device.values("rx_pcap").filter(|_| ports::loops(device)) {
-        let unreadable =
-            |error: hopguard_capture::Error| Error::Unfit(format!("cannot read {path}: {error}"));
-        let mut reader =
-            File::open(path).map_err(Into::into).and_then(Reader::new).map_err(unreadable)?;
+        let unreadable = |error: hopguard_capture::Error| Error::Unfit(format!("cannot read {path}: {error}"));
+        let mut reader = File::open(path).map_err(Into::into).and_then(Reader::new).map_err(unreadable)?;
         let before = frames;
         while reader.next_record().map_err(unreadable)?.is_some() {
             frames += 1;
         }
         if frames == before {
-            return Err(Error::Unfit(format!(
-                "{path} holds no frames to loop over; remove infinite_rx"
-            )));
+            return Err(Error::Unfit(format!("{path} holds no frames to loop over; remove infinite_rx")));
         }
     }
     Ok(frames)

@@ -4,9 +4,7 @@
 use std::time::Duration;
 
 use dpdk::{Consumer, Mbuf, Producer};
-use hopguard_gtsm::{
-    BURST, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict,
-};
+use hopguard_gtsm::{BURST, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict};
 use hopguard_packet::{Frame, scratch};
 
 use super::Lanes;
@@ -22,7 +20,10 @@ pub(crate) enum Fragments {
         scratch: Vec<u8>,
     },
     /// A ring for clean fragments and one for tainted ones, so that a flood crowds out only itself.
-    Helper { rings: [Producer; 2], one: Vec<Mbuf> },
+    Helper {
+        rings: [Producer; 2],
+        one: Vec<Mbuf>,
+    },
 }
 
 impl Fragments {
@@ -58,13 +59,7 @@ impl Fragments {
 
     /// Takes in what was handed over and expires what is overdue, whether or not the link is busy.
     #[inline]
-    pub(crate) fn tend(
-        &mut self,
-        link: LinkId,
-        lanes: &mut Lanes,
-        round: &Round<'_>,
-        closing: bool,
-    ) -> usize {
+    pub(crate) fn tend(&mut self, link: LinkId, lanes: &mut Lanes, round: &Round<'_>, closing: bool) -> usize {
         let Self::Keeper { buffer, handed, batch, scratch } = self else { return 0 };
         let table = &round.generation.table;
         let mut moved = 0;
@@ -80,8 +75,7 @@ impl Fragments {
         if closing && moved == 0 {
             buffer.clear(table, &mut into(lanes, round));
         } else if !buffer.is_vacant() {
-            let (now, timeout) =
-                (Duration::from_nanos(round.now), round.generation.fragment_timeout);
+            let (now, timeout) = (Duration::from_nanos(round.now), round.generation.fragment_timeout);
             buffer.expire(table, now, timeout, BURST, &mut into(lanes, round));
         }
         moved
@@ -97,9 +91,7 @@ impl Fragments {
     #[inline]
     pub(crate) fn held(&self) -> usize {
         match self {
-            Self::Keeper { buffer, handed, .. } => {
-                buffer.len() + handed.iter().map(Consumer::waiting).sum::<usize>()
-            }
+            Self::Keeper { buffer, handed, .. } => buffer.len() + handed.iter().map(Consumer::waiting).sum::<usize>(),
             Self::Helper { .. } => 0,
         }
     }
@@ -110,24 +102,10 @@ impl Fragments {
 }
 
 #[inline]
-fn insert(
-    buffer: &mut FragmentBuffer<Mbuf>,
-    mbuf: Mbuf,
-    piece: &Piece,
-    lanes: &mut Lanes,
-    round: &Round<'_>,
-) {
-    buffer.insert(
-        &round.generation.table,
-        mbuf,
-        piece,
-        Duration::from_nanos(round.now),
-        &mut into(lanes, round),
-    );
+fn insert(buffer: &mut FragmentBuffer<Mbuf>, mbuf: Mbuf, piece: &Piece, lanes: &mut Lanes, round: &Round<'_>) {
+    buffer.insert(&round.generation.table, mbuf, piece, Duration::from_nanos(round.now), &mut into(lanes, round));
 }
 
 fn into(lanes: &mut Lanes, round: &Round<'_>) -> impl Release<Mbuf> {
-    move |verdict: Verdict, fragments: &mut Vec<Mbuf>| {
-        lanes.admit_datagram(fragments, verdict, round)
-    }
+    move |verdict: Verdict, fragments: &mut Vec<Mbuf>| lanes.admit_datagram(fragments, verdict, round)
 }

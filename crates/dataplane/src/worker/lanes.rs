@@ -79,12 +79,8 @@ impl Lanes {
                 self.counters.lanes[model.lane as usize].lose(cause, group.count_ones() as usize);
                 continue;
             }
-            if model.action == Action::DeliverFragment
-                || !session_rate(model.lane, round).is_empty()
-            {
-                positions(group)
-                    .filter(|at| !self.passes(verdicts[*at], round))
-                    .for_each(|at| group &= !(1 << at));
+            if model.action == Action::DeliverFragment || !session_rate(model.lane, round).is_empty() {
+                positions(group).filter(|at| !self.passes(verdicts[*at], round)).for_each(|at| group &= !(1 << at));
             }
             admitted[model.lane as usize] |= group;
         }
@@ -100,27 +96,15 @@ impl Lanes {
         }
         tally(verdict, 1, round.second(), round);
         self.counters.reasons[verdict.reason as usize].add(1);
-        let place = if self.passes(verdict, round) {
-            &mut self.staged[verdict.lane as usize]
-        } else {
-            &mut self.doomed
-        };
+        let place =
+            if self.passes(verdict, round) { &mut self.staged[verdict.lane as usize] } else { &mut self.doomed };
         place.push(mbuf);
     }
 
     /// Takes one datagram's fragments. They all enter their lane, or none does.
-    pub(crate) fn admit_datagram(
-        &mut self,
-        fragments: &mut Vec<Mbuf>,
-        verdict: Verdict,
-        round: &Round<'_>,
-    ) {
+    pub(crate) fn admit_datagram(&mut self, fragments: &mut Vec<Mbuf>, verdict: Verdict, round: &Round<'_>) {
         if let Some(sampler) = round.sampler {
-            sampler.inbound(
-                self.settings.link,
-                fragments.iter().map(|mbuf| (mbuf, verdict)),
-                round,
-            );
+            sampler.inbound(self.settings.link, fragments.iter().map(|mbuf| (mbuf, verdict)), round);
         }
         let (count, lane) = (fragments.len(), verdict.lane as usize);
         tally(verdict, count, round.second(), round);
@@ -164,25 +148,18 @@ impl Lanes {
     #[inline]
     fn passes(&mut self, verdict: Verdict, round: &Round<'_>) -> bool {
         let refusal = match verdict.action {
-            Action::Deliver => {
-                (!session_allows(verdict, 1, round)).then_some(DropCause::SessionRate)
-            }
-            Action::DeliverFragment => {
-                (!self.fragment_allowed(round)).then_some(DropCause::FragmentRate)
-            }
+            Action::Deliver => (!session_allows(verdict, 1, round)).then_some(DropCause::SessionRate),
+            Action::DeliverFragment => (!self.fragment_allowed(round)).then_some(DropCause::FragmentRate),
             Action::DropDangerous | Action::DropFragment => policy(verdict),
         };
-        refusal
-            .inspect(|cause| self.counters.lanes[verdict.lane as usize].lose(*cause, 1))
-            .is_none()
+        refusal.inspect(|cause| self.counters.lanes[verdict.lane as usize].lose(*cause, 1)).is_none()
     }
 
     /// Draws on the shared bucket for several fragments at a time.
     fn fragment_allowed(&mut self, round: &Round<'_>) -> bool {
         let Some(rate) = round.generation.fragment_rate else { return true };
         if self.fragment_tokens == 0 {
-            self.fragment_tokens =
-                self.settings.meters.fragments.take(rate, round.now, (rate.burst() / 16).max(1));
+            self.fragment_tokens = self.settings.meters.fragments.take(rate, round.now, (rate.burst() / 16).max(1));
         }
         let allowed = self.fragment_tokens != 0;
         self.fragment_tokens -= usize::from(allowed);
@@ -190,11 +167,9 @@ impl Lanes {
     }
 
     fn flush_lane(&mut self, lane: usize, round: &Round<'_>) {
-        let (staged, fates, settings) =
-            (&mut self.staged[lane], &self.counters.lanes[lane], &self.settings);
+        let (staged, fates, settings) = (&mut self.staged[lane], &self.counters.lanes[lane], &self.settings);
         let direct = self.transit.as_mut().filter(|_| lane == Lane::Transit as usize);
-        let fitting =
-            if direct.is_some() { staged.len() } else { staged.len().min(self.rings[lane].room()) };
+        let fitting = if direct.is_some() { staged.len() } else { staged.len().min(self.rings[lane].room()) };
         let mut allowed = match round.generation.lane_rates[lane] {
             Some(rate) => settings.meters.lanes[lane].take(rate, round.now, fitting),
             None => fitting,
@@ -210,11 +185,7 @@ impl Lanes {
                 mbuf.set_stamp(round.now as u32);
                 at += 1;
             } else {
-                let cause = if settings.sendable.admits(mbuf) {
-                    DropCause::LaneFull
-                } else {
-                    DropCause::Oversize
-                };
+                let cause = if settings.sendable.admits(mbuf) { DropCause::LaneFull } else { DropCause::Oversize };
                 fates.lose(cause, 1);
                 drop(staged.remove(at));
                 allowed -= 1;
@@ -233,15 +204,9 @@ impl Lanes {
     }
 
     /// Why a datagram cannot enter its lane. If it can, its tokens are taken, on credit if need be.
-    fn refuse_datagram(
-        &self,
-        fragments: &[Mbuf],
-        verdict: Verdict,
-        round: &Round<'_>,
-    ) -> Option<DropCause> {
+    fn refuse_datagram(&self, fragments: &[Mbuf], verdict: Verdict, round: &Round<'_>) -> Option<DropCause> {
         let (count, lane, meters) = (fragments.len(), verdict.lane as usize, &self.settings.meters);
-        let fragment_rate =
-            round.generation.fragment_rate.filter(|_| verdict.action == Action::DeliverFragment);
+        let fragment_rate = round.generation.fragment_rate.filter(|_| verdict.action == Action::DeliverFragment);
         let limits = [
             (fragment_rate, &*meters.fragments, DropCause::FragmentRate),
             (round.generation.lane_rates[lane], &*meters.lanes[lane], DropCause::LaneRate),
@@ -253,9 +218,7 @@ impl Lanes {
         if self.rings[lane].room() < count {
             return Some(DropCause::LaneFull);
         }
-        if let Some((.., cause)) =
-            limits.clone().find(|(rate, meter, _)| meter.available(*rate, round.now) == 0)
-        {
+        if let Some((.., cause)) = limits.clone().find(|(rate, meter, _)| meter.available(*rate, round.now) == 0) {
             return Some(cause);
         }
         if !session_allows(verdict, count, round) {
@@ -277,14 +240,7 @@ impl LaneSettings {
 fn tally(verdict: Verdict, count: usize, second: u32, round: &Round<'_>) {
     if let Some(session) = verdict.session {
         let ttl = verdict.ttl_or_zero();
-        round.own.tallies.record(
-            session,
-            Kind::of(verdict.reason),
-            verdict.reason,
-            ttl,
-            second,
-            count,
-        );
+        round.own.tallies.record(session, Kind::of(verdict.reason), verdict.reason, ttl, second, count);
     }
 }
 

@@ -70,9 +70,7 @@ fn settle<F: Frame>(
         group.slots[1] = tables::prefetch(&table.v6, &group.source, group.v6);
     }
     let mut settled = 0;
-    for (at, (group, out)) in
-        groups.iter().zip(out.as_chunks_mut().0).take(frames.len().div_ceil(LANES)).enumerate()
-    {
+    for (at, (group, out)) in groups.iter().zip(out.as_chunks_mut().0).take(frames.len().div_ceil(LANES)).enumerate() {
         let mut verdicts = Verdicts { session: splat(0), tail: splat(0), settled: 0 };
         if group.v4 != 0 {
             verdicts.judge(table, &table.v4, &table.own.v4, group, group.v4, group.slots[0]);
@@ -103,8 +101,7 @@ impl Verdicts {
         let mut waiting = peers.found;
         // Peers share their checks, so this usually goes round once.
         while waiting != 0 {
-            let first =
-                _mm512_cvtsi512_si32(_mm512_maskz_compress_epi32(waiting, peers.check)) as u32;
+            let first = _mm512_cvtsi512_si32(_mm512_maskz_compress_epi32(waiting, peers.check)) as u32;
             let mut alike = equal(waiting, peers.check, first);
             waiting &= !alike;
             for check in express.checks.iter().skip(first as usize) {
@@ -122,19 +119,11 @@ impl Verdicts {
     /// Returns the lanes that are this check's service, whether or not it could settle them.
     #[inline]
     #[target_feature(enable = "avx512f,avx512bw,bmi2")]
-    fn check<K: Key>(
-        &mut self,
-        table: &Table,
-        check: &Check,
-        group: &Group,
-        peers: &Peers,
-        lanes: Mask,
-    ) -> Mask {
+    fn check<K: Key>(&mut self, table: &Table, check: &Check, group: &Group, peers: &Peers, lanes: Mask) -> Mask {
         let mut fitting = equal(lanes, group.to_service, check.service);
         let by_source = equal(lanes & !fitting, group.from_service, check.service);
         if check.either_end && by_source != 0 {
-            fitting |=
-                by_source & !tables::known_ports(&table.known_ports, and(group.to_service, 0xffff));
+            fitting |= by_source & !tables::known_ports(&table.known_ports, and(group.to_service, 0xffff));
         }
         let to_local = match table.peers.locals(&check.locals) {
             [] => peers.to_local,
@@ -142,8 +131,7 @@ impl Verdicts {
         };
         let judged = equal(fitting & to_local, and(group.place, check.place_mask), check.place);
         let low = _mm512_mask_cmplt_epu32_mask(judged, group.ttl, splat(check.min_ttl.0.into()));
-        self.session =
-            _mm512_mask_add_epi32(self.session, judged, peers.session, splat(check.session_offset));
+        self.session = _mm512_mask_add_epi32(self.session, judged, peers.session, splat(check.session_offset));
         self.set(judged, TRUSTED);
         self.set(low, check.low[0]);
         self.set(low & group.resets, check.low[1]);
@@ -155,13 +143,9 @@ impl Verdicts {
     fn strangers<K: Key>(&mut self, table: &Table, own: &Levels<K, K>, group: &Group, lanes: Mask) {
         let lanes = lanes & !in_set(own, &group.source, lanes);
         let to: &Words = &group.destination;
-        let ends_here = if table.has_transit {
-            in_set(own, to, lanes) | in_any::<K>(&Prefix::EVERYONES, to, lanes)
-        } else {
-            lanes
-        };
-        let on_link = equal(lanes, group.ttl, Ttl::MAX.0.into())
-            | in_any::<K>(&Prefix::LINK_SCOPED, to, lanes);
+        let ends_here =
+            if table.has_transit { in_set(own, to, lanes) | in_any::<K>(&Prefix::EVERYONES, to, lanes) } else { lanes };
+        let on_link = equal(lanes, group.ttl, Ttl::MAX.0.into()) | in_any::<K>(&Prefix::LINK_SCOPED, to, lanes);
         let transit = _mm512_mask_cmpgt_epu32_mask(lanes & !ends_here, group.ttl, splat(1));
         // A link-scoped destination always ends here, and TTL 255 never expires.
         self.set(lanes, sessionless(false, Ttl(0), Lane::Unknown));
@@ -173,11 +157,7 @@ impl Verdicts {
     #[inline]
     #[target_feature(enable = "avx512f")]
     fn set(&mut self, lanes: Mask, verdict: Verdict) {
-        self.tail = _mm512_mask_mov_epi32(
-            self.tail,
-            lanes,
-            splat(Verdict { ttl: Ttl(0), ..verdict }.tail()),
-        );
+        self.tail = _mm512_mask_mov_epi32(self.tail, lanes, splat(Verdict { ttl: Ttl(0), ..verdict }.tail()));
         self.settled |= lanes;
     }
 }

@@ -47,12 +47,7 @@ impl<K> Keys<K> {
 
 /// Fills `v4` and `v6` with the plain packets. Returns a bit for each frame that is not one.
 #[inline]
-pub(super) fn extract<F: Frame>(
-    frames: &[F],
-    link: Option<LinkId>,
-    v4: &mut Keys<u32>,
-    v6: &mut Keys<u128>,
-) -> u64 {
+pub(super) fn extract<F: Frame>(frames: &[F], link: Option<LinkId>, v4: &mut Keys<u32>, v6: &mut Keys<u128>) -> u64 {
     let (mut v4_len, mut v6_len, mut others) = (0, 0, 0);
     for (index, frame) in frames.iter().enumerate() {
         let bytes = frame.head();
@@ -90,20 +85,19 @@ fn plain_v4(from_ethertype: &[u8], missing: usize, place: u32, index: u8) -> Opt
     };
     let length = usize::from(u16::from_be_bytes(field(ip, 2)));
     let is_whole = ip[0] == 0x45 && u16::from_be_bytes(field(ip, 6)) & 0x3fff == 0;
-    (is_whole
-        && length + 2 <= from_ethertype.len() + missing
-        && has_ports(ip[9], length.saturating_sub(20)))
-    .then(|| Plain {
-        source: u32::from_be_bytes(field(ip, 12)),
-        destination: u32::from_be_bytes(field(ip, 16)),
-        place,
-        source_port: u16::from_be_bytes(field(ip, 20)),
-        destination_port: u16::from_be_bytes(field(ip, 22)),
-        protocol: ip[9],
-        ttl: Ttl(ip[8]),
-        is_reset: (ip[9] == protocol::TCP) & (ip[33] & tcp_flag::RST != 0),
-        index,
-    })
+    (is_whole && length + 2 <= from_ethertype.len() + missing && has_ports(ip[9], length.saturating_sub(20))).then(
+        || Plain {
+            source: u32::from_be_bytes(field(ip, 12)),
+            destination: u32::from_be_bytes(field(ip, 16)),
+            place,
+            source_port: u16::from_be_bytes(field(ip, 20)),
+            destination_port: u16::from_be_bytes(field(ip, 22)),
+            protocol: ip[9],
+            ttl: Ttl(ip[8]),
+            is_reset: (ip[9] == protocol::TCP) & (ip[33] & tcp_flag::RST != 0),
+            index,
+        },
+    )
 }
 
 #[inline(always)]
@@ -112,18 +106,17 @@ fn plain_v6(from_ethertype: &[u8], missing: usize, place: u32, index: u8) -> Opt
         return None;
     };
     let length = usize::from(u16::from_be_bytes(field(ip, 4)));
-    (ip[0] >> 4 == 6 && length + 42 <= from_ethertype.len() + missing && has_ports(ip[6], length))
-        .then(|| Plain {
-            source: u128::from_be_bytes(field(ip, 8)),
-            destination: u128::from_be_bytes(field(ip, 24)),
-            place,
-            source_port: u16::from_be_bytes(field(ip, 40)),
-            destination_port: u16::from_be_bytes(field(ip, 42)),
-            protocol: ip[6],
-            ttl: Ttl(ip[7]),
-            is_reset: (ip[6] == protocol::TCP) & (ip[53] & tcp_flag::RST != 0),
-            index,
-        })
+    (ip[0] >> 4 == 6 && length + 42 <= from_ethertype.len() + missing && has_ports(ip[6], length)).then(|| Plain {
+        source: u128::from_be_bytes(field(ip, 8)),
+        destination: u128::from_be_bytes(field(ip, 24)),
+        place,
+        source_port: u16::from_be_bytes(field(ip, 40)),
+        destination_port: u16::from_be_bytes(field(ip, 42)),
+        protocol: ip[6],
+        ttl: Ttl(ip[7]),
+        is_reset: (ip[6] == protocol::TCP) & (ip[53] & tcp_flag::RST != 0),
+        index,
+    })
 }
 
 /// A whole TCP or UDP header. No branch tells the two apart, since a flood may mix them.

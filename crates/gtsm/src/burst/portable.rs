@@ -32,12 +32,7 @@ impl Portable {
 
 /// Looks up one family's packets and judges them. Returns a bit for each frame it could not settle.
 #[inline]
-fn settle<K: Key>(
-    table: &Table,
-    express: &Express<K>,
-    packets: &[Plain<K>],
-    verdicts: &mut [Verdict; BURST],
-) -> u64 {
+fn settle<K: Key>(table: &Table, express: &Express<K>, packets: &[Plain<K>], verdicts: &mut [Verdict; BURST]) -> u64 {
     let mut entries = [None; BURST];
     for (entry, packet) in entries.iter_mut().zip(packets) {
         *entry = express.lookup(packet.source);
@@ -57,12 +52,7 @@ fn settle<K: Key>(
 }
 
 #[inline]
-fn from_peer<K: Key>(
-    table: &Table,
-    express: &Express<K>,
-    entry: &Entry<K>,
-    packet: &Plain<K>,
-) -> Option<Verdict> {
+fn from_peer<K: Key>(table: &Table, express: &Express<K>, entry: &Entry<K>, packet: &Plain<K>) -> Option<Verdict> {
     let protocol = u32::from(packet.protocol) << 16;
     let mut checks = express.checks.get(entry.check as usize..)?.iter();
     let check = loop {
@@ -82,18 +72,13 @@ fn from_peer<K: Key>(
     let to_local = if check.locals.is_empty() {
         entry.local == packet.destination
     } else {
-        table
-            .peers
-            .locals(&check.locals)
-            .iter()
-            .any(|local| local.contains(packet.destination.address()))
+        table.peers.locals(&check.locals).iter().any(|local| local.contains(packet.destination.address()))
     };
     if !to_local || packet.place & check.place_mask != check.place {
         return None;
     }
     let session = SessionId::from_bits(entry.session.wrapping_add(check.session_offset));
-    let verdict =
-        if packet.ttl >= check.min_ttl { TRUSTED } else { check.low[usize::from(packet.is_reset)] };
+    let verdict = if packet.ttl >= check.min_ttl { TRUSTED } else { check.low[usize::from(packet.is_reset)] };
     Some(Verdict { session, ttl: packet.ttl, ..verdict })
 }
 
@@ -102,11 +87,7 @@ fn from_stranger<K: Key>(table: &Table, packet: &Plain<K>) -> Option<Verdict> {
     if table.own.contains(packet.source.address()) {
         return None;
     }
-    Some(sessionless(
-        table.ends_here(packet.destination.address()),
-        packet.ttl,
-        unknown_lane(packet),
-    ))
+    Some(sessionless(table.ends_here(packet.destination.address()), packet.ttl, unknown_lane(packet)))
 }
 
 #[inline]

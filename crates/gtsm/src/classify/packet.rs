@@ -54,31 +54,21 @@ impl Table {
         let icmp = Icmp::of(ip);
         let ends_here = self.ends_here(ip.destination);
         let objects = |rule: &Rule| path.judge(&rule.policy, ip.ttl).1.is_some();
-        let mut hides_more =
-            transport == Transport::Hidden || (transport.is_hidden() && path.depth > 0);
+        let mut hides_more = transport == Transport::Hidden || (transport.is_hidden() && path.depth > 0);
 
         let mut found = None;
         if ends_here {
-            let is_reset =
-                ip.upper.and_then(Upper::tcp_flags).is_some_and(|flags| flags & tcp_flag::RST != 0);
+            let is_reset = ip.upper.and_then(Upper::tcp_flags).is_some_and(|flags| flags & tcp_flag::RST != 0);
             let message = if is_reset { Message::Reset } else { Message::Packet };
-            found = self
-                .peers
-                .find(ip.source, ip.destination, transport, path, objects)
-                .map(|found| (found, message));
+            found = self.peers.find(ip.source, ip.destination, transport, path, objects).map(|found| (found, message));
             match icmp {
                 Some(Icmp::Error { too_big, quote }) if found.is_none() => {
                     match Ip::quoted(ip.source.family(), quote, ip.budget) {
                         Ok(quoted) => {
                             let quoted_transport = Transport::of(quoted.upper);
-                            found = (self.peers.find(
-                                quoted.destination,
-                                quoted.source,
-                                quoted_transport,
-                                path,
-                                objects,
-                            ))
-                            .map(|found| (found, Message::IcmpError { too_big }));
+                            found =
+                                (self.peers.find(quoted.destination, quoted.source, quoted_transport, path, objects))
+                                    .map(|found| (found, Message::IcmpError { too_big }));
                         }
                         Err(_) => hides_more = true,
                     }
@@ -87,21 +77,15 @@ impl Table {
                 _ => {}
             }
         }
-        if let Some(verdict) =
-            found.and_then(|(found, message)| in_session(found, message, heading, path))
-        {
+        if let Some(verdict) = found.and_then(|(found, message)| in_session(found, message, heading, path)) {
             return verdict;
         }
         if found.is_none()
             && self.is_routers(ip.source)
             && let Some(own) = self.sent_in(ip, path)
         {
-            let verdict =
-                Verdict::new(Reason::OwnSide, heading.unknown_lane(path), path.lowest(ip.ttl));
-            return dangerous(
-                Verdict { session: Some(own.rule.id), ..verdict },
-                own.rule.policy.dangerous,
-            );
+            let verdict = Verdict::new(Reason::OwnSide, heading.unknown_lane(path), path.lowest(ip.ttl));
+            return dangerous(Verdict { session: Some(own.rule.id), ..verdict }, own.rule.policy.dangerous);
         }
         // What the router will read on and we could not may be a tunnel or an ICMP error, and either
         // reaches a session from any source address.
@@ -115,10 +99,7 @@ impl Table {
             && (ends_here || path.lowest(ip.ttl) <= Ttl(1))
         {
             if path.lowest(ip.ttl) < Ttl::MAX {
-                return Verdict {
-                    session: Some(SessionId::ND),
-                    ..self.suspect(Reason::LowTtl, heading, path)
-                };
+                return Verdict { session: Some(SessionId::ND), ..self.suspect(Reason::LowTtl, heading, path) };
             }
             if path.is_direct() {
                 let verdict = Verdict::new(Reason::NeighbourDiscovery, Lane::OnLink, ip.ttl);
@@ -130,10 +111,7 @@ impl Table {
 
     /// Dangerous, though of no configured session.
     pub(super) fn suspect(&self, reason: Reason, heading: Heading, path: &Path) -> Verdict {
-        dangerous(
-            Verdict::new(reason, heading.unknown_lane(path), path.lowest(heading.ttl)),
-            self.dangerous,
-        )
+        dangerous(Verdict::new(reason, heading.unknown_lane(path), path.lowest(heading.ttl)), self.dangerous)
     }
 }
 
@@ -150,12 +128,7 @@ pub(crate) fn sessionless(ends_here: bool, ttl: Ttl, lane: Lane) -> Verdict {
 
 /// `None` if the session has no objection but cannot vouch for a packet that was not read in full.
 #[inline]
-fn in_session(
-    found: Match<'_>,
-    message: Message,
-    heading: Heading,
-    path: &Path,
-) -> Option<Verdict> {
+fn in_session(found: Match<'_>, message: Message, heading: Heading, path: &Path) -> Option<Verdict> {
     let policy = &found.rule.policy;
     let (ttl, objection) = path.judge(policy, heading.ttl);
     let reason = match (objection, message) {
@@ -174,10 +147,7 @@ fn in_session(
         (Some(Reason::LowTtl), Message::Packet) if !found.certain => Reason::HiddenPorts,
         (Some(objection), _) => objection,
     };
-    let verdict = Verdict {
-        session: Some(found.rule.id),
-        ..Verdict::new(reason, heading.unknown_lane(path), ttl)
-    };
+    let verdict = Verdict { session: Some(found.rule.id), ..Verdict::new(reason, heading.unknown_lane(path), ttl) };
     Some(match reason.class() {
         Class::Trusted => Verdict { lane: Lane::Trusted, ..verdict },
         Class::Dangerous => dangerous(verdict, policy.dangerous),

@@ -86,13 +86,7 @@ impl Path {
             MplsModel::Uniform => self.label.unwrap_or(ttl),
             MplsModel::Both | MplsModel::Deny => self.lowest(ttl),
         };
-        let denied =
-            (policy.mpls == MplsModel::Deny && self.label.is_some()).then_some(Reason::MplsDenied);
-        (
-            judged,
-            self.breach(&policy.binding)
-                .or(denied)
-                .or((judged < policy.min_ttl).then_some(Reason::LowTtl)),
-        )
+        let denied = (policy.mpls == MplsModel::Deny && self.label.is_some()).then_some(Reason::MplsDenied);
+        (judged, self.breach(&policy.binding).or(denied).or((judged < policy.min_ttl).then_some(Reason::LowTtl)))
     }
 }

@@ -17,11 +17,7 @@ pub(super) struct Judge {
 
 impl Default for Judge {
     fn default() -> Self {
-        Self {
-            order: Vec::with_capacity(MAX_PIECES),
-            head: Vec::with_capacity(HEAD_LEN),
-            scratch: scratch(),
-        }
+        Self { order: Vec::with_capacity(MAX_PIECES), head: Vec::with_capacity(HEAD_LEN), scratch: scratch() }
     }
 }
 
@@ -45,24 +41,15 @@ impl Judge {
             }
             if self.head.len() == length && length < HEAD_LEN {
                 let data = frames[index].gather(&mut self.scratch).skip(piece.data_at());
-                self.head
-                    .extend_from_slice(data.take(piece.length().min(HEAD_LEN - length)).held());
+                self.head.extend_from_slice(data.take(piece.length().min(HEAD_LEN - length)).held());
             }
             length = piece.end();
         }
 
-        let first =
-            self.order.first().map(|index| &pieces[*index]).ok_or(Reason::FragmentInvalid)?;
+        let first = self.order.first().map(|index| &pieces[*index]).ok_or(Reason::FragmentInvalid)?;
         let data = Bytes::partial(&self.head, length);
-        let mut ip = Ip::reassembled(
-            first.key.source,
-            first.key.destination,
-            first.ttl,
-            first.next_header,
-            data,
-        );
-        if pieces.iter().any(Piece::is_tainted)
-            && !(share_a_fate(frames, pieces) && head_is_legal(&ip, first, length))
+        let mut ip = Ip::reassembled(first.key.source, first.key.destination, first.ttl, first.next_header, data);
+        if pieces.iter().any(Piece::is_tainted) && !(share_a_fate(frames, pieces) && head_is_legal(&ip, first, length))
         {
             return Err(Reason::FragmentInvalid);
         }
@@ -71,8 +58,7 @@ impl Judge {
         let mut worst: Option<Verdict> = None;
         for run in pieces.chunk_by(|a, b| a.path == b.path) {
             ip.ttl = run.iter().map(|piece| piece.ttl).min().unwrap_or_default();
-            let verdict =
-                table.datagram(&ip, &Path { continues: self.head.len() < length, ..run[0].path });
+            let verdict = table.datagram(&ip, &Path { continues: self.head.len() < length, ..run[0].path });
             if worst.is_none_or(|worst| severity(verdict) > severity(worst)) {
                 worst = Some(verdict);
             }
@@ -86,10 +72,7 @@ impl Judge {
 fn share_a_fate<F: Frame>(frames: &[F], pieces: &[Piece]) -> bool {
     let mut wrappings = frames.iter().zip(pieces).map(|(frame, piece)| {
         let options = piece.options();
-        (
-            piece.path.depth,
-            if options.is_empty() { Some(&[][..]) } else { frame.head().held().get(options) },
-        )
+        (piece.path.depth, if options.is_empty() { Some(&[][..]) } else { frame.head().held().get(options) })
     });
     wrappings.next().is_some_and(|first| first.1.is_some() && wrappings.all(|other| other == first))
 }

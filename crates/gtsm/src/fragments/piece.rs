@@ -25,9 +25,7 @@ impl Hash for DatagramKey {
     /// As few bytes as will do, in one write: SipHash is most of what a fragment costs.
     fn hash<H: Hasher>(&self, state: &mut H) {
         let (source, destination) = (self.source.bits(), self.destination.bits());
-        let rest = u64::from(self.id)
-            | u64::from(self.protocol) << 32
-            | u64::from(self.scope.bits()) << 40;
+        let rest = u64::from(self.id) | u64::from(self.protocol) << 32 | u64::from(self.scope.bits()) << 40;
         match self.source.family() {
             Family::V4 => state.write_u128(source | destination >> 32 | u128::from(rest)),
             Family::V6 => (source, destination, rest).hash(state),
@@ -70,8 +68,7 @@ impl Piece {
         let is_v4 = ip.source.family() == Family::V4;
         let transport = if is_v4 { Transport::of(ip.upper) } else { Transport::Hidden };
         let (mut session, mut fitting) = (None, None);
-        let (mut accepted, mut own_tunnel) =
-            (path.is_direct() && ip.ttl == Ttl::MAX, path.depth == 0);
+        let (mut accepted, mut own_tunnel) = (path.is_direct() && ip.ttl == Ttl::MAX, path.depth == 0);
         table.peers.each_between(ip.source, ip.destination, path, |rule, _| {
             session = session.or(Some(rule.id));
             own_tunnel |= path.tunnel.is_some() && path.tunnel == rule.policy.binding.tunnel;
@@ -86,8 +83,7 @@ impl Piece {
         let headers = fragment.options.len() + if is_v4 { V4_HEADER_LEN } else { 0 };
         let fits = headers + usize::from(fragment.offset) + length <= MAX_LENGTH;
         let aligned = length != 0 && (!fragment.more || length.is_multiple_of(8));
-        let position =
-            |part: &[u8]| part.as_ptr().addr().wrapping_sub(frame.held().as_ptr().addr()) as u32;
+        let position = |part: &[u8]| part.as_ptr().addr().wrapping_sub(frame.held().as_ptr().addr()) as u32;
         Some(Self {
             key: DatagramKey {
                 source: ip.source,
@@ -129,10 +125,7 @@ impl Piece {
 
     /// Like `discard`, for a piece that may have outlived its table.
     pub(super) fn discard_under(&self, table: &Table, reason: Reason) -> Verdict {
-        Verdict {
-            session: Some(self.session).filter(|_| self.table == table.serial),
-            ..self.discard(reason)
-        }
+        Verdict { session: Some(self.session).filter(|_| self.table == table.serial), ..self.discard(reason) }
     }
 
     pub(super) fn length(&self) -> usize {

@@ -34,8 +34,7 @@ pub(super) struct Slab<T> {
 
 impl<T> Slab<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        let nodes =
-            (0..capacity).map(|_| Node { value: None, previous: NONE, next: NONE }).collect();
+        let nodes = (0..capacity).map(|_| Node { value: None, previous: NONE, next: NONE }).collect();
         Self { nodes, free: (0..capacity as u32).rev().collect() }
     }
 
@@ -83,10 +82,8 @@ impl<T> Slab<T> {
 
     fn unlink(&mut self, list: &mut List, at: u32) {
         let Node { previous, next, .. } = self.nodes[at as usize];
-        *self.nodes.get_mut(previous as usize).map_or(&mut list.first, |node| &mut node.next) =
-            next;
-        *self.nodes.get_mut(next as usize).map_or(&mut list.last, |node| &mut node.previous) =
-            previous;
+        *self.nodes.get_mut(previous as usize).map_or(&mut list.first, |node| &mut node.next) = next;
+        *self.nodes.get_mut(next as usize).map_or(&mut list.last, |node| &mut node.previous) = previous;
     }
 }
 
@@ -94,18 +91,12 @@ impl<T> Index<Slot> for Slab<T> {
     type Output = T;
 
     fn index(&self, slot: Slot) -> &T {
-        self.nodes[slot.0 as usize]
-            .value
-            .as_ref()
-            .unwrap_or_else(|| unreachable!("a slot is not used once removed"))
+        self.nodes[slot.0 as usize].value.as_ref().unwrap_or_else(|| unreachable!("a slot is not used once removed"))
     }
 }
 
 impl<T> IndexMut<Slot> for Slab<T> {
     fn index_mut(&mut self, slot: Slot) -> &mut T {
-        self.nodes[slot.0 as usize]
-            .value
-            .as_mut()
-            .unwrap_or_else(|| unreachable!("a slot is not used once removed"))
+        self.nodes[slot.0 as usize].value.as_mut().unwrap_or_else(|| unreachable!("a slot is not used once removed"))
     }
 }

@@ -27,9 +27,7 @@ impl<K: Key, T: Copy> Levels<K, T> {
 
 impl<K: Key> Levels<K, K> {
     fn of(prefixes: &[Prefix]) -> Self {
-        Self::new(prefixes.iter().map(|prefix| (*prefix, K::of(prefix.network()))), |network| {
-            *network
-        })
+        Self::new(prefixes.iter().map(|prefix| (*prefix, K::of(prefix.network()))), |network| *network)
     }
 
     #[inline]

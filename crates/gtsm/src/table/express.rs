@@ -69,23 +69,14 @@ impl<K: Key> Express<K> {
         let mut shared: HashMap<Vec<Check>, u32> = HashMap::new();
         let entries = peers.groups(K::FAMILY).map(|rules| {
             let first = &rules[0];
-            let local = peers
-                .locals(&first.locals)
-                .first()
-                .map_or(K::default(), |prefix| K::of(prefix.network()));
+            let local = peers.locals(&first.locals).first().map_or(K::default(), |prefix| K::of(prefix.network()));
             let check = *shared.entry(checks_of(peers, rules, local)).or_insert_with_key(|list| {
                 checks.extend_from_slice(list);
                 (checks.len() - list.len()) as u32
             });
             (
                 first.peer,
-                Entry {
-                    peer: K::of(first.peer.network()),
-                    local,
-                    session: first.id.bits(),
-                    check,
-                    _alignment: [],
-                },
+                Entry { peer: K::of(first.peer.network()), local, session: first.id.bits(), check, _alignment: [] },
             )
         });
         let levels = Levels::new(entries, |entry| entry.peer);
@@ -109,14 +100,9 @@ impl<K: Key> Express<K> {
 /// The checks of one peer. Never empty.
 fn checks_of<K: Key>(peers: &Peers, rules: &[Rule], local: K) -> Vec<Check> {
     let mut checks = Vec::new();
-    for rule in
-        rules.iter().filter(|rule| rules.len() <= MAX_RULES && rule.policy.binding.tunnel.is_none())
-    {
+    for rule in rules.iter().filter(|rule| rules.len() <= MAX_RULES && rule.policy.binding.tunnel.is_none()) {
         let policy = &rule.policy;
-        let rivals = rules
-            .iter()
-            .filter(|other| other.id != rule.id)
-            .flat_map(|other| &other.policy.services);
+        let rivals = rules.iter().filter(|other| other.id != rule.id).flat_map(|other| &other.policy.services);
         let locals = peers.locals(&rule.locals);
         let is_far_link = policy.binding.link.is_some_and(|link| u32::from(link.0) >= LAST_LINK);
         let Some(low) = low_verdicts(policy, locals).filter(|_| !is_far_link) else { continue };
@@ -160,17 +146,13 @@ fn low_verdicts(policy: &Policy, locals: &[Prefix]) -> Option<[Verdict; 2]> {
     let (unknown, on_link) = (in_lane(Lane::Unknown), in_lane(Lane::OnLink));
     let of_local = |local: &Prefix| {
         let scopes = || Prefix::LINK_SCOPED.iter();
-        if scopes().any(|scope| scope.contains(local.network()) && scope.length() <= local.length())
-        {
+        if scopes().any(|scope| scope.contains(local.network()) && scope.length() <= local.length()) {
             Some(on_link)
         } else {
-            Some(unknown).filter(|_| {
-                unknown == on_link || !scopes().any(|scope| local.contains(scope.network()))
-            })
+            Some(unknown).filter(|_| unknown == on_link || !scopes().any(|scope| local.contains(scope.network())))
         }
     };
-    of_local(locals.first()?)
-        .filter(|first| locals.iter().all(|local| of_local(local) == Some(*first)))
+    of_local(locals.first()?).filter(|first| locals.iter().all(|local| of_local(local) == Some(*first)))
 }
 
 impl Check {
@@ -195,11 +177,7 @@ impl KnownPorts {
 
     pub(super) fn new(sessions: &[Session]) -> Self {
         let mut bits = Box::new([0; 2048]);
-        for port in sessions
-            .iter()
-            .flat_map(|session| &session.policy.services)
-            .filter_map(|service| service.port())
-        {
+        for port in sessions.iter().flat_map(|session| &session.policy.services).filter_map(|service| service.port()) {
             bits[usize::from(port / 32)] |= 1 << (port % 32);
         }
         Self(bits)

@@ -75,9 +75,7 @@ impl Peers {
 
     /// The rules of each peer of `family`.
     pub(super) fn groups(&self, family: Family) -> impl Iterator<Item = &[Rule]> {
-        self.rules
-            .chunk_by(|a, b| a.peer == b.peer)
-            .filter(move |group| group[0].peer.family() == family)
+        self.rules.chunk_by(|a, b| a.peer == b.peer).filter(move |group| group[0].peer.family() == family)
     }
 
     #[inline]
@@ -103,8 +101,7 @@ impl Peers {
             };
             let rules = &self.rules[range.start as usize..range.end as usize];
             let mut offer = |rule: &'a Rule| {
-                let fitting =
-                    self.locals(&rule.locals).iter().filter(|prefix| prefix.contains(local));
+                let fitting = self.locals(&rule.locals).iter().filter(|prefix| prefix.contains(local));
                 if let Some(length) = fitting.map(|prefix| prefix.length()).max() {
                     visit(rule, length);
                 }
@@ -114,8 +111,7 @@ impl Peers {
                 // with one peer prefix, so go straight to this VLAN's.
                 for vlans in [None, Some(path.vlans)] {
                     let first = rules.partition_point(|rule| rule.policy.binding.vlans < vlans);
-                    let here =
-                        rules[first..].iter().take_while(|rule| rule.policy.binding.vlans == vlans);
+                    let here = rules[first..].iter().take_while(|rule| rule.policy.binding.vlans == vlans);
                     here.filter(|rule| path.is_on(rule.policy.binding.link)).for_each(&mut offer);
                 }
             } else {
@@ -136,9 +132,7 @@ impl Peers {
         objects: impl Fn(&Rule) -> bool,
     ) -> Option<Match<'_>> {
         if !transport.is_hidden() {
-            return self
-                .best(peer, local, transport, path)
-                .map(|rule| Match { rule, certain: true });
+            return self.best(peer, local, transport, path).map(|rule| Match { rule, certain: true });
         }
         let (mut count, mut found) = (0, None);
         self.each_between(peer, local, path, |rule, _| {
@@ -154,39 +148,25 @@ impl Peers {
     }
 
     #[inline]
-    fn best(
-        &self,
-        peer: Address,
-        local: Address,
-        transport: Transport,
-        path: &Path,
-    ) -> Option<&Rule> {
+    fn best(&self, peer: Address, local: Address, transport: Transport, path: &Path) -> Option<&Rule> {
         let mut best: Option<(Rank, &Rule)> = None;
         let mut best_by_destination = best;
         self.each_between(peer, local, path, |rule, local_length| {
-            let Some(fit) =
-                rule.policy.services.iter().filter_map(|service| service.fit(transport)).max()
-            else {
+            let Some(fit) = rule.policy.services.iter().filter_map(|service| service.fit(transport)).max() else {
                 return;
             };
             let rank = Rank::of(rule, local_length, fit, path);
             if best.is_none_or(|(held, _)| rank > held) {
                 best = Some((rank, rule));
             }
-            if fit == Fit::DestinationPort
-                && best_by_destination.is_none_or(|(held, _)| rank > held)
-            {
+            if fit == Fit::DestinationPort && best_by_destination.is_none_or(|(held, _)| rank > held) {
                 best_by_destination = Some((rank, rule));
             }
         });
         // The receiver goes by the destination port. Were the source port to decide, a sender could
         // reach a strict session's daemon under the floor of a lenient one.
         let (rank, rule) = best?;
-        Some(
-            best_by_destination
-                .filter(|_| rank.fit == Fit::SourcePort)
-                .map_or(rule, |(_, rule)| rule),
-        )
+        Some(best_by_destination.filter(|_| rank.fit == Fit::SourcePort).map_or(rule, |(_, rule)| rule))
     }
 
     /// Tries each service that the packet might be, as if it were.
@@ -201,8 +181,7 @@ impl Peers {
         let mut tried: [Option<Service>; 16] = [None; 16];
         let (mut first, mut objecting) = (None, None);
         self.each_between(peer, local, path, |rule, _| {
-            for &service in rule.policy.services.iter().filter(|service| service.may_fit(transport))
-            {
+            for &service in rule.policy.services.iter().filter(|service| service.may_fit(transport)) {
                 if objecting.is_some() || tried.contains(&Some(service)) {
                     continue;
                 }
@@ -218,8 +197,7 @@ impl Peers {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let policies: hashbrown::HashSet<_> =
-            self.rules.iter().map(|rule| Arc::as_ptr(&rule.policy)).collect();
+        let policies: hashbrown::HashSet<_> = self.rules.iter().map(|rule| Arc::as_ptr(&rule.policy)).collect();
         size_of_val(&*self.rules)
             + size_of_val(&*self.locals)
             + self.index.allocation_size()

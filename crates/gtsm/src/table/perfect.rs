@@ -28,11 +28,8 @@ impl<T: Copy> Perfect<T> {
         // key leads to the item's own slot, so spare slots need no mark.
         let filler = *items.first()?;
         (0..).find_map(|attempt: usize| {
-            let seed = |word: usize| {
-                ((4 * attempt + word + 1) as u64)
-                    .wrapping_mul(0xd6e8_feb8_6659_fd93)
-                    .wrapping_pow(3)
-            };
+            let seed =
+                |word: usize| ((4 * attempt + word + 1) as u64).wrapping_mul(0xd6e8_feb8_6659_fd93).wrapping_pow(3);
             let mut table = Self {
                 seed: std::array::from_fn(|word| (seed(word) >> 32) as u32 | 1),
                 pilots: vec![0; items.len().div_ceil(KEYS_PER_BUCKET) + 1].into(),
@@ -43,8 +40,7 @@ impl<T: Copy> Perfect<T> {
     }
 
     fn place<K: Key>(&mut self, items: &[T], key: impl Fn(&T) -> K) -> Option<()> {
-        let mut hashed: Vec<((usize, u32), &T)> =
-            items.iter().map(|item| (self.hash(key(item)), item)).collect();
+        let mut hashed: Vec<((usize, u32), &T)> = items.iter().map(|item| (self.hash(key(item)), item)).collect();
         hashed.sort_unstable_by_key(|(hash, _)| *hash);
         let mut buckets: Vec<_> = hashed.chunk_by(|a, b| a.0.0 == b.0.0).collect();
         buckets.sort_by_key(|bucket| Reverse(bucket.len()));
@@ -88,8 +84,7 @@ impl<T: Copy> Perfect<T> {
     #[inline]
     fn hash<K: Key>(&self, key: K) -> (usize, u32) {
         let word = |at: usize| u64::from(key.words()[at].wrapping_add(self.seed[at]));
-        let sum =
-            (word(0) * word(1)).wrapping_add(if K::WORDS > 2 { word(2) * word(3) } else { 0 });
+        let sum = (word(0) * word(1)).wrapping_add(if K::WORDS > 2 { word(2) * word(3) } else { 0 });
         let (low, high) = (sum as u32, (sum >> 32) as u32);
         (
             scale((low ^ high).wrapping_mul(BUCKET_MULTIPLIER), self.pilots.len() - 1),
@@ -119,17 +114,10 @@ mod tests {
             for stride in [1, 2, 256, 65_536] {
                 let keys: Vec<u32> = (0..count).map(|n| n * stride).collect();
                 let table = Perfect::new(&keys, |key| *key).unwrap();
-                assert!(
-                    keys.iter().all(|key| table.candidate(*key) == key),
-                    "{count} keys, stride {stride}"
-                );
-                let wide: Vec<u128> =
-                    keys.iter().map(|key| u128::from(*key) << 64 | u128::from(*key)).collect();
+                assert!(keys.iter().all(|key| table.candidate(*key) == key), "{count} keys, stride {stride}");
+                let wide: Vec<u128> = keys.iter().map(|key| u128::from(*key) << 64 | u128::from(*key)).collect();
                 let table = Perfect::new(&wide, |key| *key).unwrap();
-                assert!(
-                    wide.iter().all(|key| table.candidate(*key) == key),
-                    "{count} wide keys, stride {stride}"
-                );
+                assert!(wide.iter().all(|key| table.candidate(*key) == key), "{count} wide keys, stride {stride}");
             }
         }
     }

@@ -35,15 +35,11 @@ impl Args {
         let (findings, router) = (audit.finish(), &self.router.addresses);
         let mut out = BufWriter::new(io::stdout());
         match self.format {
-            _ if self.emit_config => write_draft(hopguard_audit::propose(
-                &findings,
-                router,
-                &self.capture.display().to_string(),
-            ))?,
-            Format::Table => write_tables(&mut out, &findings, router)?,
-            Format::Jsonl => {
-                findings.sessions.iter().try_for_each(|session| write_lines(&mut out, session))?
+            _ if self.emit_config => {
+                write_draft(hopguard_audit::propose(&findings, router, &self.capture.display().to_string()))?
             }
+            Format::Table => write_tables(&mut out, &findings, router)?,
+            Format::Jsonl => findings.sessions.iter().try_for_each(|session| write_lines(&mut out, session))?,
         }
         out.flush()?;
         if findings.stray_packets != 0 {
@@ -57,8 +53,7 @@ impl Args {
 }
 
 fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) -> io::Result<()> {
-    let (sessions, frames) =
-        (counted(findings.sessions.len() as u64, "session"), counted(findings.frames, "frame"));
+    let (sessions, frames) = (counted(findings.sessions.len() as u64, "session"), counted(findings.frames, "frame"));
     writeln!(out, "{sessions} of BGP, BFD, LDP or MSDP in {frames}.")?;
     let cell = |ttls: Ttls| {
         if ttls.packets == 0 {
@@ -68,21 +63,9 @@ fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) ->
         }
     };
     for session in &findings.sessions {
-        let mut table = Table::new(&[
-            "from",
-            "established",
-            "handshakes",
-            "resets",
-            "ICMP errors",
-            "conclusion",
-        ]);
-        for ((end, sent), conclusion) in
-            session.ends.iter().zip(&session.from).zip(session.conclusions)
-        {
-            let end = format!(
-                "{end}{}",
-                if router.iter().any(|own| own.contains(*end)) { " (router)" } else { "" }
-            );
+        let mut table = Table::new(&["from", "established", "handshakes", "resets", "ICMP errors", "conclusion"]);
+        for ((end, sent), conclusion) in session.ends.iter().zip(&session.from).zip(session.conclusions) {
+            let end = format!("{end}{}", if router.iter().any(|own| own.contains(*end)) { " (router)" } else { "" });
             table.row(&[
                 &end,
                 &cell(sent.established),
@@ -92,16 +75,8 @@ fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) ->
                 &conclusion,
             ]);
         }
-        let place = if session.vlans == Vlans::UNTAGGED {
-            String::new()
-        } else {
-            format!(" on {}", session.vlans)
-        };
-        write!(
-            out,
-            "\n{} between {} and {}{place}",
-            session.service, session.ends[0], session.ends[1]
-        )?;
+        let place = if session.vlans == Vlans::UNTAGGED { String::new() } else { format!(" on {}", session.vlans) };
+        write!(out, "\n{} between {} and {}{place}", session.service, session.ends[0], session.ends[1])?;
         table.write(out)?;
         session.notes.iter().try_for_each(|note| writeln!(out, "- {note}"))?;
     }
@@ -110,7 +85,8 @@ fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) ->
 
 fn write_lines(out: &mut impl Write, session: &Session) -> io::Result<()> {
     let kind = |ttls: Ttls| {
-        (ttls.packets != 0).then(|| json!({ "packets": ttls.packets, "lowest_ttl": ttls.lowest, "highest_ttl": ttls.highest }))
+        (ttls.packets != 0)
+            .then(|| json!({ "packets": ttls.packets, "lowest_ttl": ttls.lowest, "highest_ttl": ttls.highest }))
     };
     for (side, (sent, conclusion)) in session.from.iter().zip(session.conclusions).enumerate() {
         let line = json!({

@@ -55,14 +55,8 @@ impl Args {
             }
             let length = match stream.fill_buf() {
                 Ok([]) => return Ok(()),
-                Ok(bytes) => {
-                    out.write_all(bytes).and_then(|()| out.flush()).map(|()| bytes.len())?
-                }
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
-                {
-                    0
-                }
+                Ok(bytes) => out.write_all(bytes).and_then(|()| out.flush()).map(|()| bytes.len())?,
+                Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => 0,
                 Err(error) => return Err(error).context("the appliance broke off the capture"),
             };
             stream.consume(length);

@@ -3,9 +3,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use hopguard_config::{Config, Device, Machine};
 use hopguard_dataplane::{Cores, allowed_cores, preflight};
-use hopguard_gtsm::{
-    DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets,
-};
+use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
 
 use crate::input::ConfigArg;
 use crate::text::{self, Table, count, counted};
@@ -34,16 +32,12 @@ impl Args {
             counted(links.len() as u64, "link")
         )?;
 
-        let mut table =
-            Table::new(&["session", "protocol", "from", "to", "Trusted at", "otherwise", "also"]);
+        let mut table = Table::new(&["session", "protocol", "from", "to", "Trusted at", "otherwise", "also"]);
         let listed = if self.all { sessions.len() } else { sessions.len().min(LISTED) };
         for session in &sessions[..listed] {
             let policy = &session.policy;
-            let floor = if policy.min_ttl.0 == u8::MAX {
-                "TTL 255".into()
-            } else {
-                format!("TTL {}-255", policy.min_ttl)
-            };
+            let floor =
+                if policy.min_ttl.0 == u8::MAX { "TTL 255".into() } else { format!("TTL {}-255", policy.min_ttl) };
             let otherwise = match policy.dangerous {
                 DangerousPolicy::Deprioritize => "lowest lane",
                 DangerousPolicy::Drop => "dropped",
@@ -61,20 +55,14 @@ impl Args {
         }
         table.write(out)?;
         if listed < sessions.len() {
-            writeln!(
-                out,
-                "... and {} more; --all lists them.",
-                count((sessions.len() - listed) as u64)
-            )?;
+            writeln!(out, "... and {} more; --all lists them.", count((sessions.len() - listed) as u64))?;
         }
         writeln!(out)?;
         for sentence in consequences(&config) {
             writeln!(out, "{sentence}")?;
         }
         if !links.is_empty() {
-            preflight(&config)
-                .iter()
-                .for_each(|problem| text::warn(&format!("`run` would stop here: {problem}")));
+            preflight(&config).iter().for_each(|problem| text::warn(&format!("`run` would stop here: {problem}")));
         }
         Ok(())
     }
@@ -89,17 +77,12 @@ fn join(items: &[impl ToString]) -> String {
 fn particulars(session: &Session, config: &Config) -> String {
     let (policy, binding) = (&session.policy, session.policy.binding);
     let notes = [
-        binding
-            .link
-            .and_then(|link| config.link_names.get(usize::from(link.0)))
-            .map(|link| format!("on link {link}")),
+        binding.link.and_then(|link| config.link_names.get(usize::from(link.0))).map(|link| format!("on link {link}")),
         binding.vlans.map(|vlans| format!("on {vlans}")),
         binding.tunnel.map(|source| format!("in a tunnel from {source}")),
         policy.rate.map(|rate| format!("at most {} pps", count(rate.into()))),
-        (policy.icmp_errors != IcmpErrors::default())
-            .then(|| format!("icmp_errors {}", policy.icmp_errors)),
-        (policy.tcp_resets != TcpResets::default())
-            .then(|| format!("tcp_resets {}", policy.tcp_resets)),
+        (policy.icmp_errors != IcmpErrors::default()).then(|| format!("icmp_errors {}", policy.icmp_errors)),
+        (policy.tcp_resets != TcpResets::default()).then(|| format!("tcp_resets {}", policy.tcp_resets)),
         (policy.mpls != MplsModel::default()).then(|| format!("mpls {}", policy.mpls)),
         (policy.send == SendPolicy::Keep).then(|| "sent as it is".into()),
     ];
@@ -115,7 +98,9 @@ fn consequences(config: &Config) -> Vec<String> {
             link.name, link.router, link.wire, link.mtu
         ));
         if let Device::AfPacket(name) = &link.wire {
-            said.push(format!("af_packet copies frames: the kernel still sees them on {name}, so keep addresses and ARP off it."));
+            said.push(format!(
+                "af_packet copies frames: the kernel still sees them on {name}, so keep addresses and ARP off it."
+            ));
         }
     }
     if config.links.is_empty() {
@@ -132,10 +117,7 @@ fn consequences(config: &Config) -> Vec<String> {
         said.push("There is no [[session]], so only IPv6 neighbour discovery is checked.".into());
     }
     said.push(match rules.router_addresses.as_slice() {
-        [] => {
-            "No [router] addresses are set, so nothing is transit: every frame goes through a lane."
-                .into()
-        }
+        [] => "No [router] addresses are set, so nothing is transit: every frame goes through a lane.".into(),
         addresses => format!(
             "Packets for other addresses than the router's ({}) are transit, unless they expire.",
             join(addresses)
@@ -148,10 +130,8 @@ fn consequences(config: &Config) -> Vec<String> {
         ("fragments", rates.fragments),
         ("Dangerous", Some(rates.dangerous)),
     ];
-    let limits: Vec<String> = limits
-        .into_iter()
-        .filter_map(|(what, rate)| Some(format!("{} {what}", count(rate?.into()))))
-        .collect();
+    let limits: Vec<String> =
+        limits.into_iter().filter_map(|(what, rate)| Some(format!("{} {what}", count(rate?.into())))).collect();
     said.push(format!("Each second the router gets at most: {}.", limits.join(", ")));
     if rates.total.is_none() && rates.unknown.is_none() {
         said.push("An Unknown flood reaches the router as fast as its port takes it; rates.total or rates.unknown would spare its CPU.".into());
@@ -167,11 +147,6 @@ fn consequences(config: &Config) -> Vec<String> {
     if rules.sessions.iter().any(|session| session.policy.send == SendPolicy::Set) {
         said.push("The router's own packets in these sessions leave with TTL 255. It must not forward packets that bear its own source address.".into());
     }
-    said.extend(
-        config
-            .metrics
-            .listen
-            .map(|address| format!("Metrics are served at http://{address}/metrics.")),
-    );
+    said.extend(config.metrics.listen.map(|address| format!("Metrics are served at http://{address}/metrics.")));
     said
 }

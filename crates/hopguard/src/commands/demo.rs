@@ -61,9 +61,7 @@ fn config(capture: &str) -> Result<Config> {
          defaults.protocol = ['bgp', 'bfd']\n"
     );
     for peer in 2..2 + PEERS {
-        text += &format!(
-            "[[session]]\npeer = '192.0.2.{peer}'\n[[session]]\npeer = '2001:db8::{peer}'\n"
-        );
+        text += &format!("[[session]]\npeer = '192.0.2.{peer}'\n[[session]]\npeer = '2001:db8::{peer}'\n");
     }
     Ok(hopguard_config::parse(&text, "the demo's configuration", &Machine::default())?)
 }
@@ -84,8 +82,7 @@ fn write_traffic(config: &Config, capture: &File) -> Result<()> {
 }
 
 fn write_result(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let mut table =
-        Table::new(&["traffic", "lane", ">offered", ">at", ">reached the router", ">at", ">share"]);
+    let mut table = Table::new(&["traffic", "lane", ">offered", ">at", ">reached the router", ">at", ">share"]);
     let kinds = [
         ("real peers, TTL 255", Lane::Trusted),
         ("ARP", Lane::OnLink),
@@ -109,11 +106,6 @@ fn write_result(out: &mut impl Write, report: &Report) -> io::Result<()> {
         ]);
     }
     table.write(out)?;
-    let (speed, lost) =
-        (rate(report.traffic.received as f64 / report.seconds), count(lane(Lane::Trusted).dropped));
-    writeln!(
-        out,
-        "\nOne worker judged {speed} for {:.1} s. Trusted packets lost: {lost}.",
-        report.seconds
-    )
+    let (speed, lost) = (rate(report.traffic.received as f64 / report.seconds), count(lane(Lane::Trusted).dropped));
+    writeln!(out, "\nOne worker judged {speed} for {:.1} s. Trusted packets lost: {lost}.", report.seconds)
 }

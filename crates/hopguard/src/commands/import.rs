@@ -48,8 +48,7 @@ pub fn write_draft(mut draft: Draft) -> Result<()> {
     io::stdout().write_all(text.as_bytes())?;
     draft.warnings.iter().for_each(|warning| text::warn(warning));
     let (enforced, others) = (draft.enforced(), draft.proposals.len() - draft.enforced());
-    let _ =
-        writeln!(io::stderr(), "{} enforced, {others} not.", counted(enforced as u64, "session"));
+    let _ = writeln!(io::stderr(), "{} enforced, {others} not.", counted(enforced as u64, "session"));
     hopguard_config::parse(&text, "the output", &Machine::default())
         .map(drop)
         .context("the configuration written needs mending by hand")

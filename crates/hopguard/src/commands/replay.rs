@@ -58,21 +58,11 @@ impl Args {
             return Err(refused("standard output carries the verdicts, so --output needs a file"));
         }
         let table = Table::new(config.rules.clone());
-        let capture = Capture::open(
-            &self.capture,
-            self.format == Format::Table || !io::stdout().is_terminal(),
-        )?;
-        let file = self
-            .output
-            .as_deref()
-            .map(|path| input::create(path, &[&self.capture, &self.config.path]))
-            .transpose()?;
-        let cannot_write =
-            || format!("cannot write {}", self.output.clone().unwrap_or_default().display());
-        let mut output = file
-            .map(|file| Writer::new(BufWriter::new(file)))
-            .transpose()
-            .with_context(cannot_write)?;
+        let capture = Capture::open(&self.capture, self.format == Format::Table || !io::stdout().is_terminal())?;
+        let file =
+            self.output.as_deref().map(|path| input::create(path, &[&self.capture, &self.config.path])).transpose()?;
+        let cannot_write = || format!("cannot write {}", self.output.clone().unwrap_or_default().display());
+        let mut output = file.map(|file| Writer::new(BufWriter::new(file))).transpose().with_context(cannot_write)?;
 
         let mut out = BufWriter::new(io::stdout().lock());
         let mut summary = Summary::default();
@@ -92,10 +82,7 @@ impl Args {
                 } else if is_read {
                     match write_line(&mut out, &table, judged) {
                         // `| head` must not cut --output short.
-                        Err(error)
-                            if error.kind() == io::ErrorKind::BrokenPipe
-                                && self.output.is_some() =>
-                        {
+                        Err(error) if error.kind() == io::ErrorKind::BrokenPipe && self.output.is_some() => {
                             is_read = false
                         }
                         written => written?,
@@ -120,32 +107,24 @@ impl Args {
 
     fn link_id(&self, config: &Config) -> Result<Option<LinkId>> {
         let Some(name) = &self.link else {
-            let is_bound =
-                config.rules.sessions.iter().any(|session| session.policy.binding.link.is_some());
+            let is_bound = config.rules.sessions.iter().any(|session| session.policy.binding.link.is_some());
             if is_bound && config.link_names.len() > 1 {
-                text::warn(
-                    "sessions' `link` keys go unchecked; say where the capture was taken with --link",
-                );
+                text::warn("sessions' `link` keys go unchecked; say where the capture was taken with --link");
             }
             return Ok(None);
         };
         match config.link_id(name) {
             // With no links declared, a name that no session mentions is simply another link.
             None if config.links.is_empty() => Ok(Some(LinkId(config.link_names.len() as u8))),
-            None => Err(refused(format!(
-                "no [[link]] is named \"{name}\"; choose from: {}",
-                config.link_names.join(", ")
-            ))),
+            None => {
+                Err(refused(format!("no [[link]] is named \"{name}\"; choose from: {}", config.link_names.join(", "))))
+            }
             known => Ok(known),
         }
     }
 }
 
-fn write_line(
-    out: &mut impl Write,
-    table: &Table,
-    Judged { frame, ruling }: Judged,
-) -> io::Result<()> {
+fn write_line(out: &mut impl Write, table: &Table, Judged { frame, ruling }: Judged) -> io::Result<()> {
     let line = match ruling {
         Ruling::In(verdict) => Line {
             frame,

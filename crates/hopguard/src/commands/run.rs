@@ -37,15 +37,9 @@ impl Args {
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         // What can be refused is refused before any port is touched.
         if let Some(path) = &self.summary {
-            let captures = config
-                .links
-                .iter()
-                .flat_map(|link| [&link.wire, &link.router])
-                .flat_map(|port| port.values("rx_pcap"));
-            input::protect(
-                path,
-                &captures.map(Path::new).chain([&*self.config.path]).collect::<Vec<_>>(),
-            )?;
+            let captures =
+                config.links.iter().flat_map(|link| [&link.wire, &link.router]).flat_map(|port| port.values("rx_pcap"));
+            input::protect(path, &captures.map(Path::new).chain([&*self.config.path]).collect::<Vec<_>>())?;
             check_writable(path)?;
         }
         let (remote, errands) = Remote::new();
@@ -64,24 +58,15 @@ impl Args {
             reload_failed: false,
         };
         let config = daemon.appliance.config();
-        tracing::info!(
-            links = config.links.len(),
-            sessions = config.rules.sessions.len(),
-            "running"
-        );
+        tracing::info!(links = config.links.len(), sessions = config.rules.sessions.len(), "running");
         if let Err(error) = daemon.serve(errands, &signals, self.duration) {
             // A hung thread may be inside a driver, so its ports are left for the kernel to close.
             std::mem::forget(daemon);
             return Err(error);
         }
-        let report = daemon.appliance.stop(if self.summary.is_some() {
-            &Sessions::All
-        } else {
-            &Sessions::None
-        })?;
+        let report = daemon.appliance.stop(if self.summary.is_some() { &Sessions::All } else { &Sessions::None })?;
         if let Some(path) = &self.summary {
-            write_summary(path, &report)
-                .with_context(|| format!("cannot write {}", path.display()))?;
+            write_summary(path, &report).with_context(|| format!("cannot write {}", path.display()))?;
         }
         Ok(show::write_traffic(&mut io::stdout().lock(), &report)?)
     }
@@ -89,8 +74,7 @@ impl Args {
 
 /// Neither creates the file nor empties it, in case the start fails.
 fn check_writable(path: &Path) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let target = if path.exists() { path } else { folder };
     let access = if path.is_dir() {
         Err(rustix::io::Errno::ISDIR)

@@ -28,9 +28,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let mut report: Report = self
-            .socket
-            .ask(&Request::Show(self.session.clone().map_or(Sessions::All, Sessions::Named)))?;
+        let mut report: Report =
+            self.socket.ask(&Request::Show(self.session.clone().map_or(Sessions::All, Sessions::Named)))?;
         let mut out = BufWriter::new(io::stdout().lock());
         if self.json {
             serde_json::to_writer_pretty(&mut out, &report).map_err(io::Error::from)?;
@@ -67,17 +66,13 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         report.seconds
     )?;
 
-    let mut links =
-        Table::new(&["link", "port", "device", "state", ">received", ">missed", ">errors"]);
+    let mut links = Table::new(&["link", "port", "device", "state", ">received", ">missed", ">errors"]);
     for link in &report.links {
-        for (side, port, received) in [
-            ("wire", &link.wire, link.traffic.received),
-            ("router", &link.router, link.traffic.outbound.received),
-        ] {
-            let (device, state) = (
-                port.device.split(',').next().unwrap_or_default(),
-                if port.up { "up" } else { "down" },
-            );
+        for (side, port, received) in
+            [("wire", &link.wire, link.traffic.received), ("router", &link.router, link.traffic.outbound.received)]
+        {
+            let (device, state) =
+                (port.device.split(',').next().unwrap_or_default(), if port.up { "up" } else { "down" });
             links.row(&[
                 &link.name,
                 &side,
@@ -92,29 +87,16 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
     links.write(out)?;
 
     let mut lanes = Table::new(&["lane", ">delivered", ">dropped", ">queued", "dropped because"]);
-    let inbound =
-        Lane::ALL.iter().filter_map(|lane| Some((lane.name(), traffic.lanes.get(lane.name())?)));
+    let inbound = Lane::ALL.iter().filter_map(|lane| Some((lane.name(), traffic.lanes.get(lane.name())?)));
     for (name, flow) in inbound.chain([("to the wire", &traffic.outbound.flow)]) {
-        let causes: Vec<String> = flow
-            .drops
-            .iter()
-            .filter(|(_, n)| **n != 0)
-            .map(|(cause, n)| format!("{cause} {}", count(*n)))
-            .collect();
-        lanes.row(&[
-            &name,
-            &count(flow.delivered),
-            &count(flow.dropped),
-            &count(flow.queued),
-            &causes.join(", "),
-        ]);
+        let causes: Vec<String> =
+            flow.drops.iter().filter(|(_, n)| **n != 0).map(|(cause, n)| format!("{cause} {}", count(*n))).collect();
+        lanes.row(&[&name, &count(flow.delivered), &count(flow.dropped), &count(flow.queued), &causes.join(", ")]);
     }
     lanes.write(out)?;
 
     let mut reasons = Table::new(&["class", "reason", ">frames", "meaning"]);
-    for reason in Class::ALL
-        .iter()
-        .flat_map(|class| Reason::ALL.iter().filter(move |reason| reason.class() == *class))
+    for reason in Class::ALL.iter().flat_map(|class| Reason::ALL.iter().filter(move |reason| reason.class() == *class))
     {
         if let Some(&frames) = traffic.reasons.get(reason.name()).filter(|frames| **frames != 0) {
             reasons.row(&[&reason.class(), reason, &count(frames), &reason.meaning()]);
@@ -124,12 +106,7 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
 
     let mut threads = Table::new(&["thread", ">core", ">load", ">received"]);
     for thread in &report.threads {
-        threads.row(&[
-            &thread.name,
-            &thread.core,
-            &format!("{:.0}%", 100.0 * thread.load),
-            &count(thread.received),
-        ]);
+        threads.row(&[&thread.name, &thread.core, &format!("{:.0}%", 100.0 * thread.load), &count(thread.received)]);
     }
     threads.write(out)?;
     writeln!(
@@ -140,17 +117,13 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
     )?;
     let latency = traffic.trusted_latency;
     if let (Some(p50), Some(p99), Some(p999)) = (latency.p50_us, latency.p99_us, latency.p999_us) {
-        writeln!(
-            out,
-            "A Trusted frame's time inside: p50 {p50:.1} µs, p99 {p99:.1} µs, p99.9 {p999:.1} µs."
-        )?;
+        writeln!(out, "A Trusted frame's time inside: p50 {p50:.1} µs, p99 {p99:.1} µs, p99.9 {p999:.1} µs.")?;
     }
     Ok(())
 }
 
 pub fn ttls<'a>(kinds: impl IntoIterator<Item = &'a Option<Seen>>) -> String {
-    let spans: Vec<String> =
-        kinds.into_iter().flatten().map(|seen| span(seen.lowest_ttl, seen.highest_ttl)).collect();
+    let spans: Vec<String> = kinds.into_iter().flatten().map(|seen| span(seen.lowest_ttl, seen.highest_ttl)).collect();
     if spans.is_empty() { "-".into() } else { spans.join(", ") }
 }
 
@@ -178,8 +151,7 @@ fn write_sessions(out: &mut impl Write, sessions: &[Session], limit: usize) -> i
     ]);
     for session in listed {
         let seen = &session.seen;
-        let [trusted, dangerous, resets] =
-            [session.trusted, session.dangerous, session.low_ttl_resets].map(count);
+        let [trusted, dangerous, resets] = [session.trusted, session.dangerous, session.low_ttl_resets].map(count);
         let (last, inward, outward) =
             (ago(seen.trusted.as_ref()), ttls([&seen.trusted, &seen.low_ttl]), ttls([&seen.sent]));
         table.row(&[
@@ -196,11 +168,7 @@ fn write_sessions(out: &mut impl Write, sessions: &[Session], limit: usize) -> i
     }
     table.write(out)?;
     if listed.len() < sessions.len() {
-        writeln!(
-            out,
-            "... and {} more; --all lists them.",
-            count((sessions.len() - listed.len()) as u64)
-        )?;
+        writeln!(out, "... and {} more; --all lists them.", count((sessions.len() - listed.len()) as u64))?;
     }
     for (index, session) in listed.iter().filter(|session| session.state != "ok").enumerate() {
         writeln!(
@@ -216,13 +184,10 @@ fn write_sessions(out: &mut impl Write, sessions: &[Session], limit: usize) -> i
 
 fn write_session(out: &mut impl Write, session: &Session) -> io::Result<()> {
     let Session { name, peer, min_ttl, policy, seen, .. } = session;
-    let heading = format!(
-        "{name}: {} with {peer}, min_ttl {min_ttl}, dangerous = \"{policy}\"",
-        session.protocols.join(", ")
-    );
+    let heading =
+        format!("{name}: {} with {peer}, min_ttl {min_ttl}, dangerous = \"{policy}\"", session.protocols.join(", "));
     writeln!(out, "{}\n{}", printable(&heading), printable(&session.diagnosis))?;
-    let mut table =
-        Table::new(&["packets", ">count", "TTLs", ">latest TTL", "last seen", "latest reason"]);
+    let mut table = Table::new(&["packets", ">count", "TTLs", ">latest TTL", "last seen", "latest reason"]);
     let kinds = [
         ("Trusted", &seen.trusted),
         ("low TTL", &seen.low_ttl),

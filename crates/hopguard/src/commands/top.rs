@@ -52,26 +52,17 @@ impl View {
             self.previous = Report::default();
         }
         for &lane in Lane::ALL {
-            let offered = self.rate(|report| {
-                report
-                    .traffic
-                    .lanes
-                    .get(lane.name())
-                    .map_or(0, |flow| flow.delivered + flow.dropped)
-            });
+            let offered = self
+                .rate(|report| report.traffic.lanes.get(lane.name()).map_or(0, |flow| flow.delivered + flow.dropped));
             self.history[lane as usize].push_front(offered.ceil() as u64);
             self.history[lane as usize].truncate(HISTORY);
         }
-        let before: HashMap<&str, _> =
-            self.previous.sessions.iter().map(|session| (&*session.name, session)).collect();
+        let before: HashMap<&str, _> = self.previous.sessions.iter().map(|session| (&*session.name, session)).collect();
         let rates = self.report.sessions.iter().filter_map(|now| {
             let was = before.get(&*now.name)?;
             Some((
                 now.name.clone(),
-                [
-                    self.per_second(now.trusted, was.trusted),
-                    self.per_second(now.dangerous, was.dangerous),
-                ],
+                [self.per_second(now.trusted, was.trusted), self.per_second(now.dangerous, was.dangerous)],
             ))
         });
         self.session_rates = rates.collect();
@@ -92,9 +83,7 @@ impl Args {
         let mut view = View::default();
         view.update(self.fetch()?);
         if !io::stdout().is_terminal() {
-            return Err(refused(
-                "`top` needs a terminal; for a script, use `hopguard show --json`",
-            ));
+            return Err(refused("`top` needs a terminal; for a script, use `hopguard show --json`"));
         }
         let signals = Signals::catch()?;
         view.selection.select_first();
@@ -109,17 +98,11 @@ impl Args {
         self.socket.ask(&Request::Show(Sessions::MostDangerous(SESSIONS)))
     }
 
-    fn watch(
-        &self,
-        terminal: &mut DefaultTerminal,
-        view: &mut View,
-        signals: &Signals,
-    ) -> Result<()> {
+    fn watch(&self, terminal: &mut DefaultTerminal, view: &mut View, signals: &Signals) -> Result<()> {
         let mut fetched = Instant::now();
         while !signals.say_stop() && !signals.say_hang_up() {
             terminal.draw(|frame| screen::draw(frame, view))?;
-            let left =
-                self.interval.max(Duration::from_millis(100)).saturating_sub(fetched.elapsed());
+            let left = self.interval.max(Duration::from_millis(100)).saturating_sub(fetched.elapsed());
             if left.is_zero() {
                 fetched = Instant::now();
                 match self.fetch() {

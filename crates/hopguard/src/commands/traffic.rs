@@ -38,18 +38,16 @@ impl Args {
         let config = self.config.load()?;
         let mut generator = Generator::new(&config.rules, self.seed);
         let mut next = || {
-            generator.frame(self.mix).map_err(|lack| {
-                refused(format!("{} traffic needs a configuration with {lack}", self.mix))
-            })
+            generator
+                .frame(self.mix)
+                .map_err(|lack| refused(format!("{} traffic needs a configuration with {lack}", self.mix)))
         };
         // Before the file is touched.
         next()?;
-        let mut writer =
-            Writer::new(BufWriter::new(input::binary_output(&self.output, &[&self.config.path])?))?;
+        let mut writer = Writer::new(BufWriter::new(input::binary_output(&self.output, &[&self.config.path])?))?;
         for index in 0..self.count {
             let frame = next()?;
-            let frame =
-                if self.mix == Mix::Arp { frame } else { frame.to(self.mac.unwrap_or(ROUTER_MAC)) };
+            let frame = if self.mix == Mix::Arp { frame } else { frame.to(self.mac.unwrap_or(ROUTER_MAC)) };
             writer.write(input::nominal_time(index), frame.padded().head())?;
         }
         Ok(writer.finish().map(drop)?)

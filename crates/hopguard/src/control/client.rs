@@ -17,13 +17,7 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub struct SocketArg {
     /// The control socket [default: /run/hopguard/control.sock; for a user, hopguard/control.sock in
     /// their runtime folder]
-    #[arg(
-        id = "socket",
-        long = "socket",
-        value_name = "PATH",
-        env = "HOPGUARD_SOCKET",
-        hide_env_values = true
-    )]
+    #[arg(id = "socket", long = "socket", value_name = "PATH", env = "HOPGUARD_SOCKET", hide_env_values = true)]
     pub(super) path: Option<PathBuf>,
 }
 
@@ -36,9 +30,7 @@ pub(super) fn default_path() -> PathBuf {
     let runtime = env::var_os("XDG_RUNTIME_DIR")
         .filter(|folder| !folder.is_empty())
         .map(|folder| PathBuf::from(folder).join("hopguard"));
-    runtime
-        .unwrap_or_else(|| env::temp_dir().join(format!("hopguard-{}", user.as_raw())))
-        .join("control.sock")
+    runtime.unwrap_or_else(|| env::temp_dir().join(format!("hopguard-{}", user.as_raw()))).join("control.sock")
 }
 
 impl SocketArg {
@@ -47,10 +39,7 @@ impl SocketArg {
     }
 
     /// The reply, and the connection for whatever follows it.
-    pub fn open<T: DeserializeOwned>(
-        &self,
-        request: &Request,
-    ) -> Result<(T, BufReader<UnixStream>)> {
+    pub fn open<T: DeserializeOwned>(&self, request: &Request) -> Result<(T, BufReader<UnixStream>)> {
         let own = || Some(default_path()).filter(|own| fs::exists(own).unwrap_or(false));
         let path = self.path.clone().or_else(own).unwrap_or_else(|| SYSTEM_SOCKET.into());
         let mut stream = UnixStream::connect(&path).map_err(|error| {
@@ -67,9 +56,7 @@ impl SocketArg {
             reader.read_line(&mut line)?;
             anyhow::Ok((serde_json::from_str(&line)?, reader))
         };
-        match exchange()
-            .with_context(|| format!("the appliance at {} did not answer", path.display()))?
-        {
+        match exchange().with_context(|| format!("the appliance at {} did not answer", path.display()))? {
             (Reply::Ok(reply), reader) => Ok((reply, reader)),
             (Reply::Refused(why), _) => Err(refused(why)),
             (Reply::Failed(why), _) => Err(anyhow!(why)),

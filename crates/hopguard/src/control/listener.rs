@@ -33,9 +33,7 @@ impl Listener {
                 })?;
                 Ok(Some(listener))
             }
-            Err(error) if arg.path.is_some() => {
-                Err(refused(format!("cannot listen on {}: {error:#}", path.display())))
-            }
+            Err(error) if arg.path.is_some() => Err(refused(format!("cannot listen on {}: {error:#}", path.display()))),
             Err(error) => {
                 tracing::warn!("running without a control socket, {}: {error:#}", path.display());
                 Ok(None)
@@ -52,15 +50,11 @@ impl Drop for Listener {
 }
 
 fn bind(path: &Path, is_default: bool) -> Result<Socket> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     if is_default {
         DirBuilder::new().recursive(true).mode(0o750).create(folder)?;
         let owner = fs::symlink_metadata(folder)?.uid();
-        ensure!(
-            owner == rustix::process::geteuid().as_raw(),
-            "its folder is another user's; give --socket"
-        );
+        ensure!(owner == rustix::process::geteuid().as_raw(), "its folder is another user's; give --socket");
     }
     // Two instances that start together must not both find the old socket stale.
     let turn = File::open(folder)?;
@@ -71,10 +65,7 @@ fn bind(path: &Path, is_default: bool) -> Result<Socket> {
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
     if let Ok(found) = fs::symlink_metadata(path) {
-        ensure!(
-            found.file_type().is_socket(),
-            "it exists and is not a socket; give another --socket"
-        );
+        ensure!(found.file_type().is_socket(), "it exists and is not a socket; give another --socket");
         match UnixStream::connect(path) {
             Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path)?,
             _ => bail!("another instance is using it; give this one its own --socket"),

@@ -19,17 +19,9 @@ use crate::failure::{is_refusal, refused};
 /// With the sampler's page, this bounds a sample at 12,800 frames a second.
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(10);
 
-pub(super) fn answer(
-    request: Result<&[u8], &'static str>,
-    client: &Socket,
-    remote: &Remote,
-) -> io::Result<()> {
-    let unknown =
-        |_| refused("the appliance does not know this request; is it another version of hopguard?");
-    match request
-        .map_err(anyhow::Error::msg)
-        .and_then(|request| serde_json::from_slice(request).map_err(unknown))
-    {
+pub(super) fn answer(request: Result<&[u8], &'static str>, client: &Socket, remote: &Remote) -> io::Result<()> {
+    let unknown = |_| refused("the appliance does not know this request; is it another version of hopguard?");
+    match request.map_err(anyhow::Error::msg).and_then(|request| serde_json::from_slice(request).map_err(unknown)) {
         Ok(Request::Show(sessions)) => reply(
             client,
             ask(remote, move |daemon| {
@@ -70,15 +62,7 @@ fn reply<T: Serialize>(client: &Socket, result: Result<T>) -> io::Result<()> {
 }
 
 fn require_session(appliance: &Appliance, name: &str) -> Result<()> {
-    let names = || {
-        appliance
-            .config()
-            .rules
-            .sessions
-            .iter()
-            .map(|session| &*session.name)
-            .chain([SessionId::ND_NAME])
-    };
+    let names = || appliance.config().rules.sessions.iter().map(|session| &*session.name).chain([SessionId::ND_NAME]);
     if names().any(|known| known == name) {
         return Ok(());
     }
@@ -89,25 +73,21 @@ fn require_session(appliance: &Appliance, name: &str) -> Result<()> {
 
 fn capture(client: &Socket, remote: &Remote, sampling: Sampling) -> io::Result<()> {
     let mut filter = Filter::default();
-    filter.class =
-        Class::ALL.iter().copied().find(|class| Some(class.name()) == sampling.class.as_deref());
+    filter.class = Class::ALL.iter().copied().find(|class| Some(class.name()) == sampling.class.as_deref());
     (filter.session, filter.snap_len) = (sampling.session, sampling.snap_len.into());
     let started = ask(remote, |daemon| {
         let appliance = &mut daemon.appliance;
         filter.session.iter().try_for_each(|name| require_session(appliance, name))?;
-        let sampler = appliance
-            .start_sampling(filter)
-            .context("another capture is running; wait for it to end")?;
-        let epoch =
-            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(appliance.uptime());
+        let sampler = appliance.start_sampling(filter).context("another capture is running; wait for it to end")?;
+        let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(appliance.uptime());
         Ok((sampler, epoch, appliance.config().link_names.clone()))
     });
     let (sampler, epoch, links) = match started {
         Ok(started) => started,
         Err(error) => return reply::<()>(client, Err(error)),
     };
-    let streamed = reply(client, Ok(()))
-        .and_then(|()| stream(client, &sampler, epoch, &links, sampling.count, sampling.duration));
+    let streamed =
+        reply(client, Ok(())).and_then(|()| stream(client, &sampler, epoch, &links, sampling.count, sampling.duration));
     remote.ask(|daemon| daemon.appliance.stop_sampling(sampler));
     streamed
 }
@@ -122,23 +102,18 @@ fn stream(
     duration: Duration,
 ) -> io::Result<()> {
     let began = Instant::now();
-    let mut writer =
-        CommentedWriter::new(BufWriter::new(client), links.iter().map(String::as_str))?;
+    let mut writer = CommentedWriter::new(BufWriter::new(client), links.iter().map(String::as_str))?;
     client.set_read_timeout(Some(SAMPLING_INTERVAL))?;
     while left != 0 && began.elapsed() < duration {
         writer.flush()?;
-        let is_waiting = |error: io::Error| {
-            matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
-        };
+        let is_waiting = |error: io::Error| matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted);
         let goes_on = client.read(&mut [0]).is_err_and(is_waiting);
         sampler.collect(|samples| {
-            samples.iter().take(usize::try_from(left).unwrap_or(usize::MAX)).try_for_each(
-                |sample| {
-                    left -= 1;
-                    let frame = Bytes::partial(&sample.bytes, sample.wire_len);
-                    writer.write(sample.link.0.into(), epoch + sample.time, frame, &comment(sample))
-                },
-            )
+            samples.iter().take(usize::try_from(left).unwrap_or(usize::MAX)).try_for_each(|sample| {
+                left -= 1;
+                let frame = Bytes::partial(&sample.bytes, sample.wire_len);
+                writer.write(sample.link.0.into(), epoch + sample.time, frame, &comment(sample))
+            })
         })?;
         if !goes_on {
             break;
@@ -148,11 +123,7 @@ fn stream(
 }
 
 fn comment(sample: &Sample) -> String {
-    let session = if sample.session.is_empty() {
-        String::new()
-    } else {
-        format!(" session={}", sample.session)
-    };
+    let session = if sample.session.is_empty() { String::new() } else { format!(" session={}", sample.session) };
     match (sample.verdict, sample.sent) {
         (Some(verdict), _) => {
             let action = if verdict.action.delivers() { "deliver" } else { "drop" };

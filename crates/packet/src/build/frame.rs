@@ -23,8 +23,7 @@ impl Frame {
     }
 
     pub fn arp_request(sender: Ipv4Addr, target: Ipv4Addr) -> Self {
-        let parts: [&[u8]; 5] =
-            [&[0, 1, 8, 0, 6, 4, 0, 1], &PEER_MAC, &sender.octets(), &[0; 6], &target.octets()];
+        let parts: [&[u8]; 5] = [&[0, 1, 8, 0, 6, 4, 0, 1], &PEER_MAC, &sender.octets(), &[0; 6], &target.octets()];
         Self::new(ethertype::ARP, parts.concat()).to([0xff; 6])
     }
 

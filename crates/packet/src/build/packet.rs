@@ -20,15 +20,7 @@ pub struct Packet {
 impl Packet {
     pub fn new(source: IpAddr, destination: IpAddr, protocol: u8, payload: Vec<u8>) -> Self {
         let (source, destination) = (source.into(), destination.into());
-        Self {
-            source,
-            destination,
-            ttl: 255,
-            next_header: protocol,
-            options: Vec::new(),
-            fragment: [0; 2],
-            payload,
-        }
+        Self { source, destination, ttl: 255, next_header: protocol, options: Vec::new(), fragment: [0; 2], payload }
     }
 
     /// An empty acknowledgement.
@@ -36,13 +28,7 @@ impl Packet {
         Self::segment(source, destination, [from, to], tcp_flag::ACK, &[])
     }
 
-    pub fn segment(
-        source: IpAddr,
-        destination: IpAddr,
-        [from, to]: [u16; 2],
-        flags: u8,
-        data: &[u8],
-    ) -> Self {
+    pub fn segment(source: IpAddr, destination: IpAddr, [from, to]: [u16; 2], flags: u8, data: &[u8]) -> Self {
         let rest = [0, 0, 0, 1, 0, 0, 0, 1, 0x50, flags, 0x20, 0, 0, 0, 0, 0];
         let segment = [&from.to_be_bytes()[..], &to.to_be_bytes(), &rest, data].concat();
         Self::new(source, destination, protocol::TCP, segment).summed(16)
@@ -56,8 +42,7 @@ impl Packet {
     /// ICMP or ICMPv6. `body` follows the eight-byte header.
     pub fn icmp(source: IpAddr, destination: IpAddr, kind: u8, code: u8, body: &[u8]) -> Self {
         let number = protocol::icmp(Address::from(source).family());
-        Self::new(source, destination, number, [&[kind, code, 0, 0, 0, 0, 0, 0], body].concat())
-            .summed(2)
+        Self::new(source, destination, number, [&[kind, code, 0, 0, 0, 0, 0, 0], body].concat()).summed(2)
     }
 
     /// A "port unreachable" from `reporter` to this packet's source.
@@ -70,8 +55,7 @@ impl Packet {
     /// GRE around `inner`'s payload. `flags` picks the optional fields, which are left zero.
     pub fn gre(source: IpAddr, destination: IpAddr, flags: u16, inner: &Frame) -> Self {
         let optional = vec![0; 4 * (flags & 0xb000).count_ones() as usize];
-        let parts =
-            [&flags.to_be_bytes()[..], &inner.ethertype.to_be_bytes(), &optional, &inner.payload];
+        let parts = [&flags.to_be_bytes()[..], &inner.ethertype.to_be_bytes(), &optional, &inner.payload];
         Self::new(source, destination, protocol::GRE, parts.concat())
     }
 
@@ -102,9 +86,7 @@ impl Packet {
     pub fn extension(self, kind: u8) -> Self {
         match kind {
             protocol::AH => self.prepend(kind, &[1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1]),
-            protocol::HOP_BY_HOP | protocol::DESTINATION_OPTIONS => {
-                self.prepend(kind, &[0, 1, 4, 0, 0, 0, 0])
-            }
+            protocol::HOP_BY_HOP | protocol::DESTINATION_OPTIONS => self.prepend(kind, &[0, 1, 4, 0, 0, 0, 0]),
             _ => self.prepend(kind, &[0; 7]),
         }
     }
@@ -123,24 +105,16 @@ impl Packet {
         payload.resize(length, 0);
         let part = Self { payload, options: self.options.clone(), ..*self };
         if self.is_v4() {
-            return Self {
-                fragment: [id as u16, (offset / 8) as u16 | u16::from(more) << 13],
-                ..part
-            };
+            return Self { fragment: [id as u16, (offset / 8) as u16 | u16::from(more) << 13], ..part };
         }
         let position = offset as u16 | u16::from(more);
-        part.prepend(
-            protocol::FRAGMENT,
-            &[&[0][..], &position.to_be_bytes(), &id.to_be_bytes()].concat(),
-        )
+        part.prepend(protocol::FRAGMENT, &[&[0][..], &position.to_be_bytes(), &id.to_be_bytes()].concat())
     }
 
     /// The datagram in parts of `size` bytes, a multiple of eight.
     pub fn fragments(&self, id: u32, size: usize) -> Vec<Self> {
         let total = self.payload.len();
-        let part = |offset: usize| {
-            self.fragment(id, offset, size.min(total - offset), offset + size < total)
-        };
+        let part = |offset: usize| self.fragment(id, offset, size.min(total - offset), offset + size < total);
         (0..total).step_by(size).map(part).collect()
     }
 
@@ -148,12 +122,10 @@ impl Packet {
         let addresses = self.addresses();
         let mut bytes = if self.is_v4() {
             let header_len = 20 + self.options.len();
-            let words =
-                [(header_len + self.payload.len()) as u16, self.fragment[0], self.fragment[1]];
+            let words = [(header_len + self.payload.len()) as u16, self.fragment[0], self.fragment[1]];
             let start = [0x40 | (header_len / 4) as u8, 0];
             let rest = [0, self.next_header, 0, 0];
-            [&start[..], &words.map(u16::to_be_bytes).concat(), &rest, &addresses, &self.options]
-                .concat()
+            [&start[..], &words.map(u16::to_be_bytes).concat(), &rest, &addresses, &self.options].concat()
         } else {
             let length = (self.payload.len() as u16).to_be_bytes();
             [&[0x60, 0, 0, 0][..], &length, &[self.next_header, 0], &addresses].concat()
@@ -178,11 +150,7 @@ impl Packet {
     }
 
     fn prepend(self, kind: u8, rest: &[u8]) -> Self {
-        Self {
-            next_header: kind,
-            payload: [&[self.next_header], rest, &self.payload].concat(),
-            ..self
-        }
+        Self { next_header: kind, payload: [&[self.next_header], rest, &self.payload].concat(), ..self }
     }
 
     /// Fills in the upper layer's checksum, `at` bytes into the payload.

@@ -39,9 +39,7 @@ impl Constants {
         if word == "(" && depth < MAX_PARENTHESES {
             return self.sum(words, depth + 1).filter(|_| words.split_off_first() == Some(&")"));
         }
-        let number = word
-            .strip_prefix("0x")
-            .map_or_else(|| word.parse().ok(), |hex| u32::from_str_radix(hex, 16).ok());
+        let number = word.strip_prefix("0x").map_or_else(|| word.parse().ok(), |hex| u32::from_str_radix(hex, 16).ok());
         let value = match word {
             "on" | "yes" | "true" => Value::Boolean(true),
             "off" | "no" | "false" => Value::Boolean(false),
@@ -64,9 +62,7 @@ impl Constants {
 
     fn sum(&self, words: &mut &[&str], depth: usize) -> Option<Value> {
         let product = |words: &mut &[&str]| {
-            chain(words, &[("*", u32::checked_mul), ("/", u32::checked_div)], |words| {
-                self.term(words, depth)
-            })
+            chain(words, &[("*", u32::checked_mul), ("/", u32::checked_div)], |words| self.term(words, depth))
         };
         chain(words, &[("+", u32::checked_add), ("-", u32::checked_sub)], product)
     }

@@ -69,18 +69,12 @@ impl Lexer<'_> {
         let (mut rest, mut line) = (text.as_str(), 1);
         while let Some(first) = rest.chars().next() {
             let unclosed = |what| {
-                Error::new(format!(
-                    "{}:{line}: this {what} is never closed; `bird -p` checks the file",
-                    path.display()
-                ))
+                Error::new(format!("{}:{line}: this {what} is never closed; `bird -p` checks the file", path.display()))
             };
-            let token =
-                |kind, text: &str| Token { kind, text: text.into(), file: Rc::clone(&file), line };
+            let token = |kind, text: &str| Token { kind, text: text.into(), file: Rc::clone(&file), line };
             let length = match first {
                 '#' => rest.find('\n').unwrap_or(rest.len()),
-                '/' if rest.starts_with("/*") => {
-                    rest[2..].find("*/").ok_or_else(|| unclosed("comment"))? + 4
-                }
+                '/' if rest.starts_with("/*") => rest[2..].find("*/").ok_or_else(|| unclosed("comment"))? + 4,
                 '"' | '\'' => {
                     let inner = &rest[1..];
                     let inner = inner
@@ -124,23 +118,20 @@ impl Lexer<'_> {
                 limits::INCLUDE_DEPTH
             )));
         }
-        let folder =
-            glob::Pattern::escape(&at.file.parent().unwrap_or(Path::new("")).to_string_lossy());
+        let folder = glob::Pattern::escape(&at.file.parent().unwrap_or(Path::new("")).to_string_lossy());
         // BIRD's `**` is a plain `*`, and does not descend.
         let mut whole = Path::new(&folder).join(pattern).to_string_lossy().into_owned();
         while whole.contains("**") {
             whole = whole.replace("**", "*");
         }
-        let options =
-            glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let paths: Vec<PathBuf> = glob::glob_with(&whole, options)
-            .into_iter()
-            .flatten()
-            .flatten()
-            .filter(|path| path.is_file())
-            .collect();
+        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let paths: Vec<PathBuf> =
+            glob::glob_with(&whole, options).into_iter().flatten().flatten().filter(|path| path.is_file()).collect();
         if paths.is_empty() {
-            self.warnings.push(format!("{}: the include \"{pattern}\" matches no file here, so any peers in it are missing", at.source()));
+            self.warnings.push(format!(
+                "{}: the include \"{pattern}\" matches no file here, so any peers in it are missing",
+                at.source()
+            ));
         }
         for path in paths {
             if fs::canonicalize(&path).is_ok_and(|path| self.open.contains(&path)) {

@@ -53,8 +53,9 @@ impl Protocol {
         let words = Token::words(option.head);
         let understood = match (kind, &words[..]) {
             ("bgp", _) => self.bgp_option(&words, constants),
-            (_, ["neighbor", rest @ ..]) => bfd_neighbour(rest, &option.head[0], constants)
-                .map(|found| self.bfd_neighbours.push(found)),
+            (_, ["neighbor", rest @ ..]) => {
+                bfd_neighbour(rest, &option.head[0], constants).map(|found| self.bfd_neighbours.push(found))
+            }
             _ => Some(()),
         };
         if understood.is_none() {
@@ -100,19 +101,15 @@ impl Protocol {
         match self.neighbour.address {
             Some(peer) => self.propose_bgp(peer, name, source, draft),
             None if kind == "bgp" || !self.doubts.is_empty() => {
-                let why = if self.doubts.is_empty() {
-                    "it has no neighbor address".into()
-                } else {
-                    self.doubts.join("; ")
-                };
+                let why =
+                    if self.doubts.is_empty() { "it has no neighbor address".into() } else { self.doubts.join("; ") };
                 draft.warnings.push(format!("{source}: a peer of {name} is left out: {why}"));
             }
             None => {}
         }
         for BfdNeighbour { peer, local, multihop, source } in &self.bfd_neighbours {
             let service = if *multihop { BFD_MULTIHOP } else { BFD };
-            let mut proposal =
-                Proposal::new(format!("{service}-{peer}"), service, (*peer).into(), source.clone());
+            let mut proposal = Proposal::new(format!("{service}-{peer}"), service, (*peer).into(), source.clone());
             proposal.locals.extend(local.map(Prefix::from));
             if *multihop {
                 proposal.standing = Standing::Unprotected(ANY_TTL.into());
@@ -123,42 +120,30 @@ impl Protocol {
 
     fn propose_bgp(&self, peer: Prefix, name: &str, source: &str, draft: &mut Draft) {
         let same_as = self.local.asn.zip(self.neighbour.asn).map(|(ours, theirs)| ours == theirs);
-        let hops = self.multihop.or(same_as
-            .or(self.internal)
-            .map(|internal| if internal { DEFAULT_MULTIHOP } else { 0 }));
+        let hops =
+            self.multihop.or(same_as.or(self.internal).map(|internal| if internal { DEFAULT_MULTIHOP } else { 0 }));
         let mut bgp = Proposal::new(name.into(), BGP, peer, source.into());
-        bgp.services =
-            bgp_services([self.local.port, self.neighbour.port].map(|port| port.unwrap_or(179)));
+        bgp.services = bgp_services([self.local.port, self.neighbour.port].map(|port| port.unwrap_or(179)));
         bgp.locals.extend(self.local.address.filter(|local| local.network().bits() != 0));
         bgp.min_ttl = floor(hops.unwrap_or(0));
-        bgp.comments.extend(self.in_vrf.then(|| {
-            "In a VRF. If others use these addresses, bind it with `link` or `vlan`.".into()
-        }));
+        bgp.comments.extend(
+            self.in_vrf.then(|| "In a VRF. If others use these addresses, bind it with `link` or `vlan`.".into()),
+        );
         let doubt = match hops {
             _ if !self.doubts.is_empty() => Some(self.doubts.join("; ")),
             None => Some("without both AS numbers it is not known whether this is iBGP, whose floor is lower".into()),
             Some(_) => None,
         };
 
-        let mut bfd = Proposal {
-            name: format!("{name}-bfd"),
-            services: vec![BFD],
-            min_ttl: floor(1),
-            ..bgp.clone()
-        };
+        let mut bfd = Proposal { name: format!("{name}-bfd"), services: vec![BFD], min_ttl: floor(1), ..bgp.clone() };
         if hops.is_some_and(|hops| hops != 0) {
-            (bfd.services, bfd.standing) =
-                (vec![BFD_MULTIHOP], Standing::Unprotected(ANY_TTL.into()));
+            (bfd.services, bfd.standing) = (vec![BFD_MULTIHOP], Standing::Unprotected(ANY_TTL.into()));
         } else if let Some(doubt) = &doubt {
             bfd.standing = Standing::Unresolved(doubt.clone());
         }
         match doubt {
-            Some(doubt) if self.ttl_security || !self.doubts.is_empty() => {
-                bgp.standing = Standing::Unresolved(doubt)
-            }
-            _ if !self.ttl_security => {
-                bgp.standing = Standing::Unprotected("it has no `ttl security`".into())
-            }
+            Some(doubt) if self.ttl_security || !self.doubts.is_empty() => bgp.standing = Standing::Unresolved(doubt),
+            _ if !self.ttl_security => bgp.standing = Standing::Unprotected("it has no `ttl security`".into()),
             _ => {}
         }
         draft.proposals.extend([bgp].into_iter().chain(self.bfd.then_some(bfd)));
@@ -167,18 +152,11 @@ impl Protocol {
 
 impl End {
     /// `[ADDRESS [% INTERFACE]] [port N] [as N] [internal | external]`
-    fn read(
-        &mut self,
-        mut words: &[&str],
-        internal: &mut Option<bool>,
-        constants: &Constants,
-    ) -> Option<()> {
+    fn read(&mut self, mut words: &[&str], internal: &mut Option<bool>, constants: &Constants) -> Option<()> {
         while let [word, rest @ ..] = words {
             let whole = std::mem::replace(&mut words, rest);
             match *word {
-                "port" => {
-                    self.port = Some(number(&mut words, constants).filter(|port| *port != 0)?)
-                }
+                "port" => self.port = Some(number(&mut words, constants).filter(|port| *port != 0)?),
                 "as" => self.asn = Some(number(&mut words, constants)?),
                 "internal" | "external" => *internal = Some(*word == "internal"),
                 "%" => words = rest.get(1..)?,

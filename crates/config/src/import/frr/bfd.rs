@@ -43,20 +43,16 @@ impl Bfd {
         match (&line.words[..], peer) {
             (["peer", address, options @ ..], _) => {
                 self.inside = Inside::Nothing;
-                let address =
-                    parse_address(address).map_err(|_| "this BFD peer's address cannot be read")?;
+                let address = parse_address(address).map_err(|_| "this BFD peer's address cannot be read")?;
                 let local = line
                     .after("local-address")
                     .map(parse_address)
                     .transpose()
                     .map_err(|_| "this BFD peer's local address cannot be read")?;
-                let (multihop, interface) =
-                    (options.contains(&"multihop"), line.after("interface").map(String::from));
+                let (multihop, interface) = (options.contains(&"multihop"), line.after("interface").map(String::from));
                 let vrf = line.after("vrf").filter(|name| *name != "default").map(String::from);
                 if line.negated {
-                    self.peers.retain(|peer| {
-                        (peer.address, peer.multihop, &peer.vrf) != (address, multihop, &vrf)
-                    });
+                    self.peers.retain(|peer| (peer.address, peer.multihop, &peer.vrf) != (address, multihop, &vrf));
                 } else {
                     self.peers.push(Peer {
                         address,
@@ -72,9 +68,7 @@ impl Bfd {
                 }
             }
             // Until an `exit`, FRR too reads this as the peer's use of a profile.
-            (["profile", name], Some(peer)) => {
-                peer.profile = (!line.negated).then(|| (*name).to_owned())
-            }
+            (["profile", name], Some(peer)) => peer.profile = (!line.negated).then(|| (*name).to_owned()),
             (["profile", name], None) => {
                 self.profiles.entry_ref(*name).or_default();
                 self.inside = Inside::Profile((*name).to_owned());
@@ -95,23 +89,15 @@ impl Bfd {
 
     pub(super) fn propose(&self, interfaces: &Interfaces, draft: &mut Draft) {
         for peer in &self.peers {
-            let (service, vrf) =
-                (if peer.multihop { BFD_MULTIHOP } else { BFD }, peer.vrf.as_deref());
-            let mut proposal = Proposal::new(
-                format!("{service}-{}", peer.address),
-                service,
-                peer.address.into(),
-                peer.source.clone(),
-            );
+            let (service, vrf) = (if peer.multihop { BFD_MULTIHOP } else { BFD }, peer.vrf.as_deref());
+            let mut proposal =
+                Proposal::new(format!("{service}-{}", peer.address), service, peer.address.into(), peer.source.clone());
             proposal.comments.extend(vrf_comment(vrf));
-            proposal.locals = peer.local.map_or_else(
-                || default_locals(interfaces, proposal.peer, vrf, draft),
-                |local| vec![local.into()],
-            );
-            if let Some(interface) = peer
-                .interface
-                .as_deref()
-                .filter(|_| proposal.locals.is_empty() && draft.router.is_empty())
+            proposal.locals = peer
+                .local
+                .map_or_else(|| default_locals(interfaces, proposal.peer, vrf, draft), |local| vec![local.into()]);
+            if let Some(interface) =
+                peer.interface.as_deref().filter(|_| proposal.locals.is_empty() && draft.router.is_empty())
             {
                 proposal.locals = interfaces.of(interface, proposal.peer);
             }
@@ -119,12 +105,9 @@ impl Bfd {
                 let profile = peer.profile.as_ref().map(|name| self.profiles.get(name));
                 // bfdd takes the default value to mean "not set here".
                 let own = peer.minimum_ttl.filter(|ttl| *ttl != DEFAULT_MULTIHOP_TTL);
-                proposal.min_ttl = Ttl(own
-                    .or(profile.flatten().copied().flatten())
-                    .unwrap_or(DEFAULT_MULTIHOP_TTL));
+                proposal.min_ttl = Ttl(own.or(profile.flatten().copied().flatten()).unwrap_or(DEFAULT_MULTIHOP_TTL));
                 if own.is_none() && profile == Some(None) {
-                    proposal.standing =
-                        Standing::Unresolved("its profile is not defined in this file".into());
+                    proposal.standing = Standing::Unresolved("its profile is not defined in this file".into());
                 }
             }
             draft.proposals.push(proposal);

@@ -3,10 +3,7 @@
 use hashbrown::HashMap;
 use hopguard_packet::{Family, Prefix};
 
-use super::{
-    InterfaceAddress, Interfaces, Line, Understood, default_locals, network, small_number,
-    vrf_comment,
-};
+use super::{InterfaceAddress, Interfaces, Line, Understood, default_locals, network, small_number, vrf_comment};
 use crate::import::{BFD, BFD_MULTIHOP, BGP, bgp_services, floor};
 use crate::{Draft, Proposal, Standing, parse_address};
 
@@ -75,8 +72,7 @@ impl Instance {
             ["bgp", "listen", "range", range, "peer-group", group] => {
                 let range = network(range).ok_or("this listen range cannot be read")?;
                 let neighbour = self.neighbour(&format!("{group}-{range}"), line);
-                (neighbour.kind, neighbour.group, neighbour.removed) =
-                    (Kind::Peer(range), Some(group.into()), !on);
+                (neighbour.kind, neighbour.group, neighbour.removed) = (Kind::Peer(range), Some(group.into()), !on);
                 return Ok(());
             }
             ["neighbor", name, ref command @ ..] => (name, command),
@@ -105,28 +101,20 @@ impl Instance {
             }
             ["interface", ..] if matches!(neighbour.kind, Kind::Word | Kind::Unnumbered) => {
                 (neighbour.kind, neighbour.removed) = (Kind::Unnumbered, false);
-                neighbour.group =
-                    line.after("peer-group").map(String::from).or(neighbour.group.take());
-                neighbour.settings.remote_as = line
-                    .after("remote-as")
-                    .map(String::from)
-                    .or(neighbour.settings.remote_as.take());
+                neighbour.group = line.after("peer-group").map(String::from).or(neighbour.group.take());
+                neighbour.settings.remote_as =
+                    line.after("remote-as").map(String::from).or(neighbour.settings.remote_as.take());
             }
             ["remote-as", asn] => {
-                (neighbour.settings.remote_as, neighbour.removed) =
-                    (text(asn), !on && neighbour.kind != Kind::Group)
+                (neighbour.settings.remote_as, neighbour.removed) = (text(asn), !on && neighbour.kind != Kind::Group)
             }
-            ["local-as", rest @ ..] => {
-                neighbour.settings.local_as = rest.first().and_then(|asn| text(asn))
-            }
+            ["local-as", rest @ ..] => neighbour.settings.local_as = rest.first().and_then(|asn| text(asn)),
             ["ttl-security", ..]
                 if on
                     && neighbour.settings.ebgp_hops.is_some_and(|hops| hops > 1)
                     && neighbour.settings.gtsm_hops.is_none() =>
             {
-                return Err(
-                    "FRR refuses ttl-security after ebgp-multihop, so this line is ignored",
-                );
+                return Err("FRR refuses ttl-security after ebgp-multihop, so this line is ignored");
             }
             ["ttl-security", rest @ ..] => {
                 neighbour.settings.gtsm_hops = on.then(|| small_number(rest.get(1))).transpose()?
@@ -135,12 +123,8 @@ impl Instance {
             ["ebgp-multihop", rest @ ..] => {
                 neighbour.settings.ebgp_hops = on.then(|| small_number(rest.first())).transpose()?
             }
-            ["update-source", rest @ ..] => {
-                neighbour.settings.source = rest.first().and_then(|source| text(source))
-            }
-            ["port", rest @ ..] => {
-                neighbour.settings.port = on.then(|| small_number(rest.first())).transpose()?
-            }
+            ["update-source", rest @ ..] => neighbour.settings.source = rest.first().and_then(|source| text(source)),
+            ["port", rest @ ..] => neighbour.settings.port = on.then(|| small_number(rest.first())).transpose()?,
             ["bfd"] => neighbour.settings.bfd = on.then_some(()),
             ["bfd", ..] if on => neighbour.settings.bfd = Some(()),
             _ => {}
@@ -154,12 +138,7 @@ impl Instance {
         let index = *self.by_name.entry_ref(&name).or_insert(self.neighbours.len());
         if index == self.neighbours.len() {
             let kind = address.map_or(Kind::Word, |address| Kind::Peer(address.into()));
-            self.neighbours.push(Neighbour {
-                name,
-                kind,
-                source: line.source(),
-                ..Neighbour::default()
-            });
+            self.neighbours.push(Neighbour { name, kind, source: line.source(), ..Neighbour::default() });
         }
         &mut self.neighbours[index]
     }
@@ -169,26 +148,24 @@ impl Instance {
             let peer = match neighbour.kind {
                 Kind::Group => continue,
                 Kind::Word => {
-                    draft.warnings.push(format!("{}: this neighbor is not an address, an interface or a peer-group, so it is left out", neighbour.source));
+                    draft.warnings.push(format!(
+                        "{}: this neighbor is not an address, an interface or a peer-group, so it is left out",
+                        neighbour.source
+                    ));
                     continue;
                 }
                 Kind::Unnumbered => Prefix::link_local(Family::V6),
                 Kind::Peer(peer) => peer,
             };
             let group = neighbour.group.as_ref().map(|name| {
-                self.by_name
-                    .get(name)
-                    .map(|index| &self.neighbours[*index])
-                    .filter(|group| group.kind == Kind::Group)
+                self.by_name.get(name).map(|index| &self.neighbours[*index]).filter(|group| group.kind == Kind::Group)
             });
-            let settings = group.flatten().map_or_else(
-                || neighbour.settings.clone(),
-                |group| neighbour.settings.clone().or(&group.settings),
-            );
+            let settings = group
+                .flatten()
+                .map_or_else(|| neighbour.settings.clone(), |group| neighbour.settings.clone().or(&group.settings));
             let mut bgp = self.bgp(neighbour, peer, &settings, interfaces, draft);
             if matches!(group, Some(None)) && settings.gtsm_hops.is_none() {
-                bgp.standing =
-                    Standing::Unresolved("its peer-group is not defined in this file".into());
+                bgp.standing = Standing::Unresolved("its peer-group is not defined in this file".into());
             }
             let bfd = settings.bfd.map(|()| self.bfd(&bgp, &settings, interfaces));
             draft.proposals.extend([bgp].into_iter().chain(bfd));
@@ -204,11 +181,7 @@ impl Instance {
         draft: &mut Draft,
     ) -> Proposal {
         let vrf = self.vrf.as_deref();
-        let name = format!(
-            "bgp-{}{}",
-            vrf.map(|vrf| format!("{vrf}-")).unwrap_or_default(),
-            neighbour.name
-        );
+        let name = format!("bgp-{}{}", vrf.map(|vrf| format!("{vrf}-")).unwrap_or_default(), neighbour.name);
         let mut proposal = Proposal::new(name, BGP, peer, neighbour.source.clone());
         proposal.services = bgp_services([179, settings.port.unwrap_or(179)]);
         proposal.comments.extend(vrf_comment(vrf));
@@ -216,12 +189,11 @@ impl Instance {
             Some(hops) => proposal.min_ttl = floor(hops),
             None => proposal.standing = Standing::Unprotected("it has no ttl-security".into()),
         }
-        proposal.locals =
-            match settings.source.as_deref().map(|source| (source, parse_address(source))) {
-                Some((_, Ok(address))) => vec![address.into()],
-                Some((interface, Err(_))) => interfaces.of(interface, peer),
-                None => default_locals(interfaces, peer, vrf, draft),
-            };
+        proposal.locals = match settings.source.as_deref().map(|source| (source, parse_address(source))) {
+            Some((_, Ok(address))) => vec![address.into()],
+            Some((interface, Err(_))) => interfaces.of(interface, peer),
+            None => default_locals(interfaces, peer, vrf, draft),
+        };
         if settings.source.is_some()
             && proposal.locals.is_empty()
             && settings.gtsm_hops.is_some()
@@ -231,12 +203,13 @@ impl Instance {
             draft.warnings.push(format!("{}: {}: {unknown}", neighbour.source, proposal.name));
         }
         if neighbour.kind == Kind::Unnumbered {
-            proposal.comments.push(format!("Unnumbered, on {}. Until `link` or `vlan` binds it, this covers every link-local peer.", neighbour.name));
+            proposal.comments.push(format!(
+                "Unnumbered, on {}. Until `link` or `vlan` binds it, this covers every link-local peer.",
+                neighbour.name
+            ));
             // Given a /30 or /31, and without v6only, bgpd peers with that subnet's other address instead.
             let is_pair = |own: &InterfaceAddress| {
-                own.interface == neighbour.name
-                    && own.subnet.family() == Family::V4
-                    && own.subnet.length() >= 30
+                own.interface == neighbour.name && own.subnet.family() == Family::V4 && own.subnet.length() >= 30
             };
             if interfaces.0.iter().any(is_pair) {
                 let doubt = "its interface has an IPv4 /30 or /31, over which FRR peers unless `v6only` is set; add that peer by hand";
@@ -251,12 +224,9 @@ impl Instance {
         let remote = settings.remote_as.as_deref();
         let is_internal = remote == Some("internal")
             || (remote.is_some() && remote == settings.local_as.as_deref().or(self.asn.as_deref()));
-        let is_adjacent = bgp.peer.is_link_local()
-            || !interfaces.facing(bgp.peer, self.vrf.as_deref()).is_empty();
-        let hops =
-            if settings.gtsm_hops.is_some() { u8::MAX } else { settings.ebgp_hops.unwrap_or(1) };
-        let mut proposal =
-            Proposal::new(bgp.name.replacen("bgp", "bfd", 1), BFD, bgp.peer, bgp.source.clone());
+        let is_adjacent = bgp.peer.is_link_local() || !interfaces.facing(bgp.peer, self.vrf.as_deref()).is_empty();
+        let hops = if settings.gtsm_hops.is_some() { u8::MAX } else { settings.ebgp_hops.unwrap_or(1) };
+        let mut proposal = Proposal::new(bgp.name.replacen("bgp", "bfd", 1), BFD, bgp.peer, bgp.source.clone());
         proposal.locals.clone_from(&bgp.locals);
         if is_internal && !is_adjacent {
             proposal.standing = Standing::Unresolved(

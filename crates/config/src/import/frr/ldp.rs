@@ -44,22 +44,15 @@ impl Ldp {
     }
 
     pub(super) fn read(&mut self, line: &Line<'_>) -> Understood {
-        let family =
-            self.inside.map(|family| self.families[family as usize].get_or_insert_default());
+        let family = self.inside.map(|family| self.families[family as usize].get_or_insert_default());
         match (&line.words[..], family) {
-            (["address-family", name], _) => {
-                self.inside = Some(if *name == "ipv6" { Family::V6 } else { Family::V4 })
-            }
+            (["address-family", name], _) => self.inside = Some(if *name == "ipv6" { Family::V6 } else { Family::V4 }),
             (["interface", ..], _) => self.in_interface = true,
             (["exit" | "quit"], _) if self.in_interface => self.in_interface = false,
-            (["exit-address-family" | "exit" | "quit"], _) => {
-                (self.inside, self.in_interface) = (None, false)
-            }
+            (["exit-address-family" | "exit" | "quit"], _) => (self.inside, self.in_interface) = (None, false),
             (["ttl-security", "disable"], Some(family)) => family.gtsm_disabled = !line.negated,
             (["discovery", "transport-address", address], Some(family)) => {
-                family.transport = Some(
-                    parse_address(address).map_err(|_| "this transport address cannot be read")?,
-                );
+                family.transport = Some(parse_address(address).map_err(|_| "this transport address cannot be read")?);
             }
             (["neighbor", _, "targeted"], _) => {
                 return Err(
@@ -67,19 +60,11 @@ impl Ldp {
                 );
             }
             (["neighbor", id, command @ ..], _) => {
-                let lsr_id =
-                    parse_address(id).map_err(|_| "this LDP neighbour's LSR-ID cannot be read")?;
-                let index =
-                    self.neighbours.iter().position(|known| known.lsr_id == lsr_id).unwrap_or_else(
-                        || {
-                            self.neighbours.push(Neighbour {
-                                lsr_id,
-                                security: Security::Default,
-                                source: line.source(),
-                            });
-                            self.neighbours.len() - 1
-                        },
-                    );
+                let lsr_id = parse_address(id).map_err(|_| "this LDP neighbour's LSR-ID cannot be read")?;
+                let index = self.neighbours.iter().position(|known| known.lsr_id == lsr_id).unwrap_or_else(|| {
+                    self.neighbours.push(Neighbour { lsr_id, security: Security::Default, source: line.source() });
+                    self.neighbours.len() - 1
+                });
                 self.neighbours[index].security = match command {
                     ["ttl-security", ..] if line.negated => Security::Default,
                     ["ttl-security", "disable"] => Security::Disabled,
@@ -105,13 +90,19 @@ impl Ldp {
             );
             proposal.locals.extend(v4.and_then(|family| family.transport).map(Prefix::from));
             // One hop more than bgpd allows: Linux counts a hop for popping an explicit-null label.
-            proposal.min_ttl = Ttl(u8::MAX
-                - if let Security::Hops(hops) = neighbour.security { hops.min(254) } else { 1 });
+            proposal.min_ttl =
+                Ttl(u8::MAX - if let Security::Hops(hops) = neighbour.security { hops.min(254) } else { 1 });
             proposal.standing = match neighbour.security {
                 Security::Disabled => Standing::Unprotected("its ttl-security is disabled".into()),
-                Security::Default if v4.is_some_and(|family| family.gtsm_disabled) => Standing::Unprotected("ttl-security is disabled for IPv4".into()),
-                Security::Default => Standing::Unresolved("over IPv4 GTSM is negotiated, and this file cannot show whether the peer offers it".into()),
-                Security::Hops(_) if v4.is_none() && v6.is_some() => Standing::Unresolved("it peers over IPv6, and its LSR-ID does not give that address".into()),
+                Security::Default if v4.is_some_and(|family| family.gtsm_disabled) => {
+                    Standing::Unprotected("ttl-security is disabled for IPv4".into())
+                }
+                Security::Default => Standing::Unresolved(
+                    "over IPv4 GTSM is negotiated, and this file cannot show whether the peer offers it".into(),
+                ),
+                Security::Hops(_) if v4.is_none() && v6.is_some() => {
+                    Standing::Unresolved("it peers over IPv6, and its LSR-ID does not give that address".into())
+                }
                 Security::Hops(_) => {
                     let caveat = "is named by its LSR-ID; if its transport address differs, this session matches nothing until `peer` is corrected";
                     draft.warnings.push(format!("{}: {} {caveat}", neighbour.source, proposal.name));

@@ -57,8 +57,7 @@ impl Group {
         // Under a flood every group is full, and its rows then stay in registers.
         match <&[F; LANES]>::try_from(frames) {
             Ok(full) => self.read_each(|lane| full[lane].head().held(), link),
-            Err(_) => self
-                .read_each(|lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), link),
+            Err(_) => self.read_each(|lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), link),
         }
     }
 
@@ -81,42 +80,24 @@ impl Group {
         self.place = _mm512_or_si512(vlans, splat(place(link, Vlans::UNTAGGED)));
 
         let (kind, ip) = (and(columns[0], 0xffff), &columns[1..]);
-        let v4 =
-            equal(equal(!0, kind, ethertype::IPV4.into()), _mm512_srli_epi32::<24>(ip[0]), 0x45);
+        let v4 = equal(equal(!0, kind, ethertype::IPV4.into()), _mm512_srli_epi32::<24>(ip[0]), 0x45);
         let v4 = _mm512_mask_testn_epi32_mask(v4, ip[1], splat(0x3fff));
         // Behind two tags, IPv6's TCP flags lie past the window.
-        let v6 = equal(
-            equal(!twice_tagged, kind, ethertype::IPV6.into()),
-            _mm512_srli_epi32::<28>(ip[0]),
-            6,
-        );
+        let v6 = equal(equal(!twice_tagged, kind, ethertype::IPV6.into()), _mm512_srli_epi32::<28>(ip[0]), 6);
         let pick = |of_v4, of_v6| _mm512_mask_mov_epi32(of_v4, v6, of_v6);
 
         let number = and(pick(_mm512_srli_epi32::<16>(ip[2]), _mm512_srli_epi32::<8>(ip[1])), 0xff);
         let header = pick(splat(20), splat(40));
-        let payload =
-            pick(_mm512_sub_epi32(and(ip[0], 0xffff), header), _mm512_srli_epi32::<16>(ip[1]));
+        let payload = pick(_mm512_sub_epi32(and(ip[0], 0xffff), header), _mm512_srli_epi32::<16>(ip[1]));
         let whole = _mm512_cmple_epi32_mask(_mm512_add_epi32(payload, header), room);
-        let tcp = _mm512_mask_cmpge_epi32_mask(
-            equal(whole, number, protocol::TCP.into()),
-            payload,
-            splat(20),
-        );
-        let udp = _mm512_mask_cmpge_epi32_mask(
-            equal(whole, number, protocol::UDP.into()),
-            payload,
-            splat(8),
-        );
+        let tcp = _mm512_mask_cmpge_epi32_mask(equal(whole, number, protocol::TCP.into()), payload, splat(20));
+        let udp = _mm512_mask_cmpge_epi32_mask(equal(whole, number, protocol::UDP.into()), payload, splat(8));
         (self.v4, self.v6) = (v4 & (tcp | udp), v6 & (tcp | udp));
 
         let (ports, service) = (pick(ip[5], ip[10]), _mm512_slli_epi32::<16>(number));
         self.from_service = _mm512_or_si512(service, _mm512_srli_epi32::<16>(ports));
         self.to_service = _mm512_or_si512(service, and(ports, 0xffff));
-        self.resets = _mm512_mask_test_epi32_mask(
-            tcp,
-            pick(ip[8], ip[13]),
-            splat(u32::from(tcp_flag::RST) << 16),
-        );
+        self.resets = _mm512_mask_test_epi32_mask(tcp, pick(ip[8], ip[13]), splat(u32::from(tcp_flag::RST) << 16));
         self.ttl = pick(_mm512_srli_epi32::<24>(ip[2]), and(ip[1], 0xff));
         (self.source[0], self.destination[0]) = (pick(ip[3], ip[5]), pick(ip[4], ip[9]));
         if v6 != 0 {
@@ -177,14 +158,8 @@ pub(super) fn transpose(rows: [Vector; LANES]) -> [Vector; LANES] {
     let (a, b, c, d) = (four(0), four(4), four(8), four(12));
     let mut columns = rows;
     for at in 0..4 {
-        let even = [
-            _mm512_shuffle_i32x4::<0x88>(a[at], b[at]),
-            _mm512_shuffle_i32x4::<0x88>(c[at], d[at]),
-        ];
-        let odd = [
-            _mm512_shuffle_i32x4::<0xdd>(a[at], b[at]),
-            _mm512_shuffle_i32x4::<0xdd>(c[at], d[at]),
-        ];
+        let even = [_mm512_shuffle_i32x4::<0x88>(a[at], b[at]), _mm512_shuffle_i32x4::<0x88>(c[at], d[at])];
+        let odd = [_mm512_shuffle_i32x4::<0xdd>(a[at], b[at]), _mm512_shuffle_i32x4::<0xdd>(c[at], d[at])];
         columns[at] = _mm512_shuffle_i32x4::<0x88>(even[0], even[1]);
         columns[at + 4] = _mm512_shuffle_i32x4::<0x88>(odd[0], odd[1]);
         columns[at + 8] = _mm512_shuffle_i32x4::<0xdd>(even[0], even[1]);

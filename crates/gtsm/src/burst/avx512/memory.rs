@@ -12,11 +12,8 @@ use crate::burst::BURST;
 use crate::table::{Entry, Key};
 use crate::{LinkId, Table, Verdict};
 
-const _: () = assert!(
-    size_of::<Verdict>() == 8
-        && offset_of!(Verdict, session) == 0
-        && offset_of!(Verdict, reason) == 4
-);
+const _: () =
+    assert!(size_of::<Verdict>() == 8 && offset_of!(Verdict, session) == 0 && offset_of!(Verdict, reason) == 4);
 const _: () = assert!(size_of::<Entry<u32>>() == 16 && offset_of!(Entry<u128>, check) == 36);
 
 /// Exists only on a processor that has the instructions.
@@ -150,12 +147,7 @@ pub(super) fn keys<K: Key>(keys: &[K], indices: Vector) -> Words {
 pub(super) fn pilots(pilots: &[u16], indices: Vector) -> Vector {
     assert!(pilots.len() >= 2);
     // SAFETY: each lane reads two pilots, and no index is past the last but one.
-    and(
-        unsafe {
-            _mm512_i32gather_epi32::<2>(clamp(indices, pilots.len() - 2), pilots.as_ptr().cast())
-        },
-        0xffff,
-    )
+    and(unsafe { _mm512_i32gather_epi32::<2>(clamp(indices, pilots.len() - 2), pilots.as_ptr().cast()) }, 0xffff)
 }
 
 #[inline]
@@ -178,14 +170,12 @@ pub(super) fn store(verdicts: &Verdicts, ttl: Vector, out: &mut [Verdict; LANES]
 /// A bit for each verdict that [`Verdict::is_like`] the model.
 #[target_feature(enable = "avx512f")]
 fn like(verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
-    let (fields, model) =
-        (_mm512_set1_epi64(0x00ff_ffff << 32), _mm512_set1_epi64(i64::from(model.tail()) << 32));
+    let (fields, model) = (_mm512_set1_epi64(0x00ff_ffff << 32), _mm512_set1_epi64(i64::from(model.tail()) << 32));
     let mut found = 0;
     for (at, eight) in verdicts.as_chunks::<8>().0.iter().enumerate() {
         // SAFETY: eight verdicts are one vector long, and have no padding.
         let eight = unsafe { _mm512_loadu_si512(eight.as_ptr().cast()) };
-        found |=
-            u64::from(_mm512_testn_epi64_mask(_mm512_xor_si512(eight, model), fields)) << (8 * at);
+        found |= u64::from(_mm512_testn_epi64_mask(_mm512_xor_si512(eight, model), fields)) << (8 * at);
     }
     found
 }

@@ -25,19 +25,12 @@ impl Peers {
     /// `first_slots` is what [`prefetch`] returned.
     #[inline]
     #[target_feature(enable = "avx512f,avx512bw,bmi2")]
-    pub(super) fn find<K: Key>(
-        express: &Express<K>,
-        group: &Group,
-        lanes: Mask,
-        first_slots: Vector,
-    ) -> Self {
+    pub(super) fn find<K: Key>(express: &Express<K>, group: &Group, lanes: Mask, first_slots: Vector) -> Self {
         let mut peers = Self { found: 0, to_local: 0, session: splat(0), check: splat(0) };
         for (level, (mask, table)) in express.levels.0.iter().enumerate() {
             let key = masked(&group.source, *mask);
-            let entries = memory::entries(
-                &table.slots,
-                if level == 0 { first_slots } else { slots::<K, _>(table, &key) },
-            );
+            let entries =
+                memory::entries(&table.slots, if level == 0 { first_slots } else { slots::<K, _>(table, &key) });
             let (peer, rest) = entries.split_at(K::WORDS);
             let (local, rest) = rest.split_at(K::WORDS);
             let found = same(lanes & !peers.found, peer, &key);
@@ -77,11 +70,7 @@ pub(super) fn in_set<K: Key>(set: &Levels<K, K>, addresses: &Words, lanes: Mask)
                 found |= is(lanes, &key, *member);
             }
         } else {
-            found |= same(
-                lanes,
-                &memory::keys(&table.slots, slots::<K, _>(table, &key))[..K::WORDS],
-                &key,
-            );
+            found |= same(lanes, &memory::keys(&table.slots, slots::<K, _>(table, &key))[..K::WORDS], &key);
         }
     }
     found
@@ -93,8 +82,7 @@ pub(super) fn in_any<K: Key>(prefixes: &[Prefix], addresses: &Words, lanes: Mask
     let mut found = 0;
     for prefix in prefixes {
         if prefix.family() == K::FAMILY {
-            found |=
-                is(lanes, &masked(addresses, K::from_bits(prefix.mask())), K::of(prefix.network()));
+            found |= is(lanes, &masked(addresses, K::from_bits(prefix.mask())), K::of(prefix.network()));
         }
     }
     found
@@ -142,17 +130,12 @@ fn slots<K: Key, T>(table: &Perfect<T>, key: &Words) -> Vector {
         let more = products(word(2), word(3));
         sums = [_mm512_add_epi64(sums[0], more[0]), _mm512_add_epi64(sums[1], more[1])];
     }
-    let (low, high) = (
-        _mm512_mask_mov_epi32(sums[0], ODD_LANES, _mm512_slli_epi64::<32>(sums[1])),
-        high_halves(sums),
-    );
+    let (low, high) = (_mm512_mask_mov_epi32(sums[0], ODD_LANES, _mm512_slli_epi64::<32>(sums[1])), high_halves(sums));
     let scaled = |hash: Vector, multiplier: u32, count: usize| {
         high_halves(products(_mm512_mullo_epi32(hash, splat(multiplier)), splat(count as u32)))
     };
-    let pilots = memory::pilots(
-        &table.pilots,
-        scaled(_mm512_xor_si512(low, high), BUCKET_MULTIPLIER, table.pilots.len() - 1),
-    );
+    let pilots =
+        memory::pilots(&table.pilots, scaled(_mm512_xor_si512(low, high), BUCKET_MULTIPLIER, table.pilots.len() - 1));
     let rest = _mm512_add_epi32(_mm512_rol_epi32::<16>(low), high);
     scaled(_mm512_xor_si512(rest, pilots), SLOT_MULTIPLIER, table.slots.len())
 }
@@ -163,10 +146,7 @@ const ODD_LANES: Mask = 0xaaaa;
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn products(a: Vector, b: Vector) -> [Vector; 2] {
-    [
-        _mm512_mul_epu32(a, b),
-        _mm512_mul_epu32(_mm512_srli_epi64::<32>(a), _mm512_srli_epi64::<32>(b)),
-    ]
+    [_mm512_mul_epu32(a, b), _mm512_mul_epu32(_mm512_srli_epi64::<32>(a), _mm512_srli_epi64::<32>(b))]
 }
 
 #[inline]

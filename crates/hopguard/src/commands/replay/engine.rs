@@ -73,8 +73,7 @@ struct Results {
 impl Release<Kept> for Results {
     fn release(&mut self, verdict: Verdict, fragments: &mut Vec<Kept>) {
         for fragment in fragments.iter() {
-            self.queue[(fragment.position - self.collected) as usize].1 =
-                Slot::Ruled(Ruling::In(verdict));
+            self.queue[(fragment.position - self.collected) as usize].1 = Slot::Ruled(Ruling::In(verdict));
         }
         if self.keeps_frames && verdict.action.delivers() {
             self.delivered.append(fragments);
@@ -110,8 +109,7 @@ impl<'a> Engine<'a> {
         // The whole link-local range is the default for a link-local peer, and holds that peer too.
         let locals = config.rules.sessions.iter().flat_map(|session| session.locals.iter());
         let locals = locals.filter(|local| **local != Prefix::link_local(local.family()));
-        let written: HashSet<Prefix> =
-            locals.chain(&config.rules.router_addresses).copied().collect();
+        let written: HashSet<Prefix> = locals.chain(&config.rules.router_addresses).copied().collect();
         let lengths = written.iter().map(|prefix| prefix.length()).collect();
         Self {
             table,
@@ -139,21 +137,13 @@ impl<'a> Engine<'a> {
         self.fragments.expire(self.table, self.now, timeout, usize::MAX, &mut self.results);
 
         let position = self.results.collected + self.results.queue.len() as u64;
-        let keep = || Kept {
-            position,
-            held: record.frame.held().to_vec(),
-            wire_len: record.frame.wire_len(),
-        };
-        let outer =
-            (self.direction != Direction::In).then(|| Ip::outermost(record.frame)).flatten();
-        if self.direction == Direction::Out
-            || outer.is_some_and(|(_, ip)| self.is_written(ip.source))
-        {
+        let keep = || Kept { position, held: record.frame.held().to_vec(), wire_len: record.frame.wire_len() };
+        let outer = (self.direction != Direction::In).then(|| Ip::outermost(record.frame)).flatten();
+        if self.direction == Direction::Out || outer.is_some_and(|(_, ip)| self.is_written(ip.source)) {
             let sent = self.sender.inspect(self.table, record.frame, self.link);
-            self.results.queue.push_back((
-                record.number,
-                Slot::Ruled(Ruling::Out { sent, ttl: outer.map(|(_, ip)| ip.ttl) }),
-            ));
+            self.results
+                .queue
+                .push_back((record.number, Slot::Ruled(Ruling::Out { sent, ttl: outer.map(|(_, ip)| ip.ttl) })));
             if self.results.keeps_frames {
                 let mut frame = keep();
                 sent.inspect(|sent| _ = sent.apply(&mut frame.held));
@@ -168,9 +158,7 @@ impl<'a> Engine<'a> {
             }
             hopguard_gtsm::Judged { verdicts, .. } => {
                 self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0]))));
-                self.results.delivered.extend(
-                    (self.results.keeps_frames && verdicts[0].action.delivers()).then(keep),
-                );
+                self.results.delivered.extend((self.results.keeps_frames && verdicts[0].action.delivers()).then(keep));
             }
         }
     }

@@ -59,22 +59,16 @@ impl Summary {
             let kind = self.dangerous.entry((verdict.session, verdict.reason)).or_default();
             kind.frames += 1;
             if let Some(ttl) = verdict.ttl() {
-                kind.ttls = Some(kind.ttls.map_or((ttl.0, ttl.0), |(lowest, highest)| {
-                    (lowest.min(ttl.0), highest.max(ttl.0))
-                }));
+                kind.ttls =
+                    Some(kind.ttls.map_or((ttl.0, ttl.0), |(lowest, highest)| (lowest.min(ttl.0), highest.max(ttl.0))));
             }
             kind.first.extend((kind.first.len() < FIRST_FRAMES).then_some(frame));
         }
     }
 
     pub(super) fn write(&self, out: &mut impl Write, table: &Sessions) -> io::Result<()> {
-        let of_class = |class| {
-            self.reasons
-                .iter()
-                .filter(|((of, _), _)| *of == class)
-                .map(|(_, [frames, _])| frames)
-                .sum::<u64>()
-        };
+        let of_class =
+            |class| self.reasons.iter().filter(|((of, _), _)| *of == class).map(|(_, [frames, _])| frames).sum::<u64>();
         let inbound: u64 = Class::ALL.iter().copied().map(of_class).sum();
         let classes: Vec<String> =
             Class::ALL.iter().map(|class| format!("{} {class}", count(of_class(*class)))).collect();
@@ -100,8 +94,7 @@ impl Summary {
     fn write_sessions(&self, out: &mut impl Write, table: &Sessions) -> io::Result<()> {
         let mut sessions: Vec<_> = self.sessions.iter().collect();
         sessions.sort_by_key(|(_, counts)| Reverse(counts.classes[Class::Dangerous as usize]));
-        let mut rows =
-            Table::new(&["session", ">trusted", ">dangerous", ">sent", ">raised to 255"]);
+        let mut rows = Table::new(&["session", ">trusted", ">dangerous", ">sent", ">raised to 255"]);
         for (id, counts) in sessions.iter().take(ROWS) {
             let class = |class: Class| count(counts.classes[class as usize]);
             rows.row(&[
@@ -143,8 +136,7 @@ impl Summary {
     }
 
     fn write_advice(&self, out: &mut impl Write, table: &Sessions) -> io::Result<()> {
-        let trusted =
-            |id| self.sessions.get(&id).map_or(0, |counts| counts.classes[Class::Trusted as usize]);
+        let trusted = |id| self.sessions.get(&id).map_or(0, |counts| counts.classes[Class::Trusted as usize]);
         let is_low = |id| self.dangerous.contains_key(&(Some(id), Reason::LowTtl));
         let configured = || table.ids().filter(|id| *id != SessionId::ND && trusted(*id) == 0);
         let groups = [
@@ -169,11 +161,7 @@ impl Summary {
 
 fn write_rest(out: &mut impl Write, rows: usize) -> io::Result<()> {
     if rows > ROWS {
-        writeln!(
-            out,
-            "... and {} more; --format jsonl has every frame.",
-            count((rows - ROWS) as u64)
-        )
+        writeln!(out, "... and {} more; --format jsonl has every frame.", count((rows - ROWS) as u64))
     } else {
         Ok(())
     }

@@ -14,8 +14,7 @@ use super::View;
 use crate::commands::show::{ago, ttls};
 use crate::text::{count, rate};
 
-const LANE_COLOURS: [Color; Lane::ALL.len()] =
-    [Color::Green, Color::Cyan, Color::Yellow, Color::Red, Color::Blue];
+const LANE_COLOURS: [Color; Lane::ALL.len()] = [Color::Green, Color::Cyan, Color::Yellow, Color::Red, Color::Blue];
 
 pub(super) fn draw(frame: &mut Frame<'_>, view: &mut View) {
     let height = frame.area().height;
@@ -23,16 +22,13 @@ pub(super) fn draw(frame: &mut Frame<'_>, view: &mut View) {
     let (gap, footer) = if height >= 18 { (1, 3) } else { (0, 0) };
     let lanes_height = 1 + lane_height * Lane::ALL.len() as u16;
     let [top, lanes, sessions, bottom] =
-        Layout::vertical([Length(3), Length(lanes_height), Fill(1), Length(footer)])
-            .spacing(gap)
-            .areas(frame.area());
+        Layout::vertical([Length(3), Length(lanes_height), Fill(1), Length(footer)]).spacing(gap).areas(frame.area());
     frame.render_widget(heading(view), top);
     draw_lanes(frame, view, lanes, lane_height);
     draw_sessions(frame, view, sessions);
     let selected = view.selection.selected().and_then(|index| view.report.sessions.get(index));
-    let diagnosis = selected
-        .map(|session| printable(&format!("{}: {}", session.name, session.diagnosis)))
-        .unwrap_or_default();
+    let diagnosis =
+        selected.map(|session| printable(&format!("{}: {}", session.name, session.diagnosis))).unwrap_or_default();
     let [words, keys] = Layout::vertical([Fill(1), Length(1)]).areas(bottom);
     frame.render_widget(Paragraph::new(diagnosis).wrap(Wrap { trim: true }), words);
     frame.render_widget("q quit   up/down choose a session".dim(), keys);
@@ -67,9 +63,10 @@ fn heading(view: &View) -> Paragraph<'static> {
             "   ".into(),
         ]
     });
-    let threads = report.threads.iter().map(|thread| {
-        Span::from(format!("{} {:.0}%   ", printable(&thread.name), 100.0 * thread.load))
-    });
+    let threads = report
+        .threads
+        .iter()
+        .map(|thread| Span::from(format!("{} {:.0}%   ", printable(&thread.name), 100.0 * thread.load)));
     Paragraph::new(vec![first, links.collect(), threads.collect()])
 }
 
@@ -81,10 +78,8 @@ fn draw_lanes(frame: &mut Frame<'_>, view: &View, area: Rect, lane_height: u16) 
     };
     let header = line("lane", "delivered", "dropped", "mostly for");
     let columns = Layout::horizontal([Length(header.len() as u16 + 1), Fill(1)]);
-    let rows = Layout::vertical(
-        [Length(1)].into_iter().chain(Lane::ALL.iter().map(|_| Length(lane_height))),
-    )
-    .split(area);
+    let rows =
+        Layout::vertical([Length(1)].into_iter().chain(Lane::ALL.iter().map(|_| Length(lane_height)))).split(area);
     let [names, charts] = columns.areas(rows[0]);
     frame.render_widget(header.bold(), names);
     frame.render_widget(Line::from("offered").bold().right_aligned(), charts);
@@ -93,19 +88,10 @@ fn draw_lanes(frame: &mut Frame<'_>, view: &View, area: Rect, lane_height: u16) 
         let of_lane = |part: &dyn Fn(&Flow) -> u64| {
             view.rate(|report: &Report| report.traffic.lanes.get(lane.name()).map_or(0, part))
         };
-        let causes = view
-            .report
-            .traffic
-            .lanes
-            .get(lane.name())
-            .into_iter()
-            .flat_map(|flow| flow.drops.keys());
-        let causes = causes
-            .map(|cause| (of_lane(&|flow| flow.drops.get(cause).copied().unwrap_or(0)), cause));
-        let why = causes
-            .filter(|(rate, _)| *rate > 0.0)
-            .max_by(|a, b| a.0.total_cmp(&b.0))
-            .map_or("", |(_, cause)| cause);
+        let causes = view.report.traffic.lanes.get(lane.name()).into_iter().flat_map(|flow| flow.drops.keys());
+        let causes = causes.map(|cause| (of_lane(&|flow| flow.drops.get(cause).copied().unwrap_or(0)), cause));
+        let why =
+            causes.filter(|(rate, _)| *rate > 0.0).max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |(_, cause)| cause);
         let text = line(
             lane.name(),
             &rate(of_lane(&|flow| flow.delivered)),
@@ -115,13 +101,9 @@ fn draw_lanes(frame: &mut Frame<'_>, view: &View, area: Rect, lane_height: u16) 
         let colour = Style::new().fg(LANE_COLOURS[lane as usize]);
         let [numbers, chart] = columns.areas(row);
         frame.render_widget(Span::styled(text, colour), numbers);
-        let history: Vec<u64> =
-            view.history[lane as usize].iter().take(chart.width.into()).copied().collect();
+        let history: Vec<u64> = view.history[lane as usize].iter().take(chart.width.into()).copied().collect();
         frame.render_widget(
-            Sparkline::default()
-                .data(history)
-                .direction(RenderDirection::RightToLeft)
-                .style(colour),
+            Sparkline::default().data(history).direction(RenderDirection::RightToLeft).style(colour),
             chart,
         );
     }
@@ -155,10 +137,8 @@ fn draw_sessions(frame: &mut Frame<'_>, view: &mut View, area: Rect) {
         Row::new(cells.into_iter().zip(&columns).map(aligned))
     };
     let rows = view.report.sessions.iter().map(|session| {
-        let [trusted, dangerous] = view
-            .session_rates
-            .get(&session.name)
-            .map_or(["-".into(), "-".into()], |rates| rates.map(rate));
+        let [trusted, dangerous] =
+            view.session_rates.get(&session.name).map_or(["-".into(), "-".into()], |rates| rates.map(rate));
         let seen = &session.seen;
         let colour = match session.state.as_str() {
             "ok" => Color::Reset,
@@ -180,17 +160,12 @@ fn draw_sessions(frame: &mut Frame<'_>, view: &mut View, area: Rect) {
         ])
         .fg(colour)
     });
-    let longest_name =
-        view.report.sessions.iter().map(|session| session.name.len() as u16).max().unwrap_or(0);
-    let spare =
-        (area.width + 2).saturating_sub(columns.iter().map(|(_, width, _)| width + 2).sum());
+    let longest_name = view.report.sessions.iter().map(|session| session.name.len() as u16).max().unwrap_or(0);
+    let spare = (area.width + 2).saturating_sub(columns.iter().map(|(_, width, _)| width + 2).sum());
     let widths = columns.iter().enumerate().map(|(index, (_, width, _))| {
         Length(if index == 0 { longest_name.clamp(*width, width + spare) } else { *width })
     });
     let header = row(columns.iter().map(|(heading, ..)| (*heading).to_owned()).collect()).bold();
-    let table = Table::new(rows, widths)
-        .header(header)
-        .column_spacing(2)
-        .row_highlight_style(Style::new().reversed());
+    let table = Table::new(rows, widths).header(header).column_spacing(2).row_highlight_style(Style::new().reversed());
     frame.render_stateful_widget(table, area, &mut view.selection);
 }
