@@ -165,9 +165,9 @@ fn a_low_ttl_flood_stays_within_each_limit_and_evicts_no_clean_datagram() {
     ];
     for limits in limits {
         let (mut verifier, clean) = (Verifier::new(limits), frames(&datagram(PEERS[0], 179, 96).fragments(1, 32)));
-        for part in &clean {
+        for (part, first) in clean.iter().zip([2, 2000, 4000]) {
             verifier.feed(part);
-            for id in 2..2000 {
+            for id in first..first + 1900 {
                 verifier.feed(&datagram(PEERS[0], 179, 96).ttl(60).fragment(id, 32, 32, true).frame());
                 assert!(verifier.buffer.len() <= 8 + usize::from(limits.datagrams == 8), "{limits:?}");
             }

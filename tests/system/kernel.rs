@@ -12,6 +12,8 @@ use crate::link;
 const PAIRS: [[&str; 2]; 2] = [["192.0.2.2", "192.0.2.1"], ["2001:db8::2", "2001:db8::1"]];
 const LAST: &str = "the last";
 
+type Wrap = fn(Packet) -> Frame;
+
 const SESSIONS: &str = "
 fragments.mode = 'verify'
 router.addresses = ['192.0.2.1', '2001:db8::1']
@@ -30,7 +32,7 @@ fn wrappings(ttl: u8) -> Vec<(String, Vec<Frame>)> {
             let id = u32::from(ttl) << 8 | all.len() as u32;
             all.push((name, wrap(datagram, id)));
         };
-        let whole: [(&str, fn(Packet) -> Frame); 9] = [
+        let whole: [(&str, Wrap); 9] = [
             ("plain", |packet| packet.frame()),
             ("priority tag", |packet| packet.frame().vlan(0xe000)),
             ("two priority tags", |packet| packet.frame().vlan(0).vlan(0)),
