@@ -1,9 +1,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use etherparse::Ipv4Header;
 use fastrand::Rng;
-use hopguard_gtsm::{BURST, Classifier, FragmentMode, Judged, Outcome, Sender, Table};
+use hopguard_gtsm::{BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 use hopguard_traffic::{Generator, Mix};
 
@@ -99,6 +100,28 @@ fn every_path_finds_every_session_of_a_large_table() {
         }
     }
     assert!(table.lookup_bytes() / 6000 <= 256, "{} bytes a session", table.lookup_bytes() / 6000);
+}
+
+#[test]
+fn no_frame_makes_the_classifier_or_the_fragment_buffer_allocate() {
+    let table = crate::table(&format!("fragments.mode = 'verify'\n{}", crate::BASE));
+    let (mut generator, mut dice) = (Generator::new(table.rules(), 1), Dice(Rng::with_seed(1)));
+    let mut owned: Vec<Vec<u8>> = (0..20_000).map(|_| dice.frame(false)).collect();
+    // Enough datagrams, tainted and clean, to turn the buffer over many times.
+    owned.extend((0..5000).map(|_| generator.frame(Mix::Fragments).unwrap().padded()));
+    owned.extend((0..20_000).map(|id| crate::bgp("192.0.2.2").fragment(id, 8, 8, true).frame().padded()));
+    let frames: Vec<Bytes<'_>> = owned.iter().map(|frame| frame[..].into()).collect();
+    let mut buffer = FragmentBuffer::new(FragmentLimits { datagrams: 64, fragments: 128, bytes: 1 << 20 });
+    let (mut classifiers, mut sender) = (classifiers(), Sender::default());
+    let counted = allocation_counter::measure(|| {
+        for (burst, classifier) in frames.chunks(BURST).zip([0, 1].into_iter().cycle()) {
+            for (at, piece) in classifiers[classifier].classify(&table, burst, None).held {
+                buffer.insert(&table, burst[*at], piece, Duration::ZERO, &mut |_, _: &mut Vec<_>| {});
+            }
+            burst.iter().for_each(|frame| _ = sender.inspect(&table, *frame, None));
+        }
+    });
+    assert_eq!((counted.count_total, buffer.len()), (0, 64));
 }
 
 #[test]

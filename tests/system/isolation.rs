@@ -1,5 +1,6 @@
 //! No flood costs a Trusted frame.
 
+use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -86,6 +87,23 @@ fn toward_a_tap_every_trusted_frame_arrives_in_order() {
         assert_eq!(numbers(&tap.arrivals()), all(), "{name}");
         assert!(number(&summary, "/dropped") > 0, "{name}: the tap took everything, so this proves nothing");
     }
+}
+
+#[test]
+fn the_scheduler_writes_to_a_tap_and_a_worker_never_does() {
+    let (folder, namespace) = (Folder::default(), Namespace::default());
+    let wire = looping(&folder.capture("in.pcap", traffic(Mix::Shuffled, 1000)));
+    let guard = Guard::start_in(&namespace, &format!("{SESSIONS}{}", link(&wire, "tap:hg0")));
+    guard.await_counter("/delivered", 10_000);
+    let writes = |name: &str| -> u64 {
+        let threads =
+            fs::read_dir(format!("/proc/{}/task", guard.process.id())).unwrap().map(|entry| entry.unwrap().path());
+        let mut named =
+            threads.filter(|thread| fs::read_to_string(thread.join("comm")).is_ok_and(|own| own.trim() == name));
+        let calls = fs::read_to_string(named.next().unwrap().join("io")).unwrap();
+        calls.lines().find_map(|line| line.strip_prefix("syscw: ")).unwrap().parse().unwrap()
+    };
+    assert!(writes("scheduler") >= 10_000 && writes("worker-0") == 0);
 }
 
 #[test]

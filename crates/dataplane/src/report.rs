@@ -31,8 +31,8 @@ pub struct Report {
     pub mbufs_in_use: u64,
 }
 
-/// Frames from the wire: `received` = `delivered` + `dropped` + `queued`, exactly at exit and to within
-/// a burst while running.
+/// Frames from the wire: `received` = `delivered` + `dropped` + `queued`, exactly at exit, and nearly
+/// while the counters move as they are read.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]

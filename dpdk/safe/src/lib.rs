@@ -3,6 +3,22 @@
 //! An [`Mbuf`] frees itself when dropped, and moves into whatever takes it, so safe code cannot lose
 //! or free one twice. Each end of a queue or ring is one value used through `&mut`, so no two threads
 //! share it.
+//!
+//! ```compile_fail,E0382
+//! fn free_twice(mbuf: dpdk::Mbuf) {
+//!     dpdk::free_all(&mut vec![mbuf]);
+//!     drop(mbuf);
+//! }
+//! ```
+//!
+//! ```compile_fail,E0499
+//! fn share(queue: &mut dpdk::RxQueue) {
+//!     std::thread::scope(|scope| {
+//!         scope.spawn(|| queue.receive(&mut Vec::new(), 1));
+//!         queue.receive(&mut Vec::new(), 1);
+//!     });
+//! }
+//! ```
 
 #![allow(unsafe_code)]
 

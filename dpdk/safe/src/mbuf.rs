@@ -137,7 +137,7 @@ pub fn deal<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut 
     burst.truncate(64);
     let all = u64::MAX.checked_shr(64 - burst.len() as u32).unwrap_or(0);
     let mut left = all;
-    for (hand, pile) in hands.into_iter().zip(piles).filter(|(hand, _)| *hand != 0) {
+    for (hand, pile) in hands.into_iter().zip(piles).filter(|(hand, _)| hand & all != 0) {
         if hand & left == all {
             return pile.append(burst);
         }

@@ -27,7 +27,7 @@ const OTHER_BLOCKS: &[&str] = &[
     "end",
 ];
 
-/// The keywords that bear on a session, each with the shortest form that FRR takes for it.
+/// The keywords that bear on a session, each with the shortest abbreviation that is taken for it.
 const KEYWORDS: &[(&str, &str)] = &[
     ("neighbor", "nei"),
     ("interface", "int"),
