@@ -1,4 +1,4 @@
-//! Real BGP and BFD under the heaviest flood that a kernel can send, with and without the lanes.
+//! Real BGP and BFD under a flood, with and without the lanes.
 
 use hopguard_tests::{Forwarder, Siege};
 
@@ -14,6 +14,11 @@ pub fn compare() -> String {
             bfd_drops.to_string(),
         ]
     };
-    let rows = [("hopguard", Forwarder::Hopguard), ("a plain FIFO", Forwarder::Fifo)].map(row);
+    let rows = [
+        ("hopguard, worker saturated", Forwarder::HopguardSaturated),
+        ("hopguard", Forwarder::Hopguard),
+        ("a plain FIFO", Forwarder::Fifo),
+    ]
+    .map(row);
     samples::table(&["forwarder", "flood, Mpps", "BGP sessions lost", "BFD sessions lost"], rows)
 }

@@ -2,11 +2,11 @@
 
 use std::process::Command;
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use crate::{BIRD_CONFIG, Flood, Guard, LAB_LINK, LAB_SESSIONS, RawSocket, Scene, Side, binary};
+use crate::{BIRD_CONFIG, Flood, Folder, Guard, LAB_LINK, LAB_SESSIONS, RawSocket, Scene, Side, binary};
 
 /// What the router's CPU is taken to handle, behind either forwarder.
 const ROUTER_RATE: u32 = 20_000;
@@ -14,6 +14,8 @@ const ROUTER_RATE: u32 = 20_000;
 #[derive(Clone, Copy)]
 pub enum Forwarder {
     Hopguard,
+    /// The same, with a looped capture joined to its wire, which floods as fast as the worker can poll.
+    HopguardSaturated,
     Fifo,
 }
 
@@ -31,7 +33,7 @@ pub struct Siege {
 impl Siege {
     /// Floods BIRD for `seconds`, and flushes both sides' ARP and ND caches halfway.
     pub fn lay(forwarder: Forwarder, seconds: u64) -> Self {
-        let scene = Scene::default();
+        let (scene, folder) = (Scene::default(), Folder::default());
         let (mut guard, mut _fifo) = (None, None);
         match forwarder {
             Forwarder::Hopguard => {
@@ -39,6 +41,17 @@ impl Siege {
                     &scene.inside,
                     &format!("rates.total = {ROUTER_RATE}\n{LAB_LINK}{LAB_SESSIONS}"),
                 ))
+            }
+            Forwarder::HopguardSaturated => {
+                let capture = folder.capture("flood.pcap", &Scene::attack()[..1024]);
+                // The fail-safe driver receives from both its devices, and sends on the first.
+                let wire = format!(
+                    "net_failsafe0,dev(net_af_packet0,iface=wire0,framecnt=32768),dev(net_pcap0,rx_pcap={},infinite_rx=1)",
+                    capture.display()
+                );
+                let link = LAB_LINK.replace("af_packet:wire0", &wire);
+                guard =
+                    Some(Guard::start_in(&scene.inside, &format!("rates.total = {ROUTER_RATE}\n{link}{LAB_SESSIONS}")));
             }
             Forwarder::Fifo => {
                 let ports = ["net_af_packet0,iface=wire0,framecnt=32768", "net_tap0,iface=hg0,mac=02:00:00:00:00:01"];
@@ -51,13 +64,15 @@ impl Siege {
         let (bgp_before, bfd_before) = (frr.bgp_drops(), frr.bfd_drops());
         let duration = Duration::from_secs(seconds);
         let flood = Flood::start(RawSocket::sender(&scene.outside, "eth0"), Scene::attack(), 0, 2 * duration);
-        let began = std::time::Instant::now();
+        let received = |guard: &Option<Guard>| guard.as_ref().map(|guard| guard.counter("/received"));
+        let (began, before) = (Instant::now(), received(&guard));
         sleep(duration / 2);
         scene.flush_neighbours();
         sleep(duration / 2);
         let all_up = [bird.established(), frr.established(), bird.bfd_up(), frr.bfd_up()] == [2; 4];
         let (bgp_drops, bfd_drops) = (frr.bgp_drops() - bgp_before, frr.bfd_drops() - bfd_before);
-        let (frames, _) = flood.stop();
+        let (sent, _) = flood.stop();
+        let frames = received(&guard).zip(before).map_or(sent, |(now, before)| now - before);
         let seconds = began.elapsed().as_secs_f64();
         Self { frames, seconds, bgp_drops, bfd_drops, all_up, summary: guard.as_mut().map(Guard::stop) }
     }
