@@ -30,7 +30,7 @@ mod worker;
 pub use appliance::{Appliance, Health, Sessions};
 pub use counters::DropCause;
 pub use sampler::{Filter, Sample, Sampler};
-pub use setup::{Cores, allowed_cores, preflight};
+pub use setup::{Cores, allowed_cores, preflight, usable_cores};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

@@ -14,7 +14,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use hopguard_config::{Config, Device, Idle};
 use hopguard_gtsm::LinkId;
 
-pub use self::cores::{Cores, allowed_cores};
+pub use self::cores::{Cores, allowed_cores, usable_cores};
 pub(crate) use self::ports::Claim;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;

@@ -90,7 +90,7 @@ fn receiving(session: &Session) -> (&'static str, String) {
                 (0, _) => (
                     "ok",
                     format!(
-                        "The peer's packets are Trusted. {related} resets or ICMP errors had a low TTL, as Linux sends them while its daemon is down."
+                        "The peer's packets are Trusted. {related} resets or ICMP errors had a low TTL: spoofed, or sent by Linux while the peer's daemon was down."
                     ),
                 ),
                 (others, _) => (

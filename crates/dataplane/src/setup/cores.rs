@@ -6,6 +6,25 @@ pub fn allowed_cores() -> Vec<usize> {
     core_affinity::get_core_ids().unwrap_or_default().into_iter().map(|core| core.id).collect()
 }
 
+/// The cores that a configuration may name: those, and the ones that `isolcpus` keeps out of every
+/// process's own set so that a worker can have them.
+pub fn usable_cores() -> Vec<usize> {
+    let mut cores = allowed_cores();
+    cores.extend(listed(&std::fs::read_to_string("/sys/devices/system/cpu/isolated").unwrap_or_default()));
+    cores.sort_unstable();
+    cores.dedup();
+    cores
+}
+
+/// The cores in one of the kernel's lists, such as "2-4,7".
+fn listed(list: &str) -> impl Iterator<Item = usize> {
+    let range = |part: &str| {
+        let (first, last) = part.split_once('-').unwrap_or((part, part));
+        Some(first.parse().ok()?..=last.parse().ok()?)
+    };
+    list.trim().split(',').filter_map(range).flatten()
+}
+
 /// Where the threads run.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -55,6 +74,12 @@ impl Cores {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_kernels_list_of_isolated_cores_is_read() {
+        assert_eq!(listed("2-4,7\n").collect::<Vec<_>>(), [2, 3, 4, 7]);
+        assert_eq!(listed("\n").count(), 0);
+    }
 
     #[test]
     fn the_worker_gets_a_core_of_its_own_whenever_there_are_two() {

@@ -2,7 +2,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use hopguard_config::{Config, Device, Machine};
-use hopguard_dataplane::{Cores, allowed_cores, preflight};
+use hopguard_dataplane::{Cores, allowed_cores, preflight, usable_cores};
 use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
 
 use crate::input::ConfigArg;
@@ -21,7 +21,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<()> {
-        let config = self.config.load_for(&Machine::with_cores(allowed_cores()))?;
+        let config = self.config.load_for(&Machine::with_cores(usable_cores()))?;
         let out = &mut io::stdout().lock();
         let (sessions, links) = (&config.rules.sessions, &config.links);
         let path = hopguard_config::printable(&self.config.path.display().to_string());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use hopguard_config::Machine;
 use hopguard_dataplane::report::Report;
-use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores};
+use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores, usable_cores};
 
 use super::show;
 use crate::control::{Listener, SocketArg};
@@ -32,7 +32,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let signals = Signals::catch()?;
-        let machine = Machine::with_cores(allowed_cores());
+        let machine = Machine::with_cores(usable_cores());
         let config = hopguard_config::load(&self.config.path, &machine)?;
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         // What can be refused is refused before any port is touched.
