@@ -8,7 +8,7 @@ use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Ip, tcp_flag};
 use hopguard_tests::ip;
 
-use crate::{BASE, describe, router_for, table};
+use crate::{SESSIONS, describe, router_for, table};
 
 const PEERS: [&str; 2] = ["192.0.2.2", "2001:db8::2"];
 const ROOMY: FragmentLimits = FragmentLimits { datagrams: 64, fragments: 256, bytes: 1 << 20 };
@@ -22,7 +22,7 @@ struct Verifier {
 impl Verifier {
     fn new(limits: FragmentLimits) -> Self {
         Self {
-            table: table(&format!("fragments.mode = 'verify'\n{BASE}")),
+            table: table(&format!("fragments.mode = 'verify'\n{SESSIONS}")),
             buffer: FragmentBuffer::new(limits),
             released: Vec::new(),
         }

@@ -12,19 +12,7 @@ use std::net::IpAddr;
 use hopguard_config::Machine;
 use hopguard_gtsm::{Classifier, LinkId, Outcome, Table, Verdict};
 use hopguard_packet::build::{Frame, Packet};
-use hopguard_tests::ip;
-
-const BASE: &str = "
-router.addresses = ['192.0.2.1', '2001:db8::1']
-[[session]]
-name = 'v4'
-protocol = 'bgp'
-peer = '192.0.2.2'
-[[session]]
-name = 'v6'
-protocol = 'bgp'
-peer = '2001:db8::2'
-";
+use hopguard_tests::{SESSIONS, ip};
 
 fn table(config: &str) -> Table {
     Table::new(
@@ -32,9 +20,9 @@ fn table(config: &str) -> Table {
     )
 }
 
-/// The base sessions, and one for 192.0.2.3 named "x" with `keys`.
+/// The shared sessions, and one for 192.0.2.3 named "x" with `keys`.
 fn with_session(keys: &str) -> Table {
-    table(&format!("{BASE}[[session]]\nname = 'x'\nprotocol = 'bgp'\npeer = '192.0.2.3'\n{keys}"))
+    table(&format!("{SESSIONS}[[session]]\nname = 'x'\nprotocol = 'bgp'\npeer = '192.0.2.3'\n{keys}"))
 }
 
 /// The router's address in the family of `other`.

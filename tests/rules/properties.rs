@@ -104,7 +104,7 @@ fn every_path_finds_every_session_of_a_large_table() {
 
 #[test]
 fn no_frame_makes_the_classifier_or_the_fragment_buffer_allocate() {
-    let table = crate::table(&format!("fragments.mode = 'verify'\n{}", crate::BASE));
+    let table = crate::table(&format!("fragments.mode = 'verify'\n{}", crate::SESSIONS));
     let (mut generator, mut dice) = (Generator::new(table.rules(), 1), Dice(Rng::with_seed(1)));
     let mut owned: Vec<Vec<u8>> = (0..20_000).map(|_| dice.frame(false)).collect();
     // Enough datagrams, tainted and clean, to turn the buffer over many times.

@@ -2,7 +2,7 @@ use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{HEADER_BUDGET, ethertype, protocol, tcp_flag};
 use hopguard_tests::ip;
 
-use crate::{BASE, bgp, judge, router_for, table, with_session};
+use crate::{SESSIONS, bgp, judge, router_for, table, with_session};
 
 const PEERS: [(&str, &str); 2] = [("192.0.2.2", "v4"), ("2001:db8::2", "v6")];
 const STRANGER: &str = "203.0.113.9";
@@ -30,8 +30,8 @@ fn a_sessions_packet_is_trusted_at_255_and_dangerous_below() {
     for (peer, name) in PEERS {
         let answer = Packet::tcp(ip(peer), router_for(peer), 179, 40_000);
         for packet in [bgp(peer), answer] {
-            assert_eq!(judge(&table(BASE), packet.frame()), trusted(name));
-            assert_eq!(judge(&table(BASE), packet.ttl(254).frame()), dangerous("low_ttl", name));
+            assert_eq!(judge(&table(SESSIONS), packet.frame()), trusted(name));
+            assert_eq!(judge(&table(SESSIONS), packet.ttl(254).frame()), dangerous("low_ttl", name));
         }
     }
 }
@@ -41,7 +41,7 @@ fn nothing_is_checked_that_no_session_names() {
     let (peer, router) = (ip("192.0.2.2"), ip("192.0.2.1"));
     assert_eq!(judge(&table(""), bgp("192.0.2.2").ttl(60).frame()), UNKNOWN);
     for packet in [bgp(STRANGER), Packet::tcp(peer, router, 40_000, 22), Packet::udp(peer, router, 179, 179, &[])] {
-        assert_eq!(judge(&table(BASE), packet.ttl(60).frame()), UNKNOWN);
+        assert_eq!(judge(&table(SESSIONS), packet.ttl(60).frame()), UNKNOWN);
     }
 }
 
@@ -68,7 +68,7 @@ fn bfd_is_known_by_its_destination_port_alone() {
 
 #[test]
 fn a_lenient_sessions_source_port_does_not_open_a_strict_sessions_daemon() {
-    let table = table(&format!("{BASE}[[session]]\nname = 'ldp'\nprotocol = 'ldp'\npeer = '192.0.2.2'\nhops = 9"));
+    let table = table(&format!("{SESSIONS}[[session]]\nname = 'ldp'\nprotocol = 'ldp'\npeer = '192.0.2.2'\nhops = 9"));
     assert_eq!(
         judge(&table, Packet::tcp(ip("192.0.2.2"), ip("192.0.2.1"), 646, 179).ttl(250).frame()),
         dangerous("low_ttl", "v4")
@@ -85,10 +85,10 @@ fn tags_snap_options_and_extension_headers_hide_nothing() {
         |packet| packet.extension(protocol::AH).frame(),
     ];
     for ((peer, name), wrap) in PEERS.into_iter().flat_map(|peer| wrappings.map(|wrap| (peer, wrap))) {
-        assert_eq!(judge(&table(BASE), wrap(bgp(peer))), trusted(name));
-        assert_eq!(judge(&table(BASE), wrap(bgp(peer).ttl(9))), dangerous("low_ttl", name));
+        assert_eq!(judge(&table(SESSIONS), wrap(bgp(peer))), trusted(name));
+        assert_eq!(judge(&table(SESSIONS), wrap(bgp(peer).ttl(9))), dangerous("low_ttl", name));
     }
-    assert_eq!(judge(&table(BASE), bgp("2001:db8::2").extension(protocol::FRAGMENT).frame()), trusted("v6"));
+    assert_eq!(judge(&table(SESSIONS), bgp("2001:db8::2").extension(protocol::FRAGMENT).frame()), trusted("v6"));
 }
 
 #[test]
@@ -97,8 +97,8 @@ fn ports_that_cannot_be_read_are_dangerous_below_the_floor_and_never_trusted() {
     for (packet, name) in
         [(bgp("192.0.2.2").cut(2), "v4"), (bgp("2001:db8::2").with_options().cut(4), "v6"), (too_long, "v6")]
     {
-        assert_eq!(judge(&table(BASE), packet.frame()), "unknown on_link deliver on_link -");
-        assert_eq!(judge(&table(BASE), packet.ttl(60).frame()), dangerous("hidden_ports", name));
+        assert_eq!(judge(&table(SESSIONS), packet.frame()), "unknown on_link deliver on_link -");
+        assert_eq!(judge(&table(SESSIONS), packet.ttl(60).frame()), dangerous("hidden_ports", name));
     }
 }
 
@@ -106,16 +106,16 @@ fn ports_that_cannot_be_read_are_dangerous_below_the_floor_and_never_trusted() {
 fn ethernet_padding_is_not_read_as_ports() {
     let mut frame = bgp("192.0.2.2").cut(0).bytes();
     frame.extend([0, 179, 0, 179]);
-    assert_eq!(judge(&table(BASE), Frame::new(ethertype::IPV4, frame)), "unknown on_link deliver on_link -");
+    assert_eq!(judge(&table(SESSIONS), Frame::new(ethertype::IPV4, frame)), "unknown on_link deliver on_link -");
 }
 
 #[test]
 fn what_no_remote_sender_can_produce_has_the_on_link_lane() {
     let arp = Frame::arp_request([192, 0, 2, 2].into(), [192, 0, 2, 1].into());
-    assert_eq!(judge(&table(BASE), arp), "unknown on_link deliver not_ip -");
+    assert_eq!(judge(&table(SESSIONS), arp), "unknown on_link deliver not_ip -");
     let hello = Packet::new(ip("192.0.2.2"), ip("224.0.0.5"), 89, vec![0; 24]).ttl(1);
     for packet in [hello, bgp(STRANGER), Packet::udp(ip(STRANGER6), ip("fe80::1"), 1, 2, &[]).ttl(3)] {
-        assert_eq!(judge(&table(BASE), packet.frame()), "unknown on_link deliver on_link -");
+        assert_eq!(judge(&table(SESSIONS), packet.frame()), "unknown on_link deliver on_link -");
     }
 }
 
@@ -129,8 +129,8 @@ fn neighbour_discovery_is_a_built_in_session() {
 #[test]
 fn transit_needs_the_routers_addresses_and_a_ttl_that_will_not_expire() {
     let passing = |ttl| Packet::udp(ip(STRANGER), ip("198.51.100.80"), 1, 2, &[]).ttl(ttl).frame();
-    assert_eq!(judge(&table(BASE), passing(2)), "transit transit deliver transit -");
-    assert_eq!(judge(&table(BASE), passing(1)), "unknown unknown deliver expiring -");
+    assert_eq!(judge(&table(SESSIONS), passing(2)), "transit transit deliver transit -");
+    assert_eq!(judge(&table(SESSIONS), passing(1)), "unknown unknown deliver expiring -");
     assert_eq!(judge(&table(""), passing(2)), UNKNOWN);
 }
 
@@ -138,15 +138,15 @@ fn transit_needs_the_routers_addresses_and_a_ttl_that_will_not_expire() {
 fn an_icmp_error_is_judged_by_its_own_ttl_whoever_sends_it() {
     for ((peer, name), reporter) in PEERS.into_iter().zip([STRANGER, STRANGER6]) {
         let error = sent_to(peer).ttl(1).unreachable(ip(reporter));
-        assert_eq!(judge(&table(BASE), error.frame()), format!("trusted trusted deliver related_ttl_ok {name}"));
+        assert_eq!(judge(&table(SESSIONS), error.frame()), format!("trusted trusted deliver related_ttl_ok {name}"));
         for quote in [sent_to(peer), sent_to(peer).cut(2)] {
             assert_eq!(
-                judge(&table(BASE), quote.unreachable(ip(reporter)).ttl(60).frame()),
+                judge(&table(SESSIONS), quote.unreachable(ip(reporter)).ttl(60).frame()),
                 dangerous("low_ttl_icmp_error", name)
             );
         }
         let other = Packet::tcp(router_for(peer), ip(peer), 22, 40_000).unreachable(ip(reporter));
-        assert_eq!(judge(&table(BASE), other.ttl(60).frame()), UNKNOWN);
+        assert_eq!(judge(&table(SESSIONS), other.ttl(60).frame()), UNKNOWN);
     }
 }
 
@@ -156,7 +156,7 @@ fn a_quote_cannot_hide_behind_its_version_length_or_fragment_offset() {
         let mut quote = sent_to("192.0.2.2").bytes();
         quote[at] = value;
         let error = Packet::icmp(ip(STRANGER), ip("192.0.2.1"), 3, 3, &quote).ttl(60);
-        assert_eq!(judge(&table(BASE), error.frame()), dangerous("low_ttl_icmp_error", "v4"), "byte {at}");
+        assert_eq!(judge(&table(SESSIONS), error.frame()), dangerous("low_ttl_icmp_error", "v4"), "byte {at}");
     }
 }
 
@@ -188,7 +188,7 @@ fn a_stranger_cannot_hide_an_icmp_error_or_a_tunnel_in_fragments_or_a_long_chain
         via(STRANGER, &bgp("192.0.2.2")).fragment(1, 0, 16, true),
     ];
     for packet in hidden {
-        assert_eq!(judge(&table(BASE), packet.frame()), dangerous("hidden_headers", "-"));
+        assert_eq!(judge(&table(SESSIONS), packet.frame()), dangerous("hidden_headers", "-"));
     }
 }
 
@@ -229,7 +229,7 @@ fn a_link_local_peer_on_another_vlan_is_another_host() {
 fn whatever_the_sending_rule_would_raise_is_dangerous_from_the_wire() {
     let error = bgp("192.0.2.2").unreachable(ip("192.0.2.1"));
     for packet in [sent_to("192.0.2.2"), sent_to("192.0.2.2").fragment(1, 8, 8, true), error] {
-        assert_eq!(judge(&table(BASE), packet.ttl(60).frame()), dangerous("own_side", "v4"));
+        assert_eq!(judge(&table(SESSIONS), packet.ttl(60).frame()), dangerous("own_side", "v4"));
     }
 }
 
@@ -246,7 +246,7 @@ fn a_tunnel_cannot_forge_a_sessions_ttl() {
             gre(0, inner().label(16, 255)),
         ];
         for packet in tunnels {
-            assert_eq!(judge(&table(BASE), packet.frame()), dangerous("tunnelled", name));
+            assert_eq!(judge(&table(SESSIONS), packet.frame()), dangerous("tunnelled", name));
         }
     }
 }
@@ -265,14 +265,14 @@ fn a_session_with_a_tunnel_accepts_only_that_tunnel() {
 #[test]
 fn other_inner_packets_are_transit_or_unknown_and_never_on_link() {
     let passing = Packet::udp(ip("198.51.100.2"), ip("198.51.100.80"), 1, 2, &[]);
-    assert_eq!(judge(&table(BASE), via(STRANGER, &passing).frame()), "transit transit deliver transit -");
-    assert_eq!(judge(&table(BASE), via(STRANGER, &bgp("198.51.100.2")).ttl(255).frame()), UNKNOWN);
-    assert_eq!(judge(&table(BASE), bgp(STRANGER).frame().label(16, 255)), UNKNOWN);
+    assert_eq!(judge(&table(SESSIONS), via(STRANGER, &passing).frame()), "transit transit deliver transit -");
+    assert_eq!(judge(&table(SESSIONS), via(STRANGER, &bgp("198.51.100.2")).ttl(255).frame()), UNKNOWN);
+    assert_eq!(judge(&table(SESSIONS), bgp(STRANGER).frame().label(16, 255)), UNKNOWN);
 }
 
 #[test]
 fn a_session_for_the_tunnel_itself_does_not_vouch_for_a_flood_inside_it() {
-    let table = table(&format!("{BASE}[[session]]\nname = 'gre'\nprotocol = 'ip/47'\npeer = '192.0.2.3'"));
+    let table = table(&format!("{SESSIONS}[[session]]\nname = 'gre'\nprotocol = 'ip/47'\npeer = '192.0.2.3'"));
     let gre =
         |inner: Frame, ttl| judge(&table, Packet::gre(ip("192.0.2.3"), ip("192.0.2.1"), 0, &inner).ttl(ttl).frame());
     assert_eq!(gre(bgp(STRANGER).frame(), 255), UNKNOWN);
@@ -283,8 +283,8 @@ fn a_session_for_the_tunnel_itself_does_not_vouch_for_a_flood_inside_it() {
 #[test]
 fn a_fifth_level_of_tunnel_is_dangerous() {
     let nested = |levels| (0..levels).fold(bgp(STRANGER), |packet, _| via(STRANGER, &packet)).frame();
-    assert_eq!(judge(&table(BASE), nested(4)), UNKNOWN);
-    assert_eq!(judge(&table(BASE), nested(5)), dangerous("tunnel_too_deep", "-"));
+    assert_eq!(judge(&table(SESSIONS), nested(4)), UNKNOWN);
+    assert_eq!(judge(&table(SESSIONS), nested(5)), dangerous("tunnel_too_deep", "-"));
 }
 
 #[test]
@@ -306,14 +306,14 @@ fn the_mpls_model_picks_the_ttl() {
 #[test]
 fn by_default_fragments_are_unknown_unless_the_first_is_dangerous() {
     let part = |offset, ttl| bgp("192.0.2.2").ttl(ttl).fragment(1, offset, 8, true).frame();
-    assert_eq!(judge(&table(BASE), part(0, 255)), "unknown on_link deliver fragment -");
-    assert_eq!(judge(&table(BASE), part(0, 60)), dangerous("low_ttl", "v4"));
-    assert_eq!(judge(&table(BASE), part(8, 60)), "unknown unknown deliver fragment -");
+    assert_eq!(judge(&table(SESSIONS), part(0, 255)), "unknown on_link deliver fragment -");
+    assert_eq!(judge(&table(SESSIONS), part(0, 60)), dangerous("low_ttl", "v4"));
+    assert_eq!(judge(&table(SESSIONS), part(8, 60)), "unknown unknown deliver fragment -");
 }
 
 #[test]
 fn drop_mode_drops_every_fragment_to_the_router_and_none_in_transit() {
-    let table = table(&format!("fragments.mode = 'drop'\n{BASE}"));
+    let table = table(&format!("fragments.mode = 'drop'\n{SESSIONS}"));
     assert_eq!(judge(&table, bgp("192.0.2.2").fragment(1, 8, 8, true).frame()), "unknown on_link drop fragment -");
     let passing = Packet::udp(ip(STRANGER), ip("198.51.100.80"), 1, 2, &[0; 32]).fragment(1, 8, 8, true);
     assert_eq!(judge(&table, passing.frame()), "transit transit deliver transit -");

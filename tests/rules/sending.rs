@@ -3,7 +3,7 @@ use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::tcp_flag;
 use hopguard_tests::ip;
 
-use crate::{BASE, bgp, router_for, table, with_session};
+use crate::{SESSIONS, bgp, router_for, table, with_session};
 
 fn send(sender: &mut Sender, table: &Table, frame: &Frame) -> Vec<u8> {
     let mut bytes = frame.bytes();
@@ -22,7 +22,7 @@ fn a_sessions_packets_fragments_resets_and_icmp_errors_leave_with_ttl_255() {
         let whole = [to(peer, 179), to(peer, 179).with_options(), reset, bgp(peer).unreachable(router_for(peer))];
         for packet in whole.into_iter().chain(to(peer, 179).fragments(1, 24)) {
             let raised = packet.frame().vlan(9).bytes();
-            assert_eq!(send(&mut Sender::default(), &table(BASE), &packet.ttl(64).frame().vlan(9)), raised);
+            assert_eq!(send(&mut Sender::default(), &table(SESSIONS), &packet.ttl(64).frame().vlan(9)), raised);
         }
     }
 }

@@ -25,6 +25,20 @@ pub use wire::{Flood, RawSocket};
 /// Long enough for anything to happen on a slow, busy machine. No passing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// A BGP session on each family.
+/// Settings that are not tables can go before this, and more keys for "v6" after it.
+pub const SESSIONS: &str = "
+router.addresses = ['192.0.2.1', '2001:db8::1']
+[[session]]
+name = 'v4'
+protocol = 'bgp'
+peer = '192.0.2.2'
+[[session]]
+name = 'v6'
+protocol = 'bgp'
+peer = '2001:db8::2'
+";
+
 pub fn ip(text: &str) -> IpAddr {
     text.parse().expect("an IP address")
 }

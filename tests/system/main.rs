@@ -13,21 +13,8 @@ use std::path::Path;
 use hopguard_config::Machine;
 use hopguard_packet::build::Packet;
 use hopguard_packet::tcp_flag;
-use hopguard_tests::ip;
+use hopguard_tests::{SESSIONS, ip};
 use hopguard_traffic::{Generator, Mix};
-
-/// Settings that are not tables can go before this, and more keys for "v6" after it.
-const SESSIONS: &str = "
-router.addresses = ['192.0.2.1', '2001:db8::1']
-[[session]]
-name = 'v4'
-protocol = 'bgp'
-peer = '192.0.2.2'
-[[session]]
-name = 'v6'
-protocol = 'bgp'
-peer = '2001:db8::2'
-";
 
 const MARK: &[u8] = b"numbered";
 
