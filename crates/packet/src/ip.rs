@@ -111,11 +111,6 @@ impl<'a> Ip<'a> {
     }
 
     #[inline(always)]
-    pub fn is_later_fragment(&self) -> bool {
-        self.fragment.is_some_and(|fragment| fragment.offset != 0)
-    }
-
-    #[inline(always)]
     fn bare(source: Address, destination: Address, ttl: Ttl, budget: u8) -> Self {
         Self { source, destination, ttl, overlong: false, fragment: None, upper: None, budget }
     }

@@ -51,10 +51,6 @@ pub struct Error {
 }
 
 impl Error {
-    pub fn kind(&self) -> io::ErrorKind {
-        self.cause.kind()
-    }
-
     fn new(action: &'static str, errno: i32) -> Self {
         Self { action, cause: io::Error::from_raw_os_error(errno), complaints: log::take_complaints() }
     }
