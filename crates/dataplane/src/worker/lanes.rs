@@ -94,8 +94,7 @@ impl Lanes {
         if self.staged[verdict.lane as usize].len() == BURST || self.doomed.len() >= BURST {
             self.flush(round);
         }
-        tally(verdict, 1, round.second(), round);
-        self.counters.reasons[verdict.reason as usize].add(1);
+        self.record(verdict, 1, round);
         let place =
             if self.passes(verdict, round) { &mut self.staged[verdict.lane as usize] } else { &mut self.doomed };
         place.push(mbuf);
@@ -107,8 +106,7 @@ impl Lanes {
             sampler.inbound(self.settings.link, fragments.iter().map(|mbuf| (mbuf, verdict)), round);
         }
         let (count, lane) = (fragments.len(), verdict.lane as usize);
-        tally(verdict, count, round.second(), round);
-        self.counters.reasons[verdict.reason as usize].add(count);
+        self.record(verdict, count, round);
         let refusal = policy(verdict).or_else(|| {
             // What arrived before the datagram was whole goes first.
             self.flush_lane(lane, round);
@@ -142,6 +140,16 @@ impl Lanes {
     #[inline]
     pub(crate) fn can_afford(&self, mbuf: &Mbuf) -> bool {
         self.settings.can_afford(mbuf)
+    }
+
+    /// Counts frames under their session and their reason.
+    #[inline]
+    fn record(&self, verdict: Verdict, count: usize, round: &Round<'_>) {
+        if let Some(session) = verdict.session {
+            let ttl = verdict.ttl_or_zero();
+            round.own.tallies.record(session, Kind::of(verdict.reason), verdict.reason, ttl, round.second(), count);
+        }
+        self.counters.reasons[verdict.reason as usize].add(count);
     }
 
     /// Applies the policies and the rates that go by the frame, and counts it if it is dropped.
@@ -233,14 +241,6 @@ impl LaneSettings {
     #[inline]
     fn can_afford(&self, mbuf: &Mbuf) -> bool {
         !mbuf.is_chained() || self.pool.available() >= self.reserve
-    }
-}
-
-#[inline]
-fn tally(verdict: Verdict, count: usize, second: u32, round: &Round<'_>) {
-    if let Some(session) = verdict.session {
-        let ttl = verdict.ttl_or_zero();
-        round.own.tallies.record(session, Kind::of(verdict.reason), verdict.reason, ttl, second, count);
     }
 }
 
