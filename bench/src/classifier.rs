@@ -79,14 +79,14 @@ fn pinned(args: &Args) -> String {
     let mut acl = AclPeer::new(Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL"));
     let algorithms: Vec<_> = ALGORITHMS.iter().filter(|(_, number)| acl.acl.set_algorithm(*number)).collect();
     let config = setting::parse(&setting::sessions(Peers::V4, SESSIONS));
-    let (table, mut classifier, xdp) = (Table::new(Arc::clone(&config.rules)), Classifier::default(), Xdp::load());
-    let (mut plain, instructions) = (Classifier::portable(), classifier.instructions());
+    let (table, xdp) = (Table::new(Arc::clone(&config.rules)), Xdp::load());
+    let mut classifiers: Vec<Classifier> = Classifier::available().collect();
     let mut answers = [(Class::Unknown, 0); BURST];
 
     let mixed = setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
     let mut ours = Vec::new();
     for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST) {
-        let verdicts = classifier.classify(&table, burst, None).verdicts.iter();
+        let verdicts = classifiers[0].classify(&table, burst, None).verdicts.iter();
         ours.extend(verdicts.map(|verdict| (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))));
         acl.classify(burst, &mut answers);
         assert!(ours.ends_with(&answers), "rte_acl disagrees");
@@ -99,19 +99,18 @@ fn pinned(args: &Args) -> String {
         "XDP disagrees"
     );
 
-    let row = |(name, mix): (&str, Mix)| {
+    let rows = |(name, mix): (&str, Mix)| {
         let owned = setting::frames(&config, &[mix], LOOP_FRAMES);
         let packed: Vec<u8> = owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
         let frames: Vec<Bytes<'_>> = packed.chunks(64).map(|frame| frame[..60].into()).collect();
-        let ([mut hopguard, mut portable, mut kernel], mut acls) =
-            ([(); 3].map(|()| Samples::default()), vec![Samples::default(); algorithms.len()]);
+        let [mut ours, mut acls] = [classifiers.len(), algorithms.len()].map(|count| vec![Samples::default(); count]);
+        let mut kernel = Samples::default();
         for _ in 0..args.rounds {
-            hopguard.0.push(nanoseconds_a_frame(&frames, |burst| {
-                _ = black_box(classifier.classify(&table, burst, Some(LinkId(0))))
-            }));
-            portable.0.push(nanoseconds_a_frame(&frames, |burst| {
-                _ = black_box(plain.classify(&table, burst, Some(LinkId(0))))
-            }));
+            for (classifier, times) in classifiers.iter_mut().zip(&mut ours) {
+                times.0.push(nanoseconds_a_frame(&frames, |burst| {
+                    _ = black_box(classifier.classify(&table, burst, Some(LinkId(0))))
+                }));
+            }
             for ((_, number), times) in algorithms.iter().zip(&mut acls) {
                 acl.acl.set_algorithm(*number);
                 times.0.push(nanoseconds_a_frame(&frames, |burst| acl.classify(burst, black_box(&mut answers))));
@@ -121,31 +120,17 @@ fn pinned(args: &Args) -> String {
                 .0
                 .push(Samples(xdp.run(&owned[..XDP_FRAMES], 5000).iter().map(|(_, time)| *time).collect()).median());
         }
-        let (best, times) =
+        let (best, acl) =
             algorithms.iter().zip(&acls).min_by(|a, b| a.1.median().total_cmp(&b.1.median())).expect("an algorithm");
-        let ratios = [times, &kernel].map(|peer| format!("{:.2}", peer.over(&hopguard)));
-        [
-            name.to_owned(),
-            hopguard.to_string(),
-            portable.to_string(),
-            format!("{times}, {}", best.0),
-            kernel.to_string(),
-        ]
-        .into_iter()
-        .chain(ratios)
-        .collect()
+        let row = |(classifier, ours): (&Classifier, &Samples)| {
+            let names = [name, classifier.instructions()].map(String::from);
+            let times = [ours.to_string(), format!("{acl}, {}", best.0), kernel.to_string()];
+            names.into_iter().chain(times).chain([acl, &kernel].map(|peer| format!("{:.2}", peer.over(ours)))).collect()
+        };
+        classifiers.iter().zip(&ours).map(row).collect::<Vec<_>>()
     };
-    let rows = [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(row);
     samples::table(
-        &[
-            "traffic",
-            &format!("hopguard, {instructions}, ns"),
-            "portable, ns",
-            "`rte_acl` at its best, ns",
-            "XDP, ns",
-            "× `rte_acl`",
-            "× XDP",
-        ],
-        rows,
+        &["traffic", "hopguard with", "ns", "`rte_acl` at its best, ns", "XDP, ns", "× `rte_acl`", "× XDP"],
+        [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(rows).concat(),
     )
 }

@@ -11,9 +11,8 @@ use hopguard_traffic::{Generator, Mix};
 use crate::generate::Dice;
 use crate::reference::{Expected, Reference};
 
-/// The fastest that this processor has, and the portable one.
-fn classifiers() -> [Classifier; 2] {
-    [Classifier::default(), Classifier::portable()]
+fn classifiers() -> Vec<Classifier> {
+    Classifier::available().collect()
 }
 
 #[test]
@@ -114,7 +113,7 @@ fn no_frame_makes_the_classifier_or_the_fragment_buffer_allocate() {
     let mut buffer = FragmentBuffer::new(FragmentLimits { datagrams: 64, fragments: 128, bytes: 1 << 20 });
     let (mut classifiers, mut sender) = (classifiers(), Sender::default());
     let counted = allocation_counter::measure(|| {
-        for (burst, classifier) in frames.chunks(BURST).zip([0, 1].into_iter().cycle()) {
+        for (burst, classifier) in frames.chunks(BURST).zip((0..classifiers.len()).cycle()) {
             for (at, piece) in classifiers[classifier].classify(&table, burst, None).held {
                 buffer.insert(&table, burst[*at], piece, Duration::ZERO, &mut |_, _: &mut Vec<_>| {});
             }

@@ -5,7 +5,8 @@ mod path;
 
 use hopguard_packet::{Bytes, Ethernet, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, protocol};
 
-pub(crate) use self::packet::{Heading, sessionless};
+use self::packet::Heading;
+pub(crate) use self::packet::sessionless;
 pub(crate) use self::path::Path;
 use crate::{Action, Class, DangerousPolicy, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
 

@@ -3,8 +3,8 @@
 use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, set_ttl};
 
 use crate::classify::Path;
-use crate::table::{Match, Rule};
-use crate::{LinkId, SendPolicy, SessionId, Table};
+use crate::table::Match;
+use crate::{LinkId, Policy, SendPolicy, SessionId, Table};
 
 const REMEMBERED: usize = 64;
 
@@ -74,10 +74,10 @@ impl Sender {
             }
             None => found = found.filter(|found| found.certain),
         }
-        found.map(|Match { rule, .. }| Sent {
-            session: rule.id,
+        found.map(|Match { policy, id, .. }| Sent {
+            session: id,
             ttl: ip.ttl,
-            raise: ip.ttl < Ttl::MAX && rule.policy.send == SendPolicy::Set,
+            raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set,
             family,
             ip_offset: frame.wire_len() - ethernet.payload.wire_len(),
         })
@@ -87,7 +87,7 @@ impl Sender {
 impl Table {
     /// The session that the router would send `ip` in, given that its source is the router's.
     pub(crate) fn sent_in(&self, ip: &Ip<'_>, path: &Path) -> Option<Match<'_>> {
-        let raises = |rule: &Rule| rule.policy.send == SendPolicy::Set;
+        let raises = |policy: &Policy| policy.send == SendPolicy::Set;
         self.peers.find(ip.destination, ip.source, Transport::of(ip.upper), path, raises).or_else(|| {
             let Icmp::Error { quote, .. } = Icmp::of(ip)? else { return None };
             let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;

@@ -1,10 +1,11 @@
 //! The session table: built once from [`Rules`], then only read.
 
 mod addresses;
-mod express;
-mod key;
+mod checks;
+mod index;
 mod peers;
 pub(crate) mod perfect;
+mod profile;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -13,11 +14,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
 use hopguard_packet::{Address, protocol};
 
-use self::addresses::AddressSet;
-pub(crate) use self::addresses::Levels;
-pub(crate) use self::express::{Check, Entry, Express, KnownPorts, place};
-pub(crate) use self::key::Key;
-pub(crate) use self::peers::{Match, Peers, Rule};
+pub(crate) use self::addresses::{AddressSet, Net};
+pub(crate) use self::checks::{Check, KnownPorts, place};
+pub(crate) use self::index::{Cell, Level};
+pub(crate) use self::peers::{Match, Peers};
+pub(crate) use self::profile::Profile;
 use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
 
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
@@ -25,8 +26,6 @@ use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
 pub struct Table {
     rules: Arc<Rules>,
     pub(crate) peers: Peers,
-    pub(crate) v4: Express<u32>,
-    pub(crate) v6: Express<u128>,
     pub(crate) known_ports: KnownPorts,
     /// `router.addresses` and every session's `local`.
     pub(crate) own: AddressSet,
@@ -54,8 +53,6 @@ impl Table {
             names.insert_unique(hash(&id), id, hash);
         }
         Self {
-            v4: Express::new(&peers),
-            v6: Express::new(&peers),
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
             has_transit: !rules.router_addresses.is_empty(),
@@ -96,17 +93,17 @@ impl Table {
 
     /// The size of everything that classifying can read.
     pub fn lookup_bytes(&self) -> usize {
-        self.peers.bytes() + self.v4.bytes() + self.v6.bytes() + self.own.bytes() + KnownPorts::BYTES
+        self.peers.bytes() + self.own.bytes() + KnownPorts::BYTES
     }
 
     /// One of the router's addresses: configured, link-local, multicast or broadcast.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_routers(&self, address: Address) -> bool {
         self.own.contains(address) || address.is_group() || address.is_link_local()
     }
 
     /// Whether a packet to `destination` may end at the router. Without `router.addresses` any may.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ends_here(&self, destination: Address) -> bool {
         !self.has_transit || self.is_routers(destination)
     }

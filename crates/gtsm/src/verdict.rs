@@ -180,16 +180,20 @@ impl Verdict {
         self.reason.class()
     }
 
-    /// Whether the two frames are counted and handled alike, whatever their sessions and TTLs.
-    #[inline]
-    pub(crate) fn is_like(self, other: Self) -> bool {
-        (self.tail() ^ other.tail()) << 8 == 0
-    }
-
     /// The four bytes after `session`, as a little-endian machine lays them out.
     #[inline]
     pub(crate) const fn tail(self) -> u32 {
         u32::from_le_bytes([self.reason as u8, self.lane as u8, self.action as u8, self.ttl.0])
+    }
+
+    /// The verdict with this [`Self::tail`].
+    #[inline]
+    pub(crate) fn from_tail(session: Option<SessionId>, tail: u32) -> Self {
+        const ACTIONS: [Action; 4] =
+            [Action::Deliver, Action::DeliverFragment, Action::DropDangerous, Action::DropFragment];
+        let [reason, lane, action, ttl] = tail.to_le_bytes();
+        let (reason, lane) = (Reason::ALL[usize::from(reason)], Lane::ALL[usize::from(lane)]);
+        Self { session, reason, lane, action: ACTIONS[usize::from(action)], ttl: Ttl(ttl) }
     }
 
     /// [`Self::ttl`], or zero.

@@ -164,22 +164,22 @@ impl Prefix {
     }
 
     #[inline]
-    pub fn network(self) -> Address {
+    pub const fn network(self) -> Address {
         Address { family: self.family, high: self.high, low: self.low }
     }
 
     #[inline]
-    pub fn family(self) -> Family {
+    pub const fn family(self) -> Family {
         self.family
     }
 
     #[inline]
-    pub fn length(self) -> u8 {
+    pub const fn length(self) -> u8 {
         self.length
     }
 
     #[inline]
-    pub fn mask(self) -> u128 {
+    pub const fn mask(self) -> u128 {
         mask(self.length)
     }
 
@@ -201,8 +201,8 @@ impl Prefix {
 }
 
 #[inline]
-fn mask(length: u8) -> u128 {
-    !u128::MAX.checked_shr(length.into()).unwrap_or(0)
+const fn mask(length: u8) -> u128 {
+    !u128::MAX.unbounded_shr(length as u32)
 }
 
 impl From<Address> for Prefix {

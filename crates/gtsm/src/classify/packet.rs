@@ -3,8 +3,8 @@
 use hopguard_packet::{Address, Icmp, Ip, Transport, Ttl, Upper, tcp_flag};
 
 use super::{MALFORMED, Path, dangerous};
-use crate::table::{Match, Rule};
-use crate::{Class, IcmpErrors, Lane, Reason, SessionId, Table, TcpResets, Verdict};
+use crate::table::Match;
+use crate::{Class, IcmpErrors, Lane, Policy, Reason, SessionId, Table, TcpResets, Verdict};
 
 /// The two fields that decide where a packet of no session goes.
 #[derive(Clone, Copy)]
@@ -53,7 +53,7 @@ impl Table {
         let transport = Transport::of(ip.upper);
         let icmp = Icmp::of(ip);
         let ends_here = self.ends_here(ip.destination);
-        let objects = |rule: &Rule| path.judge(&rule.policy, ip.ttl).1.is_some();
+        let objects = |policy: &Policy| path.judge(policy, ip.ttl).1.is_some();
         let mut hides_more = transport == Transport::Hidden || (transport.is_hidden() && path.depth > 0);
 
         let mut found = None;
@@ -85,7 +85,7 @@ impl Table {
             && let Some(own) = self.sent_in(ip, path)
         {
             let verdict = Verdict::new(Reason::OwnSide, heading.unknown_lane(path), path.lowest(ip.ttl));
-            return dangerous(Verdict { session: Some(own.rule.id), ..verdict }, own.rule.policy.dangerous);
+            return dangerous(Verdict { session: Some(own.id), ..verdict }, own.policy.dangerous);
         }
         // What the router will read on and we could not may be a tunnel or an ICMP error, and either
         // reaches a session from any source address.
@@ -117,9 +117,9 @@ impl Table {
 
 /// The last rows of the table: transit, or Unknown in `lane`.
 #[inline]
-pub(crate) fn sessionless(ends_here: bool, ttl: Ttl, lane: Lane) -> Verdict {
+pub(crate) const fn sessionless(ends_here: bool, ttl: Ttl, lane: Lane) -> Verdict {
     match (ends_here, lane) {
-        (false, _) if ttl > Ttl(1) => Verdict::new(Reason::Transit, Lane::Transit, ttl),
+        (false, _) if ttl.0 > 1 => Verdict::new(Reason::Transit, Lane::Transit, ttl),
         (false, _) => Verdict::new(Reason::Expiring, lane, ttl),
         (true, Lane::OnLink) => Verdict::new(Reason::OnLink, lane, ttl),
         (true, _) => Verdict::new(Reason::NoSession, lane, ttl),
@@ -129,7 +129,7 @@ pub(crate) fn sessionless(ends_here: bool, ttl: Ttl, lane: Lane) -> Verdict {
 /// `None` if the session has no objection but cannot vouch for a packet that was not read in full.
 #[inline]
 fn in_session(found: Match<'_>, message: Message, heading: Heading, path: &Path) -> Option<Verdict> {
-    let policy = &found.rule.policy;
+    let policy = found.policy;
     let (ttl, objection) = path.judge(policy, heading.ttl);
     let reason = match (objection, message) {
         (None, _) if !found.certain => return None,
@@ -147,7 +147,7 @@ fn in_session(found: Match<'_>, message: Message, heading: Heading, path: &Path)
         (Some(Reason::LowTtl), Message::Packet) if !found.certain => Reason::HiddenPorts,
         (Some(objection), _) => objection,
     };
-    let verdict = Verdict { session: Some(found.rule.id), ..Verdict::new(reason, heading.unknown_lane(path), ttl) };
+    let verdict = Verdict { session: Some(found.id), ..Verdict::new(reason, heading.unknown_lane(path), ttl) };
     Some(match reason.class() {
         Class::Trusted => Verdict { lane: Lane::Trusted, ..verdict },
         Class::Dangerous => dangerous(verdict, policy.dangerous),

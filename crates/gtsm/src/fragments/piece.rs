@@ -69,12 +69,12 @@ impl Piece {
         let transport = if is_v4 { Transport::of(ip.upper) } else { Transport::Hidden };
         let (mut session, mut fitting) = (None, None);
         let (mut accepted, mut own_tunnel) = (path.is_direct() && ip.ttl == Ttl::MAX, path.depth == 0);
-        table.peers.each_between(ip.source, ip.destination, path, |rule, _| {
+        table.peers.each_between(ip.source, ip.destination, path, |rule| {
             session = session.or(Some(rule.id));
             own_tunnel |= path.tunnel.is_some() && path.tunnel == rule.policy.binding.tunnel;
             if rule.policy.services.iter().any(|service| service.may_fit(transport)) {
                 fitting = fitting.or(Some(rule.id));
-                accepted |= path.judge(&rule.policy, ip.ttl).1.is_none();
+                accepted |= path.judge(rule.policy, ip.ttl).1.is_none();
             }
         });
         let session = fitting.or(session)?;

@@ -1,45 +1,44 @@
-use std::cmp::Reverse;
-
 use hopguard_packet::{Address, Family, Prefix};
 
-use super::Key;
-use super::perfect::Perfect;
+use super::index::Index;
 
-/// Items by prefix: one table for each prefix length in use, longest first.
-pub(crate) struct Levels<K, T>(pub(crate) Vec<(K, Perfect<T>)>);
+/// A set this small is quicker to compare with than to hash into.
+const FEW: usize = 6;
 
-impl<K: Key, T: Copy> Levels<K, T> {
-    /// Takes the items of `K`'s family. Their prefixes must differ, and `key` gives an item's network.
-    pub(super) fn new(items: impl Iterator<Item = (Prefix, T)>, key: impl Fn(&T) -> K) -> Self {
-        let mut items: Vec<_> = items.filter(|(prefix, _)| prefix.family() == K::FAMILY).collect();
-        items.sort_by_key(|(prefix, _)| Reverse(prefix.length()));
-        let level = |same_length: &[(Prefix, T)]| {
-            let values: Vec<T> = same_length.iter().map(|(_, item)| *item).collect();
-            Some((K::from_bits(same_length.first()?.0.mask()), Perfect::new(&values, &key)?))
-        };
-        Self(items.chunk_by(|a, b| a.0.length() == b.0.length()).filter_map(level).collect())
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.0.iter().map(|(_, table)| table.bytes()).sum()
-    }
+/// A prefix with its mask worked out. Both are aligned like [`Address::bits`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Net {
+    pub(crate) network: u128,
+    pub(crate) mask: u128,
+    pub(crate) family: Family,
+    pub(crate) length: u8,
 }
 
-impl<K: Key> Levels<K, K> {
-    fn of(prefixes: &[Prefix]) -> Self {
-        Self::new(prefixes.iter().map(|prefix| (*prefix, K::of(prefix.network()))), |network| *network)
+impl Net {
+    pub(super) const fn of(prefix: Prefix) -> Self {
+        Self { network: prefix.network().bits(), mask: prefix.mask(), family: prefix.family(), length: prefix.length() }
     }
 
-    #[inline]
-    fn contains(&self, address: K) -> bool {
-        self.0.iter().any(|(mask, table)| *table.candidate(address & *mask) == address & *mask)
+    pub(crate) const fn each<const N: usize>(prefixes: [Prefix; N]) -> [Self; N] {
+        let (mut nets, mut at) = ([Self::of(prefixes[0]); N], 1);
+        while at < N {
+            nets[at] = Self::of(prefixes[at]);
+            at += 1;
+        }
+        nets
+    }
+
+    #[inline(always)]
+    pub(crate) fn contains(&self, address: Address) -> bool {
+        (address.bits() & self.mask == self.network) & (address.family() == self.family)
     }
 }
 
 /// Addresses and prefixes of both families.
 pub(crate) struct AddressSet {
-    pub(crate) v4: Levels<u32, u32>,
-    pub(crate) v6: Levels<u128, u128>,
+    /// Those of a family that has few.
+    pub(crate) listed: [Vec<Net>; 2],
+    pub(crate) hashed: Index,
 }
 
 impl AddressSet {
@@ -47,18 +46,31 @@ impl AddressSet {
         let mut prefixes: Vec<Prefix> = prefixes.collect();
         prefixes.sort_unstable();
         prefixes.dedup();
-        Self { v4: Levels::of(&prefixes), v6: Levels::of(&prefixes) }
+        let (mut listed, mut hashed) = ([Vec::new(), Vec::new()], Vec::new());
+        for family in prefixes.chunk_by(|a, b| a.family() == b.family()) {
+            if family.len() <= FEW {
+                listed[family[0].family() as usize].extend(family.iter().copied().map(Net::of));
+            } else {
+                hashed.extend(family.iter().map(|prefix| (*prefix, [0; 3])));
+            }
+        }
+        Self { listed, hashed: Index::new(hashed) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn contains(&self, address: Address) -> bool {
-        match address.family() {
-            Family::V4 => self.v4.contains(u32::of(address)),
-            Family::V6 => self.v6.contains(u128::of(address)),
+        match &self.listed[address.family() as usize][..] {
+            [] => self.is_hashed(address),
+            listed => listed.iter().any(|net| address.bits() & net.mask == net.network),
         }
     }
 
+    #[inline(never)]
+    fn is_hashed(&self, address: Address) -> bool {
+        self.hashed.levels(address.family()).iter().any(|level| level.find(address).is_some())
+    }
+
     pub(super) fn bytes(&self) -> usize {
-        self.v4.bytes() + self.v6.bytes()
+        self.listed.iter().map(|nets| size_of_val(&**nets)).sum::<usize>() + self.hashed.bytes()
     }
 }

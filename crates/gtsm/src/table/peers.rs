@@ -1,187 +1,147 @@
 //! Which session a packet matches.
 
 use std::cmp::Reverse;
-use std::hash::BuildHasher;
-use std::ops::Range;
-use std::sync::Arc;
 
-use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
-use hopguard_packet::{Address, Family, Prefix, Transport};
+use hopguard_packet::{Address, Transport};
 
+use super::index::Index;
+use super::profile::{self, Entry, Profile, Rule};
 use crate::classify::Path;
 use crate::session::Fit;
 use crate::{Policy, Service, Session, SessionId};
 
-/// A session as the lookup needs it.
-pub(crate) struct Rule {
-    pub(crate) peer: Prefix,
-    pub(crate) policy: Arc<Policy>,
-    pub(crate) locals: Range<u32>,
+/// A session between two addresses, with the lengths of the prefixes that hold them.
+#[derive(Clone, Copy)]
+pub(crate) struct Candidate<'a> {
+    pub(crate) policy: &'a Policy,
     pub(crate) id: SessionId,
+    peer_length: u8,
+    local_length: u8,
 }
 
 /// A session that a packet matches, or may match for all that can be read of it.
 #[derive(Clone, Copy)]
 pub(crate) struct Match<'a> {
-    pub(crate) rule: &'a Rule,
+    pub(crate) policy: &'a Policy,
+    pub(crate) id: SessionId,
     pub(crate) certain: bool,
 }
 
 pub(crate) struct Peers {
-    /// Sorted by peer, then by VLAN binding.
-    rules: Vec<Rule>,
-    locals: Vec<Prefix>,
-    /// The rules of each peer.
-    index: HashTable<Range<u32>>,
-    hasher: DefaultHashBuilder,
-    /// The prefix lengths in use for each family, longest first.
-    lengths: [Vec<u8>; 2],
+    /// An [`Entry`] for each peer.
+    pub(crate) index: Index,
+    pub(crate) profiles: Vec<Profile>,
 }
 
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
-        let mut locals = Vec::new();
-        let mut lists: HashMap<&[Prefix], Range<u32>> = HashMap::new();
-        let mut rules = Vec::with_capacity(sessions.len());
-        for (index, session) in sessions.iter().enumerate() {
-            let list = lists.entry(&session.locals).or_insert_with(|| {
-                let start = locals.len() as u32;
-                locals.extend(session.locals.iter());
-                start..locals.len() as u32
-            });
-            let (peer, policy) = (session.peer, Arc::clone(&session.policy));
-            rules.push(Rule { peer, policy, locals: list.clone(), id: SessionId::at(index + 1) });
-        }
-        rules.sort_by_key(|rule| (rule.peer, rule.policy.binding.vlans));
-
-        let hasher = DefaultHashBuilder::default();
-        let hash = |range: &Range<u32>| hash_of(&hasher, rules[range.start as usize].peer);
-        let mut index = HashTable::new();
-        let mut lengths = [Vec::new(), Vec::new()];
-        let mut start = 0;
-        for group in rules.chunk_by(|a, b| a.peer == b.peer) {
-            let range = start..start + group.len() as u32;
-            start = range.end;
-            index.insert_unique(hash(&range), range, hash);
-            lengths[group[0].peer.family() as usize].push(group[0].peer.length());
-        }
-        for in_use in &mut lengths {
-            in_use.sort_unstable_by_key(|length| Reverse(*length));
-            in_use.dedup();
-            in_use.shrink_to_fit();
-        }
-        Self { rules, locals, index, hasher, lengths }
+        let (profiles, entries) = profile::build(sessions);
+        Self { index: Index::new(entries), profiles }
     }
 
-    /// The rules of each peer of `family`.
-    pub(super) fn groups(&self, family: Family) -> impl Iterator<Item = &[Rule]> {
-        self.rules.chunk_by(|a, b| a.peer == b.peer).filter(move |group| group[0].peer.family() == family)
-    }
-
-    #[inline]
-    pub(crate) fn locals(&self, range: &Range<u32>) -> &[Prefix] {
-        &self.locals[range.start as usize..range.end as usize]
-    }
-
-    /// Visits every session between the two addresses, whatever its protocol, with the length of
-    /// the local prefix that fits. Longer peer prefixes come first.
-    #[inline]
+    /// Visits every session between the two addresses, whatever its protocol. Longer peer prefixes come
+    /// first.
+    #[inline(always)]
     pub(crate) fn each_between<'a>(
         &'a self,
         peer: Address,
         local: Address,
         path: &Path,
-        mut visit: impl FnMut(&'a Rule, u8),
+        mut visit: impl FnMut(Candidate<'a>),
     ) {
-        for &length in &self.lengths[peer.family() as usize] {
-            let prefix = Prefix::around(peer, length);
-            let same = |range: &Range<u32>| self.rules[range.start as usize].peer == prefix;
-            let Some(range) = self.index.find(hash_of(&self.hasher, prefix), same) else {
-                continue;
-            };
-            let rules = &self.rules[range.start as usize..range.end as usize];
-            let mut offer = |rule: &'a Rule| {
-                let fitting = self.locals(&rule.locals).iter().filter(|prefix| prefix.contains(local));
-                if let Some(length) = fitting.map(|prefix| prefix.length()).max() {
-                    visit(rule, length);
+        for level in self.index.levels(peer.family()) {
+            let Some((value, network)) = level.find(peer) else { continue };
+            let entry = Entry::of(value);
+            let profile = &self.profiles[entry.profile as usize];
+            let (mut rules, mut more) =
+                if profile.is_link_local { on_vlan(&profile.rules, path) } else { (&*profile.rules, &[][..]) };
+            loop {
+                for rule in rules {
+                    let local_length = match &rule.locals {
+                        None => profile.is_own_local(entry, network, local).then_some(local.family().width()),
+                        Some(locals) => locals.iter().filter(|net| net.contains(local)).map(|net| net.length).max(),
+                    };
+                    if let Some(local_length) = local_length
+                        && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(rule.offset))
+                        && (!profile.is_link_local || path.is_on(rule.policy.binding.link))
+                    {
+                        let peer_length = level.length(peer.family());
+                        visit(Candidate { policy: &rule.policy, id, peer_length, local_length });
+                    }
                 }
-            };
-            if prefix.is_link_local() {
-                // A link-local address elsewhere is another host. Unnumbered sessions may be thousands
-                // with one peer prefix, so go straight to this VLAN's.
-                for vlans in [None, Some(path.vlans)] {
-                    let first = rules.partition_point(|rule| rule.policy.binding.vlans < vlans);
-                    let here = rules[first..].iter().take_while(|rule| rule.policy.binding.vlans == vlans);
-                    here.filter(|rule| path.is_on(rule.policy.binding.link)).for_each(&mut offer);
+                if more.is_empty() {
+                    break;
                 }
-            } else {
-                rules.iter().for_each(offer);
+                rules = std::mem::take(&mut more);
             }
         }
     }
 
     /// The session of a packet between `peer` and `local`, in either direction. Where the ports are
     /// hidden it is one of those the packet might be in, and one that `objects` if there is any.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(
         &self,
         peer: Address,
         local: Address,
         transport: Transport,
         path: &Path,
-        objects: impl Fn(&Rule) -> bool,
+        objects: impl Fn(&Policy) -> bool,
     ) -> Option<Match<'_>> {
-        if !transport.is_hidden() {
-            return self.best(peer, local, transport, path).map(|rule| Match { rule, certain: true });
-        }
+        let certain = !transport.is_hidden();
+        let fits =
+            |service: &Service| if certain { service.fit(transport).is_some() } else { service.may_fit(transport) };
         let (mut count, mut found) = (0, None);
-        self.each_between(peer, local, path, |rule, _| {
-            if rule.policy.services.iter().any(|service| service.may_fit(transport)) {
-                count += 1;
-                found = Some(rule);
+        self.each_between(peer, local, path, |session| {
+            if session.policy.services.iter().any(fits) {
+                (count, found) = (count + 1, Some(session));
             }
         });
         if count > 1 {
-            found = self.strictest(peer, local, transport, path, objects);
+            found = match certain {
+                true => self.best(peer, local, transport, path),
+                false => self.strictest(peer, local, transport, path, objects),
+            };
         }
-        found.map(|rule| Match { rule, certain: false })
+        found.map(|Candidate { policy, id, .. }| Match { policy, id, certain })
     }
 
-    #[inline]
-    fn best(&self, peer: Address, local: Address, transport: Transport, path: &Path) -> Option<&Rule> {
-        let mut best: Option<(Rank, &Rule)> = None;
+    #[inline(never)]
+    fn best(&self, peer: Address, local: Address, transport: Transport, path: &Path) -> Option<Candidate<'_>> {
+        let mut best: Option<(Rank, Candidate<'_>)> = None;
         let mut best_by_destination = best;
-        self.each_between(peer, local, path, |rule, local_length| {
-            let Some(fit) = rule.policy.services.iter().filter_map(|service| service.fit(transport)).max() else {
+        self.each_between(peer, local, path, |session| {
+            let Some(fit) = session.policy.services.iter().filter_map(|service| service.fit(transport)).max() else {
                 return;
             };
-            let rank = Rank::of(rule, local_length, fit, path);
+            let rank = Rank::of(session, fit, path);
             if best.is_none_or(|(held, _)| rank > held) {
-                best = Some((rank, rule));
+                best = Some((rank, session));
             }
             if fit == Fit::DestinationPort && best_by_destination.is_none_or(|(held, _)| rank > held) {
-                best_by_destination = Some((rank, rule));
+                best_by_destination = Some((rank, session));
             }
         });
         // The receiver goes by the destination port. Were the source port to decide, a sender could
         // reach a strict session's daemon under the floor of a lenient one.
-        let (rank, rule) = best?;
-        Some(best_by_destination.filter(|_| rank.fit == Fit::SourcePort).map_or(rule, |(_, rule)| rule))
+        let (rank, session) = best?;
+        Some(best_by_destination.filter(|_| rank.fit == Fit::SourcePort).map_or(session, |(_, session)| session))
     }
 
     /// Tries each service that the packet might be, as if it were.
+    #[inline(never)]
     fn strictest(
         &self,
         peer: Address,
         local: Address,
         transport: Transport,
         path: &Path,
-        objects: impl Fn(&Rule) -> bool,
-    ) -> Option<&Rule> {
+        objects: impl Fn(&Policy) -> bool,
+    ) -> Option<Candidate<'_>> {
         let mut tried: [Option<Service>; 16] = [None; 16];
         let (mut first, mut objecting) = (None, None);
-        self.each_between(peer, local, path, |rule, _| {
-            for &service in rule.policy.services.iter().filter(|service| service.may_fit(transport)) {
+        self.each_between(peer, local, path, |session| {
+            for &service in session.policy.services.iter().filter(|service| service.may_fit(transport)) {
                 if objecting.is_some() || tried.contains(&Some(service)) {
                     continue;
                 }
@@ -190,24 +150,26 @@ impl Peers {
                 }
                 let winner = self.best(peer, local, service.specimen(), path);
                 first = first.or(winner);
-                objecting = winner.filter(|rule| objects(rule));
+                objecting = winner.filter(|session| objects(session.policy));
             }
         });
         objecting.or(first)
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let policies: hashbrown::HashSet<_> = self.rules.iter().map(|rule| Arc::as_ptr(&rule.policy)).collect();
-        size_of_val(&*self.rules)
-            + size_of_val(&*self.locals)
-            + self.index.allocation_size()
-            + policies.len() * (size_of::<Policy>() + 32)
+        self.index.bytes() + profile::bytes(&self.profiles)
     }
 }
 
-#[inline]
-fn hash_of(hasher: &DefaultHashBuilder, prefix: Prefix) -> u64 {
-    hasher.hash_one(prefix.network().bits() ^ u128::from(prefix.length()))
+/// The rules that are bound to no VLAN, and those bound to this one. A link-local address elsewhere is
+/// another host, and unnumbered sessions may be thousands with one peer prefix.
+#[inline(never)]
+fn on_vlan<'a>(rules: &'a [Rule], path: &Path) -> (&'a [Rule], &'a [Rule]) {
+    let bound_to = |vlans| {
+        let rest = &rules[rules.partition_point(|rule| rule.policy.binding.vlans < vlans)..];
+        &rest[..rest.iter().take_while(|rule| rule.policy.binding.vlans == vlans).count()]
+    };
+    (bound_to(None), bound_to(Some(path.vlans)))
 }
 
 /// Among matching sessions the greatest decides. The fields are in order of weight.
@@ -223,15 +185,15 @@ struct Rank {
 
 impl Rank {
     #[inline]
-    fn of(rule: &Rule, local_length: u8, fit: Fit, path: &Path) -> Self {
-        let binding = &rule.policy.binding;
+    fn of(session: Candidate<'_>, fit: Fit, path: &Path) -> Self {
+        let binding = &session.policy.binding;
         Self {
-            peer_length: rule.peer.length(),
+            peer_length: session.peer_length,
             arrived_as_bound: path.breach(binding).is_none(),
             bindings: u8::from(binding.link.is_some()) + u8::from(binding.vlans.is_some()),
-            local_length,
+            local_length: session.local_length,
             fit,
-            earlier: Reverse(rule.id),
+            earlier: Reverse(session.id),
         }
     }
 }

@@ -1,123 +1,137 @@
-//! A perfect hash table for keys that are all known in advance.
+//! A perfect hash for keys that are all known in advance.
 //!
-//! Keys fall into small buckets, and each bucket has a pilot, found by trial, that sends its keys
-//! to slots nobody else has. A lookup is two dependent loads and no branch, so the lookups of a
-//! burst overlap in the processor, and no address a sender picks costs more than another.
+//! A key has a bucket and a home cell. Each bucket has a pilot, found by trial, which moves all its keys
+//! from their homes to cells that nobody else has. A lookup is two dependent loads and no branch, so the
+//! lookups of a burst overlap in the processor, and no address a sender picks costs more than another.
 
 use std::cmp::Reverse;
 
-use super::Key;
-
+/// At most, on average. It is at least half of this.
 const KEYS_PER_BUCKET: usize = 3;
 pub(crate) const BUCKET_MULTIPLIER: u32 = 0x9e37_79b1;
-pub(crate) const SLOT_MULTIPLIER: u32 = 0x85eb_ca6b;
+pub(crate) const HOME_MULTIPLIER: u32 = 0x85eb_ca6b;
+/// How many bits [`Perfect::scale`] has.
+pub(crate) const SCALE_BITS: u32 = 8;
 
-/// All the arithmetic is on 32-bit words, so that vector code can do the same for many keys at once.
-pub(crate) struct Perfect<T> {
-    pub(crate) seed: [u32; 4],
-    /// One for each bucket, and a spare, so that each can be read as 32 bits.
-    pub(crate) pilots: Box<[u16]>,
-    /// Never empty.
-    pub(crate) slots: Box<[T]>,
+/// An address, most significant word first. IPv4 has only the first, and zeros after it.
+pub(crate) type Words = [u32; 4];
+
+#[inline(always)]
+pub(crate) const fn words(bits: u128) -> Words {
+    [(bits >> 96) as u32, (bits >> 64) as u32, (bits >> 32) as u32, bits as u32]
 }
 
-impl<T: Copy> Perfect<T> {
-    /// `None` if there are no items. Their keys must differ.
-    pub(crate) fn new<K: Key>(items: &[T], key: impl Fn(&T) -> K) -> Option<Self> {
-        // A spare slot holds a copy of a real item. No key but that item's can equal it, and that
-        // key leads to the item's own slot, so spare slots need no mark.
-        let filler = *items.first()?;
-        (0..).find_map(|attempt: usize| {
-            let seed =
-                |word: usize| ((4 * attempt + word + 1) as u64).wrapping_mul(0xd6e8_feb8_6659_fd93).wrapping_pow(3);
-            let mut table = Self {
-                seed: std::array::from_fn(|word| (seed(word) >> 32) as u32 | 1),
-                pilots: vec![0; items.len().div_ceil(KEYS_PER_BUCKET) + 1].into(),
-                slots: vec![filler; items.len() + items.len() * (attempt + 2) / 16].into(),
+/// All the arithmetic is on 32-bit words, so that vector code can do the same for many keys at once.
+#[derive(Clone, Copy)]
+pub(crate) struct Perfect {
+    /// Its last two words are zero for IPv4, which spares a product.
+    pub(crate) seed: Words,
+    pub(crate) bucket_shift: u32,
+    /// Homes are below `scale << (32 - SCALE_BITS - home_shift)`.
+    pub(crate) scale: u32,
+    pub(crate) home_shift: u32,
+    /// Keeps an item of two cells at an even position.
+    pub(crate) home_mask: u32,
+}
+
+/// A hash, and where it puts the keys that it was made for.
+pub(super) struct Placement {
+    pub(super) hash: Perfect,
+    pub(super) pilots: Vec<u16>,
+    /// Each key's first cell.
+    pub(super) positions: Vec<usize>,
+    /// Enough for any key, known or not. It is even.
+    pub(super) cells: usize,
+}
+
+impl Perfect {
+    /// Places items of `width` cells, which is one for IPv4 and two for IPv6. The keys must differ.
+    pub(super) fn place(keys: &[Words], width: usize) -> Placement {
+        let buckets = keys.len().div_ceil(KEYS_PER_BUCKET).next_power_of_two().max(2);
+        // About one seed in three gives no two keys of a bucket the same home.
+        let mut attempt = 0;
+        loop {
+            let seed = |word: usize| {
+                let mixed = ((4 * attempt + word + 1) as u64).wrapping_mul(0xd6e8_feb8_6659_fd93).wrapping_pow(3);
+                if word < 2 * width { (mixed >> 32) as u32 | 1 } else { 0 }
             };
-            table.place(items, &key).map(|()| table)
+            let wanted = width * (keys.len() + keys.len() * (attempt / 8 + 2) / 16 + 1);
+            let doublings = (wanted.ilog2() + 2).saturating_sub(SCALE_BITS).min(32 - SCALE_BITS);
+            let hash = Self {
+                seed: std::array::from_fn(seed),
+                bucket_shift: 32 - buckets.ilog2(),
+                scale: wanted.div_ceil(1 << doublings) as u32,
+                home_shift: 32 - SCALE_BITS - doublings,
+                home_mask: !(width as u32 - 1),
+            };
+            if let Some(placement) = hash.find_pilots(keys, width, (hash.scale as usize) << doublings, buckets) {
+                return placement;
+            }
+            attempt += 1;
+        }
+    }
+
+    fn find_pilots(self, keys: &[Words], width: usize, homes: usize, buckets: usize) -> Option<Placement> {
+        let hashed: Vec<(usize, usize)> = keys.iter().map(|key| self.hash(*key)).collect();
+        let mut sorted = hashed.clone();
+        sorted.sort_unstable();
+        if sorted.windows(2).any(|pair| pair[0] == pair[1]) {
+            return None;
+        }
+        let mut members: Vec<_> = sorted.chunk_by(|a, b| a.0 == b.0).collect();
+        members.sort_by_key(|bucket| Reverse(bucket.len()));
+        let (mut pilots, mut taken) = (vec![0; buckets], vec![false; homes + usize::from(u16::MAX)]);
+        for bucket in members {
+            let is_free = |pilot: &u16| bucket.iter().all(|(_, home)| !taken[home + usize::from(*pilot)]);
+            let pilot = (0..=u16::MAX).step_by(width).find(is_free)?;
+            bucket.iter().for_each(|(_, home)| taken[home + usize::from(pilot)] = true);
+            pilots[bucket[0].0] = pilot;
+        }
+        let furthest = pilots.iter().copied().max().map_or(0, usize::from);
+        Some(Placement {
+            hash: self,
+            positions: hashed.iter().map(|(bucket, home)| home + usize::from(pilots[*bucket])).collect(),
+            cells: (homes + furthest).next_multiple_of(2),
+            pilots,
         })
     }
 
-    fn place<K: Key>(&mut self, items: &[T], key: impl Fn(&T) -> K) -> Option<()> {
-        let mut hashed: Vec<((usize, u32), &T)> = items.iter().map(|item| (self.hash(key(item)), item)).collect();
-        hashed.sort_unstable_by_key(|(hash, _)| *hash);
-        let mut buckets: Vec<_> = hashed.chunk_by(|a, b| a.0.0 == b.0.0).collect();
-        buckets.sort_by_key(|bucket| Reverse(bucket.len()));
-        let mut taken = vec![false; self.slots.len()];
-        let mut chosen = Vec::new();
-        for bucket in buckets {
-            let pilot = (0..=u16::MAX).find(|pilot| {
-                chosen.clear();
-                bucket.iter().all(|((_, rest), _)| {
-                    let slot = self.slot(*rest, *pilot);
-                    let free = !taken[slot] && !chosen.contains(&slot);
-                    chosen.push(slot);
-                    free
-                })
-            })?;
-            for (&slot, ((bucket, _), item)) in chosen.iter().zip(bucket) {
-                taken[slot] = true;
-                self.slots[slot] = **item;
-                self.pilots[*bucket] = pilot;
-            }
-        }
-        Some(())
+    /// A key's bucket and its home. The hash is after NH (RFC 4418 §5.2.2). Keys are the operator's and a
+    /// stranger's address can only miss, so the seed need not be secret.
+    #[inline(always)]
+    pub(super) fn hash(&self, key: Words) -> (usize, usize) {
+        let word = |at: usize| u64::from(key[at].wrapping_add(self.seed[at]));
+        let (first, second) = (word(0) * word(1), word(2) * word(3));
+        let (low, high) = ((first ^ second) as u32, ((first ^ second) >> 32) as u32);
+        let bucket = (low ^ high).wrapping_mul(BUCKET_MULTIPLIER) >> self.bucket_shift;
+        let home = (low.wrapping_add(high).wrapping_mul(HOME_MULTIPLIER) >> SCALE_BITS).wrapping_mul(self.scale);
+        (bucket as usize, (home >> self.home_shift & self.home_mask) as usize)
     }
-
-    /// The only item that can have `key`. The caller compares.
-    #[inline]
-    pub(crate) fn candidate<K: Key>(&self, key: K) -> &T {
-        if let [only] = &*self.slots {
-            return only;
-        }
-        let (bucket, rest) = self.hash(key);
-        &self.slots[self.slot(rest, self.pilots[bucket])]
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        size_of_val(&*self.pilots) + size_of_val(&*self.slots)
-    }
-
-    /// A key's bucket, and the word that picks its slot. The hash is NH (RFC 4418 §5.2.2). Keys are the
-    /// operator's and a stranger's address can only miss, so the seed need not be secret.
-    #[inline]
-    fn hash<K: Key>(&self, key: K) -> (usize, u32) {
-        let word = |at: usize| u64::from(key.words()[at].wrapping_add(self.seed[at]));
-        let sum = (word(0) * word(1)).wrapping_add(if K::WORDS > 2 { word(2) * word(3) } else { 0 });
-        let (low, high) = (sum as u32, (sum >> 32) as u32);
-        (
-            scale((low ^ high).wrapping_mul(BUCKET_MULTIPLIER), self.pilots.len() - 1),
-            low.rotate_left(16).wrapping_add(high),
-        )
-    }
-
-    #[inline]
-    fn slot(&self, rest: u32, pilot: u16) -> usize {
-        scale((rest ^ u32::from(pilot)).wrapping_mul(SLOT_MULTIPLIER), self.slots.len())
-    }
-}
-
-/// Maps `hash` evenly onto `0..count` without a division.
-#[inline]
-fn scale(hash: u32, count: usize) -> usize {
-    ((u64::from(hash) * count as u64) >> 32) as usize
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use super::*;
 
     #[test]
-    fn every_key_finds_itself_however_regular_the_keys_are() {
-        for count in [1, 2, 3, 17, 1000, 50_000] {
+    fn every_key_gets_cells_of_its_own_however_regular_the_keys_are() {
+        for count in [0, 1, 2, 3, 17, 1000, 50_000] {
             for stride in [1, 2, 256, 65_536] {
-                let keys: Vec<u32> = (0..count).map(|n| n * stride).collect();
-                let table = Perfect::new(&keys, |key| *key).unwrap();
-                assert!(keys.iter().all(|key| table.candidate(*key) == key), "{count} keys, stride {stride}");
-                let wide: Vec<u128> = keys.iter().map(|key| u128::from(*key) << 64 | u128::from(*key)).collect();
-                let table = Perfect::new(&wide, |key| *key).unwrap();
-                assert!(wide.iter().all(|key| table.candidate(*key) == key), "{count} wide keys, stride {stride}");
+                let shapes: [(usize, fn(u32) -> Words); 4] = [
+                    (1, |n| [n, 0, 0, 0]),
+                    (2, |n| [0x2001_0db8, 0, 0, n]),
+                    (2, |n| [0, n, 0, n]),
+                    (2, |n| [n << 24, (n >> 8) << 24, (n >> 16) << 24, (n >> 24) << 24]),
+                ];
+                for (width, shape) in shapes {
+                    let keys: Vec<Words> = (0..count).map(|n| shape(n * stride)).collect();
+                    let Placement { positions, cells, .. } = Perfect::place(&keys, width);
+                    assert_eq!(positions.iter().collect::<BTreeSet<_>>().len(), keys.len());
+                    assert!(positions.iter().all(|at| at % width == 0 && at + width <= cells));
+                    assert!(cells <= width * (keys.len() * 3 / 2 + 16), "{cells} cells for {count}, stride {stride}");
+                }
             }
         }
     }

@@ -1,0 +1,91 @@
+//! A burst through the stages, a group of frames at a time, one frame to each lane.
+//!
+//! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
+//! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
+
+use hopguard_packet::Frame;
+
+use super::headers::Headers;
+use super::lookup::{Addresses, Positions};
+use super::vector::{Mask, Vector};
+use super::{BURST, verdicts};
+use crate::{LinkId, Table, Verdict};
+
+pub(super) struct Stages<V: Vector> {
+    any: V,
+    groups: Box<[(Headers<V>, Positions)]>,
+}
+
+impl<V: Vector> Stages<V> {
+    pub(super) fn new(any: V) -> Self {
+        Self { any, groups: vec![(Headers::new(any), Positions::default()); BURST / V::LANES].into() }
+    }
+
+    /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
+    #[inline(always)]
+    pub(super) fn settle<F: Frame>(
+        &mut self,
+        table: &Table,
+        frames: &[F],
+        link: Option<LinkId>,
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
+        let (any, groups) = (self.any, &mut self.groups[..frames.len().div_ceil(V::LANES)]);
+        any.run(
+            #[inline(always)]
+            move || {
+                let first_level = table.peers.index.levels.first();
+                for (frames, (headers, positions)) in frames.chunks(V::LANES).zip(groups.iter_mut()) {
+                    // Under a flood every group is full.
+                    if frames.len() == V::LANES {
+                        headers.read(any, |lane| frames[lane].head().held(), link);
+                    } else {
+                        headers.read(any, |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), link);
+                    }
+                    let (words, v6) = (&headers.source, headers.v6);
+                    match first_level {
+                        Some(level) if v6.any() => {
+                            Addresses::<V, true> { words, v6 }.hash(level, headers.plain, positions)
+                        }
+                        Some(level) => Addresses::<V, false> { words, v6 }.hash(level, headers.plain, positions),
+                        None => {}
+                    }
+                }
+                for (headers, positions) in groups.iter_mut() {
+                    if let Some(level) = first_level.filter(|_| headers.plain.any()) {
+                        positions.fetch(any, level);
+                    }
+                }
+                let mut settled = 0;
+                for (at, (headers, positions)) in groups.iter().enumerate() {
+                    let out = &mut out[at * V::LANES..];
+                    let lanes = if headers.v6.any() {
+                        verdicts::write::<V, true>(table, headers, positions, out)
+                    } else if headers.plain.any() {
+                        verdicts::write::<V, false>(table, headers, positions, out)
+                    } else {
+                        continue;
+                    };
+                    settled |= u64::from(lanes.bits()) << (at * V::LANES);
+                }
+                settled
+            },
+        )
+    }
+
+    /// A bit for each verdict that differs from `model` only in its session and TTL.
+    #[inline(always)]
+    pub(super) fn like(&self, verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
+        let any = self.any;
+        any.run(
+            #[inline(always)]
+            move || {
+                let mut found = 0;
+                for at in (0..BURST).step_by(V::LANES) {
+                    found |= u64::from(any.load_tails(&verdicts[at..]).left(8).is(model.tail() << 8).bits()) << at;
+                }
+                found
+            },
+        )
+    }
+}

@@ -1,0 +1,142 @@
+//! The few operations that the stages are written in, and their form on each kind of processor.
+//!
+//! Everything here and in the stages is `inline(always)`: only code that is inlined into [`Vector::run`] is
+//! compiled with the processor's instructions.
+
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+pub(super) mod avx2;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+pub(super) mod avx512;
+pub(super) mod portable;
+
+use std::mem::offset_of;
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
+
+use hopguard_packet::Ttl;
+
+use crate::Verdict;
+use crate::table::Cell;
+
+const _: () =
+    assert!(size_of::<Verdict>() == 8 && offset_of!(Verdict, session) == 0 && offset_of!(Verdict, reason) == 4);
+
+/// Room for the lanes of any vector.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub(super) struct Array(pub(super) [u32; 16]);
+
+/// A truth value for each lane.
+pub(super) trait Mask: Copy + Send + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
+    fn bits(self) -> u32;
+
+    #[inline(always)]
+    fn any(self) -> bool {
+        self.bits() != 0
+    }
+}
+
+/// A 32-bit word for each of several frames. Arithmetic wraps.
+///
+/// A value exists only on a processor that has its instructions, so new ones are made from old ones.
+pub(super) trait Vector:
+    Copy
+    + Send
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + BitAnd<Output = Self>
+    + BitOr<Output = Self>
+    + BitXor<Output = Self>
+    + Shl<Output = Self>
+    + Shr<Output = Self>
+{
+    const LANES: usize;
+    type Mask: Mask;
+
+    /// Calls `work`, compiled with this vector's instructions.
+    fn run<T>(self, work: impl FnOnce() -> T) -> T;
+    fn splat(self, value: u32) -> Self;
+    fn load(self, array: &Array) -> Self;
+    fn store(self, array: &mut Array);
+    /// From `N` cells for each lane to a vector for each of their words.
+    fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N];
+    fn prefetch(self, cell: *const Cell);
+    fn swap_bytes(self) -> Self;
+    /// The upper half of each product.
+    fn mul_high(self, other: Self) -> Self;
+    fn equals(self, other: Self) -> Self::Mask;
+    /// As signed numbers.
+    fn exceeds(self, other: Self) -> Self::Mask;
+    /// `self`, but `other` in `lanes`.
+    fn but(self, lanes: Self::Mask, other: Self) -> Self;
+    /// The [`Verdict::tail`] of each of the first verdicts.
+    fn load_tails(self, verdicts: &[Verdict]) -> Self;
+    fn store_verdicts(sessions: Self, tails: Tails<Self>, verdicts: &mut [Verdict]);
+
+    #[inline(always)]
+    fn is(self, value: u32) -> Self::Mask {
+        self.equals(self.splat(value))
+    }
+
+    #[inline(always)]
+    fn and(self, bits: u32) -> Self {
+        self & self.splat(bits)
+    }
+
+    #[inline(always)]
+    fn left(self, bits: u32) -> Self {
+        self << self.splat(bits)
+    }
+
+    #[inline(always)]
+    fn right(self, bits: u32) -> Self {
+        self >> self.splat(bits)
+    }
+
+    #[inline(always)]
+    fn no_lanes(self) -> Self::Mask {
+        self.splat(0).is(1)
+    }
+}
+
+/// A [`Verdict::tail`] in each lane. Only real verdicts go in, so each can be stored as one.
+#[derive(Clone, Copy)]
+pub(super) struct Tails<V>(V);
+
+impl<V: Vector> Tails<V> {
+    #[inline(always)]
+    pub(super) fn splat(any: V, verdict: Verdict) -> Self {
+        Self(any.splat(verdict.tail()))
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&mut self, lanes: V::Mask, verdict: Verdict) {
+        self.0 = self.0.but(lanes, self.0.splat(verdict.tail()));
+    }
+
+    /// The verdicts must have had [`Ttl`] zero.
+    #[inline(always)]
+    pub(super) fn with(self, ttl: V) -> Self {
+        Self(self.0 | ttl.left(8 * (4 - size_of::<Ttl>() as u32)))
+    }
+}
+
+/// Implements operators on a wrapper by the intrinsics that do them.
+#[cfg(target_arch = "x86_64")]
+macro_rules! operators {
+    ($type:ident: $($operator:ident $method:ident $intrinsic:ident,)+) => {$(
+        impl std::ops::$operator for $type {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                // SAFETY: `self` exists, so the processor has the instruction.
+                Self(unsafe { $intrinsic(self.0, other.0) })
+            }
+        }
+    )+};
+}
+#[cfg(target_arch = "x86_64")]
+use operators;

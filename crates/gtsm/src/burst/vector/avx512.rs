@@ -1,0 +1,163 @@
+//! Sixteen lanes, on Ice Lake, Zen 4 and later.
+
+use std::arch::x86_64::*;
+
+use super::{Array, Mask, Tails, Vector, operators};
+use crate::Verdict;
+use crate::table::Cell;
+
+#[derive(Clone, Copy)]
+pub(in crate::burst) struct Avx512(__m512i);
+
+impl Avx512 {
+    pub(in crate::burst) fn detect() -> Option<Self> {
+        // VBMI is not used. It marks the processors that do not slow their clocks for 512-bit integers.
+        let is_able = is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2");
+        // SAFETY: the processor has the instruction.
+        is_able.then(|| Self(unsafe { _mm512_setzero_si512() }))
+    }
+}
+
+operators!(Avx512:
+    Add add _mm512_add_epi32,
+    Sub sub _mm512_sub_epi32,
+    Mul mul _mm512_mullo_epi32,
+    BitAnd bitand _mm512_and_si512,
+    BitOr bitor _mm512_or_si512,
+    BitXor bitxor _mm512_xor_si512,
+    Shl shl _mm512_sllv_epi32,
+    Shr shr _mm512_srlv_epi32,
+);
+
+impl Mask for __mmask16 {
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        self.into()
+    }
+}
+
+impl Vector for Avx512 {
+    const LANES: usize = 16;
+    type Mask = __mmask16;
+
+    #[inline(always)]
+    fn run<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,bmi1,bmi2")]
+        fn enabled<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: `self` exists, so the processor has the instructions.
+        unsafe { enabled(work) }
+    }
+
+    #[inline(always)]
+    fn splat(self, value: u32) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm512_set1_epi32(value as i32) })
+    }
+
+    #[inline(always)]
+    fn load(self, array: &Array) -> Self {
+        // SAFETY: `self` exists, and the array is one aligned vector.
+        Self(unsafe { _mm512_load_si512(array.0.as_ptr().cast()) })
+    }
+
+    #[inline(always)]
+    fn store(self, array: &mut Array) {
+        // SAFETY: `self` exists, and the array is one aligned vector.
+        unsafe { _mm512_store_si512(array.0.as_mut_ptr().cast(), self.0) }
+    }
+
+    #[inline(always)]
+    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N] {
+        let mut out = [[self; 4]; N];
+        // SAFETY: `self` exists, and each load is of one cell.
+        unsafe {
+            for row in 0..4 {
+                let (a, b, c, d) = (cells(row), cells(row + 4), cells(row + 8), cells(row + 12));
+                for at in 0..N {
+                    let mut four = _mm512_castsi128_si512(_mm_loadu_si128(a[at].as_ptr().cast()));
+                    four = _mm512_inserti32x4::<1>(four, _mm_loadu_si128(b[at].as_ptr().cast()));
+                    four = _mm512_inserti32x4::<2>(four, _mm_loadu_si128(c[at].as_ptr().cast()));
+                    out[at][row].0 = _mm512_inserti32x4::<3>(four, _mm_loadu_si128(d[at].as_ptr().cast()));
+                }
+            }
+            for [Self(a), Self(b), Self(c), Self(d)] in &mut out {
+                let low = (_mm512_unpacklo_epi32(*a, *b), _mm512_unpacklo_epi32(*c, *d));
+                let high = (_mm512_unpackhi_epi32(*a, *b), _mm512_unpackhi_epi32(*c, *d));
+                (*a, *b) = (_mm512_unpacklo_epi64(low.0, low.1), _mm512_unpackhi_epi64(low.0, low.1));
+                (*c, *d) = (_mm512_unpacklo_epi64(high.0, high.1), _mm512_unpackhi_epi64(high.0, high.1));
+            }
+        }
+        out
+    }
+
+    #[inline(always)]
+    fn prefetch(self, cell: *const Cell) {
+        // SAFETY: a prefetch reads nothing, wherever it points.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(cell.cast()) }
+    }
+
+    #[inline(always)]
+    fn swap_bytes(self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe {
+            _mm512_shuffle_epi8(self.0, _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203))
+        })
+    }
+
+    #[inline(always)]
+    fn mul_high(self, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        unsafe {
+            let odd = _mm512_mul_epu32(_mm512_srli_epi64::<32>(self.0), _mm512_srli_epi64::<32>(other.0));
+            Self(_mm512_mask_shuffle_epi32::<0xf5>(odd, 0x5555, _mm512_mul_epu32(self.0, other.0)))
+        }
+    }
+
+    #[inline(always)]
+    fn equals(self, other: Self) -> __mmask16 {
+        // SAFETY: `self` exists.
+        unsafe { _mm512_cmpeq_epi32_mask(self.0, other.0) }
+    }
+
+    #[inline(always)]
+    fn exceeds(self, other: Self) -> __mmask16 {
+        // SAFETY: `self` exists.
+        unsafe { _mm512_cmpgt_epi32_mask(self.0, other.0) }
+    }
+
+    #[inline(always)]
+    fn but(self, lanes: __mmask16, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm512_mask_mov_epi32(self.0, lanes, other.0) })
+    }
+
+    #[inline(always)]
+    fn load_tails(self, verdicts: &[Verdict]) -> Self {
+        let start = verdicts[..Self::LANES].as_ptr().cast::<__m512i>();
+        // SAFETY: `self` exists, and sixteen verdicts are two vectors with no padding.
+        unsafe {
+            let odd = _mm512_setr_epi32(1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31);
+            Self(_mm512_permutex2var_epi32(_mm512_loadu_si512(start), odd, _mm512_loadu_si512(start.add(1))))
+        }
+    }
+
+    #[inline(always)]
+    fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
+        let start = verdicts[..Self::LANES].as_mut_ptr().cast::<__m512i>();
+        // SAFETY: the vectors exist, and sixteen verdicts are two of them. Any word is a valid
+        // `Option<SessionId>`, and `Tails` holds only valid tails.
+        unsafe {
+            let first = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+            let second = _mm512_add_epi32(first, _mm512_set1_epi32(8));
+            _mm512_storeu_si512(start, _mm512_permutex2var_epi32(sessions.0, first, tails.0));
+            _mm512_storeu_si512(start.add(1), _mm512_permutex2var_epi32(sessions.0, second, tails.0));
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! The last stage: a group's verdicts, from its peers' checks and the rows for strangers.
+
+use hopguard_packet::{Family, Prefix, Ttl};
+
+use super::headers::Headers;
+use super::lookup::{Addresses, Positions};
+use super::vector::{Array, Mask, Tails, Vector};
+use crate::classify::{MALFORMED, sessionless};
+use crate::table::{Check, Net, Profile};
+use crate::{Lane, Reason, Table, Verdict};
+
+const TRUSTED: Verdict = Verdict::new(Reason::TtlOk, Lane::Trusted, Ttl(0));
+const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
+const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
+
+/// Writes a verdict for every lane, and returns the lanes where it is the right one. `positions` are for
+/// the first level of the peers' index.
+#[inline(always)]
+pub(super) fn write<V: Vector, const WIDE: bool>(
+    table: &Table,
+    headers: &Headers<V>,
+    positions: &Positions,
+    out: &mut [Verdict],
+) -> V::Mask {
+    let any = headers.ttl;
+    let mut group = Group::<V, WIDE> {
+        table,
+        headers,
+        source: Addresses { words: &headers.source, v6: headers.v6 },
+        destination: Addresses { words: &headers.destination, v6: headers.v6 },
+        sessions: any.splat(0),
+        tails: Tails::splat(any, MALFORMED),
+        settled: any.no_lanes(),
+    };
+    let (index, mut strangers) = (&table.peers.index, headers.plain);
+    for (depth, level) in if WIDE { &index.levels } else { index.levels(Family::V4) }.iter().enumerate() {
+        let mut deeper;
+        let positions = if depth == 0 {
+            positions
+        } else {
+            deeper = *positions;
+            group.source.hash(level, strangers, &mut deeper);
+            deeper.fetch(any, level);
+            &deeper
+        };
+        let (found, entries) = group.source.probe(level, strangers, positions);
+        group.peers(found, entries, group.source.key(level));
+        strangers = strangers & !found;
+        if !strangers.any() {
+            break;
+        }
+    }
+    if strangers.any() {
+        group.strangers(strangers);
+    }
+    V::store_verdicts(group.sessions, group.tails.with(headers.ttl), out);
+    group.settled
+}
+
+struct Group<'a, V: Vector, const WIDE: bool> {
+    table: &'a Table,
+    headers: &'a Headers<V>,
+    source: Addresses<'a, V, WIDE>,
+    destination: Addresses<'a, V, WIDE>,
+    sessions: V,
+    tails: Tails<V>,
+    settled: V::Mask,
+}
+
+impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
+    /// Lanes whose sources have these entries and networks.
+    #[inline(always)]
+    fn peers(&mut self, mut waiting: V::Mask, [local, session, profiles]: [V; 3], network: [V; 4]) {
+        let mut numbers = Array::default();
+        profiles.store(&mut numbers);
+        // Peers share their profiles, so this usually goes round once for each family.
+        while let Some(&number) = numbers.0.get(waiting.bits().trailing_zeros() as usize) {
+            let mut lanes = waiting & profiles.is(number);
+            waiting = waiting & !lanes;
+            let profile = &self.table.peers.profiles[number as usize];
+            let to_own_local = self.is_own_local(profile, local, network);
+            for check in &profile.checks {
+                let fitting = self.fitting(check, lanes);
+                lanes = lanes & !fitting;
+                let to_local = match &check.locals {
+                    None => fitting & to_own_local,
+                    Some(locals) => self.destination.in_any(locals, fitting),
+                };
+                self.judge(check, to_local, session);
+            }
+        }
+    }
+
+    /// As [`Profile::is_own_local`].
+    #[inline(always)]
+    fn is_own_local(&self, profile: &Profile, local: V, network: [V; 4]) -> V::Mask {
+        let to = self.destination.words;
+        if !WIDE {
+            return to[0].equals(local);
+        }
+        let start = match profile.local_start {
+            Some([a, b, c]) => [local.splat(a), local.splat(b), local.splat(c)],
+            None => [network[0], network[1], network[2]],
+        };
+        let of_v6 = (to[0] ^ start[0]) | (to[1] ^ start[1]) | (to[2] ^ start[2]) | (to[3] ^ local);
+        (to[0] ^ local).but(self.headers.v6, of_v6).is(0)
+    }
+
+    /// Those of `lanes` that are the check's service, and can be no other session's.
+    #[inline(always)]
+    fn fitting(&self, check: &Check, lanes: V::Mask) -> V::Mask {
+        let Headers { from_service, to_service, .. } = *self.headers;
+        let by_destination = lanes & to_service.is(check.service);
+        let by_source = lanes & !by_destination & from_service.is(check.service);
+        if !(check.either_end && by_source.any()) {
+            return by_destination;
+        }
+        let mut ports = Array::default();
+        to_service.store(&mut ports);
+        for port in &mut std::hint::black_box(&mut ports).0[..V::LANES] {
+            *port = self.table.known_ports.contains(*port as u16).into();
+        }
+        by_destination | by_source & to_service.load(&ports).is(0)
+    }
+
+    #[inline(always)]
+    fn judge(&mut self, check: &Check, lanes: V::Mask, first_session: V) {
+        let Headers { place, ttl, resets, .. } = *self.headers;
+        let lanes = lanes & place.and(check.place_mask).is(check.place);
+        let low = lanes & ttl.splat(check.min_ttl).exceeds(ttl);
+        self.sessions = self.sessions.but(lanes, first_session + ttl.splat(check.offset));
+        self.tails.set(lanes, TRUSTED);
+        self.tails.set(low, check.low[0]);
+        self.tails.set(low & resets, check.low[1]);
+        self.settled = self.settled | lanes;
+    }
+
+    #[inline(always)]
+    fn strangers(&mut self, lanes: V::Mask) {
+        let (table, to, ttl) = (self.table, self.destination, self.headers.ttl);
+        let lanes = lanes & !self.source.in_set(&table.own, lanes);
+        let ends_here =
+            if table.has_transit { to.in_set(&table.own, lanes) | to.in_any(&EVERYONES, lanes) } else { lanes };
+        let on_link = ttl.is(Ttl::MAX.0.into()) | to.in_any(&LINK_SCOPED, lanes);
+        // A link-scoped destination always ends here, and TTL 255 never expires.
+        self.tails.set(lanes, const { sessionless(false, Ttl(0), Lane::Unknown) });
+        let transit = const { Verdict { ttl: Ttl(0), ..sessionless(false, Ttl::MAX, Lane::Unknown) } };
+        self.tails.set(lanes & ttl.exceeds(ttl.splat(1)), transit);
+        self.tails.set(ends_here, const { sessionless(true, Ttl(0), Lane::Unknown) });
+        self.tails.set(ends_here & on_link, const { sessionless(true, Ttl(0), Lane::OnLink) });
+        self.settled = self.settled | lanes;
+    }
+}

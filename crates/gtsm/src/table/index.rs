@@ -1,0 +1,127 @@
+//! Three words for each of a set of prefixes, found by address.
+//!
+//! Both families lie in the same arrays, in the same shape, so that one pass of vector code serves a burst
+//! that mixes them.
+
+use std::cmp::Reverse;
+
+use hopguard_packet::{Address, Family, Prefix};
+
+use super::perfect::{Perfect, Words, words};
+
+/// Four little-endian words. An item's first cell has its key's first word and then its [`Value`]. For
+/// IPv6 a second cell has the rest of the key.
+pub(crate) type Cell = [u8; 16];
+
+pub(crate) type Value = [u32; 3];
+
+/// The longest prefixes of each family come first.
+pub(crate) struct Index {
+    pub(crate) levels: Vec<Level>,
+    /// How many levels each family has items in.
+    depths: [usize; 2],
+}
+
+/// The prefixes of one IPv4 length and of one IPv6 length.
+pub(crate) struct Level {
+    pub(crate) parts: [Part; 2],
+    pub(crate) pilots: Box<[u16]>,
+    /// Two can be read wherever a hash leads.
+    pub(crate) cells: Box<[Cell]>,
+}
+
+/// One family's share of a level. IPv4's starts both arrays.
+pub(crate) struct Part {
+    pub(crate) mask: Words,
+    pub(crate) hash: Perfect,
+    pub(crate) first_pilot: u32,
+    pub(crate) first_cell: u32,
+    length: u8,
+}
+
+impl Index {
+    /// The prefixes must differ.
+    pub(super) fn new(mut items: Vec<(Prefix, Value)>) -> Self {
+        items.sort_by_key(|(prefix, _)| (prefix.family(), Reverse(prefix.length())));
+        let (v4, v6) = items.split_at(items.partition_point(|(prefix, _)| prefix.family() == Family::V4));
+        let by_length = [v4, v6].map(|items| items.chunk_by(|a, b| a.0.length() == b.0.length()).collect::<Vec<_>>());
+        let depths = by_length.each_ref().map(Vec::len);
+        let level = |at| Level::new(by_length.each_ref().map(|lengths| lengths.get(at).copied().unwrap_or_default()));
+        Self { levels: (0..depths[0].max(depths[1])).map(level).collect(), depths }
+    }
+
+    /// The levels that may hold an address of `family`.
+    #[inline(always)]
+    pub(crate) fn levels(&self, family: Family) -> &[Level] {
+        &self.levels[..self.depths[family as usize]]
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.levels
+            .iter()
+            .map(|level| size_of::<Level>() + size_of_val(&*level.pilots) + size_of_val(&*level.cells))
+            .sum()
+    }
+}
+
+impl Level {
+    fn new(families: [&[(Prefix, Value)]; 2]) -> Self {
+        let (mut pilots, mut cells) = (Vec::new(), Vec::new());
+        let parts = [(families[0], 1), (families[1], 2)].map(|(items, width)| {
+            let keys: Vec<Words> = items.iter().map(|(prefix, _)| words(prefix.network().bits())).collect();
+            let placement = Perfect::place(&keys, width);
+            let item = |at: usize| {
+                let ([first, b, c, d], [x, y, z]) = (keys[at], items[at].1);
+                [cell([first, x, y, z]), cell([b, c, d, 0])]
+            };
+            // A spare place holds a copy of a real item. No key but that item's can equal it, and that key
+            // leads to the item's own place, so spares need no mark. With no item, every key is masked to zero.
+            let spare = if items.is_empty() { [cell([!0; 4]); 2] } else { item(0) };
+            let (first_pilot, first_cell) = (pilots.len(), cells.len());
+            pilots.extend(placement.pilots);
+            cells.extend(spare[..width].iter().cycle().take(placement.cells));
+            for (at, position) in placement.positions.into_iter().enumerate() {
+                cells[first_cell + position..][..width].copy_from_slice(&item(at)[..width]);
+            }
+            let (mask, length) = items.first().map_or((0, 0), |(prefix, _)| (prefix.mask(), prefix.length()));
+            let (first_pilot, first_cell) = (first_pilot as u32, first_cell as u32);
+            Part { mask: words(mask), hash: placement.hash, first_pilot, first_cell, length }
+        });
+        Self { parts, pilots: pilots.into(), cells: cells.into() }
+    }
+
+    /// The prefix length that this level has for `family`.
+    #[inline(always)]
+    pub(crate) fn length(&self, family: Family) -> u8 {
+        self.parts[family as usize].length
+    }
+
+    /// The value of the prefix that holds `address`, and that prefix's network.
+    #[inline(always)]
+    pub(crate) fn find(&self, address: Address) -> Option<(Value, Words)> {
+        let [a, b, c, d] = words(address.bits());
+        if address.family() == Family::V4 {
+            let Part { mask, hash, .. } = &self.parts[0];
+            let key = [a & mask[0], 0, 0, 0];
+            let (bucket, home) = Perfect { seed: [hash.seed[0], hash.seed[1], 0, 0], home_mask: !0, ..*hash }.hash(key);
+            let [first, value @ ..] = read(&self.cells[home + usize::from(self.pilots[bucket])]);
+            return (first == key[0]).then_some((value, key));
+        }
+        let Part { mask, hash, first_pilot, first_cell, .. } = &self.parts[1];
+        let key = [a & mask[0], b & mask[1], c & mask[2], d & mask[3]];
+        let (bucket, home) = hash.hash(key);
+        let at = *first_cell as usize + home + usize::from(self.pilots[*first_pilot as usize + bucket]);
+        let ([b, c, d, _], [a, value @ ..]) = (read(&self.cells[at + 1]), read(&self.cells[at]));
+        ((a ^ key[0]) | (b ^ key[1]) | (c ^ key[2]) | (d ^ key[3]) == 0).then_some((value, key))
+    }
+}
+
+fn cell(words: Words) -> Cell {
+    std::array::from_fn(|at| words[at / 4].to_le_bytes()[at % 4])
+}
+
+#[inline(always)]
+fn read(cell: &Cell) -> Words {
+    let word = |at: usize| u32::from_le_bytes(cell.as_chunks().0[at]);
+    [word(0), word(1), word(2), word(3)]
+}

@@ -1,0 +1,112 @@
+//! What a peer's sessions are, apart from its address and their ids.
+//!
+//! Peers with like sessions share one profile, so a lookup misses the cache once, in the index, however
+//! many sessions there are.
+
+use std::sync::Arc;
+
+use hashbrown::{HashMap, HashSet};
+use hopguard_packet::{Address, Family, Prefix};
+
+use super::Net;
+use super::checks::{self, Check};
+use super::index::Value;
+use super::perfect::{Words, words};
+use crate::{Policy, Session, SessionId};
+
+/// A peer's value in the index.
+#[derive(Clone, Copy)]
+pub(crate) struct Entry {
+    /// The last word of the peer's own local address, which is its first session's first.
+    pub(crate) local: u32,
+    /// Its first session, as `SessionId::bits`.
+    pub(crate) session: u32,
+    pub(crate) profile: u32,
+}
+
+impl Entry {
+    #[inline(always)]
+    pub(super) fn of([local, session, profile]: Value) -> Self {
+        Self { local, session, profile }
+    }
+}
+
+/// One session of each of a profile's peers.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Rule {
+    pub(crate) policy: Arc<Policy>,
+    /// `None` if the peer's own local address is the only one.
+    pub(crate) locals: Option<Arc<[Net]>>,
+    /// From the peer's first session to this one.
+    pub(crate) offset: u32,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Profile {
+    /// Sorted by VLAN binding.
+    pub(crate) rules: Box<[Rule]>,
+    pub(crate) checks: Box<[Check]>,
+    /// The first three words of an IPv6 peer's own local address, unless they are the peer's.
+    pub(crate) local_start: Option<[u32; 3]>,
+    pub(crate) is_link_local: bool,
+}
+
+impl Profile {
+    /// Whether `address` is the own local address of the peer with this entry and network.
+    #[inline(always)]
+    pub(super) fn is_own_local(&self, entry: Entry, peer: Words, address: Address) -> bool {
+        let [a, b, c, d] = words(address.bits());
+        if address.family() == Family::V4 {
+            return a == entry.local;
+        }
+        let start = self.local_start.unwrap_or([peer[0], peer[1], peer[2]]);
+        (a ^ start[0]) | (b ^ start[1]) | (c ^ start[2]) | (d ^ entry.local) == 0
+    }
+}
+
+/// The profiles, and each peer's value in the index.
+pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>) {
+    let mut sorted: Vec<(SessionId, &Session)> = (1..).map(SessionId::at).zip(sessions).collect();
+    sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
+    let (mut lists, mut shared) = (HashMap::<&[Prefix], Arc<[Net]>>::new(), HashMap::new());
+    let mut entries = Vec::new();
+    for group in sorted.chunk_by(|a, b| a.1.peer == b.1.peer) {
+        let (first_id, Session { peer, locals, .. }) = group[0];
+        let own = locals.first().filter(|local| local.is_host() && local.family() == peer.family());
+        let rules: Box<[Rule]> = (group.iter())
+            .map(|&(id, Session { policy, locals, .. })| Rule {
+                policy: Arc::clone(policy),
+                locals: own.is_none_or(|own| **locals != [*own]).then(|| {
+                    Arc::clone(lists.entry(locals).or_insert_with(|| locals.iter().copied().map(Net::of).collect()))
+                }),
+                offset: id.bits().wrapping_sub(first_id.bits()),
+            })
+            .collect();
+        let own = own.filter(|_| rules.iter().any(|rule| rule.locals.is_none()));
+        let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
+        let is_v4 = peer.family() == Family::V4;
+        let profile = Profile {
+            checks: checks::of(&rules, group.iter().map(|(_, session)| &*session.locals)),
+            rules,
+            local_start: Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start)),
+            is_link_local: peer.is_link_local(),
+        };
+        let next = shared.len() as u32;
+        let profile = *shared.entry(profile).or_insert(next);
+        entries.push((*peer, [if is_v4 { a } else { d }, first_id.bits(), profile]));
+    }
+    let mut profiles: Vec<_> = shared.into_iter().collect();
+    profiles.sort_unstable_by_key(|(_, number)| *number);
+    (profiles.into_iter().map(|(profile, _)| profile).collect(), entries)
+}
+
+pub(super) fn bytes(profiles: &[Profile]) -> usize {
+    let rules = || profiles.iter().flat_map(|profile| &profile.rules);
+    let policies: HashSet<_> = rules().map(|rule| Arc::as_ptr(&rule.policy)).collect();
+    let lists: HashMap<_, _> =
+        rules().filter_map(|rule| rule.locals.as_ref()).map(|list| (list.as_ptr(), size_of_val(&**list))).collect();
+    size_of_val(profiles)
+        + profiles.iter().map(|profile| size_of_val(&*profile.rules) + size_of_val(&*profile.checks)).sum::<usize>()
+        + policies.len() * (size_of::<Policy>() + 32)
+        + lists.values().sum::<usize>()
+}
