@@ -109,10 +109,9 @@ impl Tallies {
                 cell.record(reason, verdict.ttl_or_zero(), second, 1);
             }
         };
-        if group.count_ones() as usize == verdicts.len() {
-            verdicts.iter().for_each(record);
-        } else {
-            dpdk::positions(group).filter_map(|at| verdicts.get(at)).for_each(record);
+        match verdicts.as_chunks::<8>() {
+            (eights, []) if group == u64::MAX => eights.iter().for_each(|eight| eight.iter().for_each(record)),
+            _ => dpdk::positions(group).filter_map(|at| verdicts.get(at)).for_each(record),
         }
     }
 

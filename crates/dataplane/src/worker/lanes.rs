@@ -82,6 +82,10 @@ impl Lanes {
             if model.action == Action::DeliverFragment || !session_rate(model.lane, round).is_empty() {
                 positions(group).filter(|at| !self.passes(verdicts[*at], round)).for_each(|at| group &= !(1 << at));
             }
+            if self.is_exhausted(model.lane, round) {
+                self.counters.lanes[model.lane as usize].lose(DropCause::LaneRate, group.count_ones() as usize);
+                continue;
+            }
             admitted[model.lane as usize] |= group;
         }
         deal(burst, admitted, &mut self.staged);
@@ -140,6 +144,13 @@ impl Lanes {
     #[inline]
     pub(crate) fn can_afford(&self, mbuf: &Mbuf) -> bool {
         self.settings.can_afford(mbuf)
+    }
+
+    /// Whether a lane's rate allows nothing now, as in nearly every round of a flood.
+    #[inline]
+    fn is_exhausted(&self, lane: Lane, round: &Round<'_>) -> bool {
+        let meter = &self.settings.meters.lanes[lane as usize];
+        round.generation.lane_rates[lane as usize].is_some_and(|rate| meter.available(rate, round.now) == 0)
     }
 
     /// Counts frames under their session and their reason.

@@ -29,6 +29,10 @@ pub(super) struct Headers<V: Vector> {
     pub(super) to_service: V,
     pub(super) ttl: V,
     pub(super) place: V,
+    /// How long each frame must be, and how long it is. A load of what was just stored lane by lane would
+    /// stall, so the last stage compares them.
+    end: V,
+    lengths: Array,
 }
 
 impl<V: Vector> Headers<V> {
@@ -44,76 +48,93 @@ impl<V: Vector> Headers<V> {
             to_service: any,
             ttl: any,
             place: any,
+            end: any,
+            lengths: Array::default(),
         }
     }
 
-    /// `held` gives each lane's bytes.
+    /// `held` gives each lane's bytes. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
     #[inline(always)]
-    pub(super) fn read<'a>(&mut self, any: V, held: impl Fn(usize) -> &'a [u8], link: Option<LinkId>) {
-        let mut lengths = Array::default();
-        let [a, b, c] = any.transpose(
-            #[inline(always)]
-            |lane| {
-                let bytes = held(lane);
-                lengths.0[lane] = bytes.len() as u32;
-                let cells = bytes.first_chunk::<SHORT>().unwrap_or_else(too_short)[START..].as_chunks().0;
-                [&cells[0], &cells[1], &cells[2]]
-            },
-        );
-        let length = any.load(std::hint::black_box(&lengths));
-        let mut columns = [a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3], c[0], c[1], c[2], c[3], any, any, any, any];
-        let (once, twice) = (is_tag(columns[0]), is_tag(columns[0]) & is_tag(columns[1]));
-        let kind = columns[0].but(once, columns[1]).but(twice, columns[2]).right(16);
-        // Behind two tags, IPv6's TCP flags lie past the fourth cell.
-        let v6 = kind.is(ethertype::IPV6.swap_bytes().into()) & !twice;
-        if v6.any() {
-            // A frame that ends within that cell can only be UDP, and gives its last eight bytes for the ports.
-            let [d] = any.transpose(
+    pub(super) fn read<'a, const WIDE: bool>(
+        &mut self,
+        any: V,
+        held: impl Fn(usize) -> &'a [u8],
+        link: Option<LinkId>,
+    ) -> bool {
+        let mut columns = [any; 16];
+        let mut short = |lane: usize, bytes: &'a [u8]| {
+            self.lengths.0[lane] = bytes.len() as u32;
+            bytes.first_chunk::<SHORT>().unwrap_or_else(too_short)[START..].as_chunks().0
+        };
+        if WIDE {
+            let cells = any.transpose(
                 #[inline(always)]
                 |lane| {
                     let bytes = held(lane);
-                    let end = (bytes.len().min(LONG).wrapping_sub(LONG % 8) & !7).wrapping_add(LONG % 8);
-                    [bytes.get(..end).and_then(<[u8]>::last_chunk).unwrap_or_else(too_short)]
+                    let cells = short(lane, bytes);
+                    let has_more = bytes.len() >= LONG;
+                    let long = bytes.first_chunk::<LONG>().unwrap_or(&[0; LONG]);
+                    let long = std::hint::select_unpredictable(has_more, long, &[0; LONG]);
+                    [&cells[0], &cells[1], &cells[2], &long[SHORT..].as_chunks().0[0]]
                 },
             );
-            columns[12..].copy_from_slice(&[d[0].but(any.splat(LONG as u32).exceeds(length), d[2]), d[1], d[2], d[3]]);
-        }
-        self.place = any.splat(place(link, Vlans::UNTAGGED));
-        // How many bytes there are from the IP header on. It is signed.
-        let mut room = length - any.splat(ETHERNET_LEN);
-        let mut vlans = any.splat(0);
-        if once.any() {
-            untag(&mut columns, once, &mut vlans, &mut room);
-            if twice.any() {
-                untag(&mut columns, twice, &mut vlans, &mut room);
-            }
-            self.place = self.place | vlans;
-        }
-        let v4 = kind.is(ethertype::IPV4.swap_bytes().into());
-        if v6.any() {
-            self.read_ip::<true>(&columns, v4, v6, room)
+            columns.copy_from_slice(cells.as_flattened());
         } else {
-            self.read_ip::<false>(&columns, v4, v6, room)
+            let cells = any.transpose(
+                #[inline(always)]
+                |lane| {
+                    let cells = short(lane, held(lane));
+                    [&cells[0], &cells[1], &cells[2]]
+                },
+            );
+            columns[..12].copy_from_slice(cells.as_flattened());
         }
+        let (once, twice) = (is_tag(columns[0]), is_tag(columns[0]) & is_tag(columns[1]));
+        let mut kind = columns[0];
+        let (mut vlans, mut start) = (any.splat(0), any.splat(ETHERNET_LEN));
+        if once.any() {
+            kind = kind.but(once, columns[1]).but(twice, columns[2]);
+            untag(&mut columns, once, &mut vlans, &mut start);
+            if twice.any() {
+                untag(&mut columns, twice, &mut vlans, &mut start);
+            }
+        }
+        // Behind two tags, IPv6's TCP flags lie past the fourth cell.
+        let v6 = kind.right(16).is(ethertype::IPV6.swap_bytes().into()) & !twice;
+        if WIDE || !v6.any() {
+            self.place = vlans | any.splat(place(link, Vlans::UNTAGGED));
+            self.read_ip::<WIDE>(&columns, kind.right(16).is(ethertype::IPV4.swap_bytes().into()), v6, start);
+            if WIDE {
+                self.end = self.end.but(v6 & once & any.splat(LONG as u32).exceeds(self.end), any.splat(LONG as u32));
+            }
+        }
+        v6.any()
+    }
+
+    /// The plain lanes whose frames hold all of their packets.
+    #[inline(always)]
+    pub(super) fn whole(&self) -> V::Mask {
+        self.plain & !self.end.exceeds(self.end.load(&self.lengths))
     }
 
     #[inline(always)]
-    fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, room: V) {
+    fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, start: V) {
         // These are as they lie in memory, first byte lowest.
         let ip = &columns[1..];
         let v4 = v4 & ip[0].and(0xff).is(0x45) & ip[1].and(0xff3f_0000).is(0);
-        let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { room.no_lanes() };
+        let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { start.no_lanes() };
         macro_rules! pick {
             ($of_v4:expr, $of_v6:expr) => {
                 if WIDE { $of_v4.but(v6, $of_v6) } else { $of_v4 }
             };
         }
         let number = pick!(ip[2].right(8), ip[1].right(16)).and(0xff);
-        let header = pick!(room.splat(20), room.splat(40));
+        let header = pick!(start.splat(20), start.splat(40));
         let payload = pick!(ip[0].swap_bytes().and(0xffff) - header, ip[1].swap_bytes().right(16));
-        let tcp = number.is(protocol::TCP.into()) & payload.exceeds(room.splat(19));
-        let udp = number.is(protocol::UDP.into()) & payload.exceeds(room.splat(7));
-        self.plain = (v4 | v6) & (tcp | udp) & !(payload + header).exceeds(room);
+        let tcp = number.is(protocol::TCP.into()) & payload.exceeds(start.splat(19));
+        let udp = number.is(protocol::UDP.into()) & payload.exceeds(start.splat(7));
+        self.plain = (v4 | v6) & (tcp | udp);
+        self.end = start + header + payload;
         self.v6 = v6 & self.plain;
 
         let (ports, service) = (pick!(ip[5], ip[10]).swap_bytes(), number.left(16));
@@ -145,10 +166,10 @@ fn is_tag<V: Vector>(column: V) -> V::Mask {
 
 /// Moves the columns of `lanes` left past a tag, which joins their [`Vlans::bits`].
 #[inline(always)]
-fn untag<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, vlans: &mut V, room: &mut V) {
+fn untag<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, vlans: &mut V, start: &mut V) {
     let id = columns[1].swap_bytes().right(16).and(0x0fff);
     *vlans = vlans.but(lanes & !id.is(0), vlans.left(12) | id);
-    *room = room.but(lanes, *room - room.splat(4));
+    *start = start.but(lanes, *start + start.splat(4));
     for at in 1..columns.len() - 1 {
         columns[at] = columns[at].but(lanes, columns[at + 1]);
     }

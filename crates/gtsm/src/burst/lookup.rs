@@ -28,13 +28,13 @@ pub(super) struct Positions {
 impl Positions {
     /// Applies the pilots, and starts loading the cells.
     #[inline(always)]
-    pub(super) fn fetch<V: Vector>(&mut self, any: V, level: &Level) {
+    pub(super) fn fetch<V: Vector>(&mut self, level: &Level) {
         let (pilots, cells) = (&*level.pilots, level.cells.as_ptr());
         // Loading each number from memory is much cheaper than extracting it, as the compiler would.
         let Self { buckets, cells: positions } = std::hint::black_box(self);
         for (bucket, position) in buckets.0.iter().zip(&mut positions.0).take(V::LANES) {
             *position += u32::from(pilots[*bucket as usize]);
-            any.prefetch(cells.wrapping_add(*position as usize));
+            V::prefetch(cells.wrapping_add(*position as usize));
         }
     }
 }
@@ -86,22 +86,13 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     /// Those of `lanes` whose key is at their position, and the values there.
     #[inline(always)]
     pub(super) fn probe(self, level: &Level, lanes: V::Mask, positions: &Positions) -> (V::Mask, [V; 3]) {
-        let (key, cells, positions) = (self.key(level), &*level.cells, &std::hint::black_box(positions).cells.0);
+        let key = self.key(level);
+        let positions = key[0].load(&positions.cells);
         if !WIDE {
-            let [[first, a, b, c]] = key[0].transpose(
-                #[inline(always)]
-                |lane| [&cells[positions[lane] as usize]],
-            );
+            let [[first, a, b, c]] = positions.gather(&level.cells);
             return (lanes & first.equals(key[0]), [a, b, c]);
         }
-        let [[first, a, b, c], rest] = key[0].transpose(
-            #[inline(always)]
-            |lane| {
-                let at = positions[lane] as usize;
-                let second = &cells[at + 1];
-                [&cells[at], second]
-            },
-        );
+        let [[first, a, b, c], rest] = positions.gather(&level.cells);
         let rest_differs = (rest[0] ^ key[1]) | (rest[1] ^ key[2]) | (rest[2] ^ key[3]);
         (lanes & first.equals(key[0]) & (!self.v6 | rest_differs.is(0)), [a, b, c])
     }
@@ -111,7 +102,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     pub(super) fn find(self, level: &Level, lanes: V::Mask) -> (V::Mask, [V; 3]) {
         let mut positions = Positions::default();
         self.hash(level, lanes, &mut positions);
-        positions.fetch(self.words[0], level);
+        positions.fetch::<V>(level);
         self.probe(level, lanes, &positions)
     }
 

@@ -13,12 +13,20 @@ use crate::{LinkId, Table, Verdict};
 
 pub(super) struct Stages<V: Vector> {
     any: V,
+    /// The last group had IPv6, so the next probably has.
+    saw_v6: bool,
+    recent: [u32; 2],
     groups: Box<[(Headers<V>, Positions)]>,
 }
 
 impl<V: Vector> Stages<V> {
     pub(super) fn new(any: V) -> Self {
-        Self { any, groups: vec![(Headers::new(any), Positions::default()); BURST / V::LANES].into() }
+        Self {
+            any,
+            saw_v6: false,
+            recent: [0; 2],
+            groups: vec![(Headers::new(any), Positions::default()); BURST / V::LANES].into(),
+        }
     }
 
     /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
@@ -31,38 +39,44 @@ impl<V: Vector> Stages<V> {
         out: &mut [Verdict; BURST],
     ) -> u64 {
         let (any, groups) = (self.any, &mut self.groups[..frames.len().div_ceil(V::LANES)]);
+        let (saw_v6, recent) = (&mut self.saw_v6, &mut self.recent);
         any.run(
             #[inline(always)]
             move || {
                 let first_level = table.peers.index.levels.first();
+                let mut hashed: Option<&mut Positions> = None;
                 for (frames, (headers, positions)) in frames.chunks(V::LANES).zip(groups.iter_mut()) {
                     // Under a flood every group is full.
-                    if frames.len() == V::LANES {
-                        headers.read(any, |lane| frames[lane].head().held(), link);
-                    } else {
-                        headers.read(any, |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), link);
+                    if frames.len() < V::LANES {
+                        headers.read::<true>(
+                            any,
+                            |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()),
+                            link,
+                        );
+                    } else if *saw_v6 || headers.read::<false>(any, |lane| frames[lane].head().held(), link) {
+                        *saw_v6 = headers.read::<true>(any, |lane| frames[lane].head().held(), link);
                     }
+                    let Some(level) = first_level.filter(|_| headers.plain.any()) else { continue };
                     let (words, v6) = (&headers.source, headers.v6);
-                    match first_level {
-                        Some(level) if v6.any() => {
-                            Addresses::<V, true> { words, v6 }.hash(level, headers.plain, positions)
-                        }
-                        Some(level) => Addresses::<V, false> { words, v6 }.hash(level, headers.plain, positions),
-                        None => {}
+                    if v6.any() {
+                        Addresses::<V, true> { words, v6 }.hash(level, headers.plain, positions);
+                    } else {
+                        Addresses::<V, false> { words, v6 }.hash(level, headers.plain, positions);
+                    }
+                    if let Some(earlier) = hashed.replace(positions) {
+                        earlier.fetch::<V>(level);
                     }
                 }
-                for (headers, positions) in groups.iter_mut() {
-                    if let Some(level) = first_level.filter(|_| headers.plain.any()) {
-                        positions.fetch(any, level);
-                    }
+                if let Some((last, level)) = hashed.zip(first_level) {
+                    last.fetch::<V>(level);
                 }
                 let mut settled = 0;
                 for (at, (headers, positions)) in groups.iter().enumerate() {
                     let out = &mut out[at * V::LANES..];
                     let lanes = if headers.v6.any() {
-                        verdicts::write::<V, true>(table, headers, positions, out)
+                        verdicts::write::<V, true>(table, headers, positions, recent, out)
                     } else if headers.plain.any() {
-                        verdicts::write::<V, false>(table, headers, positions, out)
+                        verdicts::write::<V, false>(table, headers, positions, recent, out)
                     } else {
                         continue;
                     };

@@ -20,6 +20,7 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
     table: &Table,
     headers: &Headers<V>,
     positions: &Positions,
+    recent: &mut [u32; 2],
     out: &mut [Verdict],
 ) -> V::Mask {
     let any = headers.ttl;
@@ -32,19 +33,19 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         tails: Tails::splat(any, MALFORMED),
         settled: any.no_lanes(),
     };
-    let (index, mut strangers) = (&table.peers.index, headers.plain);
+    let (index, mut strangers) = (&table.peers.index, headers.whole());
     for (depth, level) in if WIDE { &index.levels } else { index.levels(Family::V4) }.iter().enumerate() {
         let mut deeper;
         let positions = if depth == 0 {
             positions
         } else {
-            deeper = *positions;
+            deeper = Positions::default();
             group.source.hash(level, strangers, &mut deeper);
-            deeper.fetch(any, level);
+            deeper.fetch::<V>(level);
             &deeper
         };
         let (found, entries) = group.source.probe(level, strangers, positions);
-        group.peers(found, entries, group.source.key(level));
+        group.peers(found, entries, group.source.key(level), recent);
         strangers = strangers & !found;
         if !strangers.any() {
             break;
@@ -70,13 +71,28 @@ struct Group<'a, V: Vector, const WIDE: bool> {
 impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
     /// Lanes whose sources have these entries and networks.
     #[inline(always)]
-    fn peers(&mut self, mut waiting: V::Mask, [local, session, profiles]: [V; 3], network: [V; 4]) {
-        let mut numbers = Array::default();
-        profiles.store(&mut numbers);
-        // Peers share their profiles, so this usually goes round once for each family.
-        while let Some(&number) = numbers.0.get(waiting.bits().trailing_zeros() as usize) {
-            let mut lanes = waiting & profiles.is(number);
+    fn peers(
+        &mut self,
+        mut waiting: V::Mask,
+        [local, session, profiles]: [V; 3],
+        network: [V; 4],
+        recent: &mut [u32; 2],
+    ) {
+        // Peers share their profiles, so this usually goes round once for each family. Guessing which
+        // lets the processor start on the checks before the entries have come from memory.
+        let mut turn = 0;
+        while waiting.any() {
+            let guess = &mut recent[turn % 2];
+            let mut lanes = waiting & profiles.is(*guess);
+            turn += 1;
+            if !lanes.any() {
+                let mut numbers = Array::default();
+                profiles.store(&mut numbers);
+                *guess = numbers.0[waiting.bits().trailing_zeros() as usize];
+                lanes = waiting & profiles.is(*guess);
+            }
             waiting = waiting & !lanes;
+            let number = *guess;
             let profile = &self.table.peers.profiles[number as usize];
             let to_own_local = self.is_own_local(profile, local, network);
             for check in &profile.checks {

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::ops::Not;
 
-use super::{Array, Mask, Tails, Vector, operators};
+use super::{Array, Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
 use crate::table::Cell;
 
@@ -85,12 +85,15 @@ impl Vector for Avx2 {
         let mut out = [[self; 4]; N];
         // SAFETY: `self` exists, and each half of a load is one cell.
         unsafe {
-            for row in 0..4 {
-                let (low, high) = (cells(row), cells(row + 4));
-                for at in 0..N {
-                    out[at][row].0 = _mm256_loadu2_m128i(high[at].as_ptr().cast(), low[at].as_ptr().cast());
-                }
-            }
+            four_times(
+                #[inline(always)]
+                |row| {
+                    let (low, high) = (cells(row), cells(row + 4));
+                    for at in 0..N {
+                        out[at][row].0 = _mm256_loadu2_m128i(high[at].as_ptr().cast(), low[at].as_ptr().cast());
+                    }
+                },
+            );
             for [Self(a), Self(b), Self(c), Self(d)] in &mut out {
                 let low = (_mm256_unpacklo_epi32(*a, *b), _mm256_unpacklo_epi32(*c, *d));
                 let high = (_mm256_unpackhi_epi32(*a, *b), _mm256_unpackhi_epi32(*c, *d));
@@ -102,9 +105,15 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn prefetch(self, cell: *const Cell) {
+    fn prefetch(cell: *const Cell) {
         // SAFETY: a prefetch reads nothing, wherever it points.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(cell.cast()) }
+    }
+
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm256_min_epu32(self.0, other.0) })
     }
 
     #[inline(always)]

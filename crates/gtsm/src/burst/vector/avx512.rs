@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Array, Mask, Tails, Vector, operators};
+use super::{Array, Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
 use crate::table::Cell;
 
@@ -78,15 +78,18 @@ impl Vector for Avx512 {
         let mut out = [[self; 4]; N];
         // SAFETY: `self` exists, and each load is of one cell.
         unsafe {
-            for row in 0..4 {
-                let (a, b, c, d) = (cells(row), cells(row + 4), cells(row + 8), cells(row + 12));
-                for at in 0..N {
-                    let mut four = _mm512_castsi128_si512(_mm_loadu_si128(a[at].as_ptr().cast()));
-                    four = _mm512_inserti32x4::<1>(four, _mm_loadu_si128(b[at].as_ptr().cast()));
-                    four = _mm512_inserti32x4::<2>(four, _mm_loadu_si128(c[at].as_ptr().cast()));
-                    out[at][row].0 = _mm512_inserti32x4::<3>(four, _mm_loadu_si128(d[at].as_ptr().cast()));
-                }
-            }
+            four_times(
+                #[inline(always)]
+                |row| {
+                    let (a, b, c, d) = (cells(row), cells(row + 4), cells(row + 8), cells(row + 12));
+                    for at in 0..N {
+                        let mut four = _mm512_castsi128_si512(_mm_loadu_si128(a[at].as_ptr().cast()));
+                        four = _mm512_inserti32x4::<1>(four, _mm_loadu_si128(b[at].as_ptr().cast()));
+                        four = _mm512_inserti32x4::<2>(four, _mm_loadu_si128(c[at].as_ptr().cast()));
+                        out[at][row].0 = _mm512_inserti32x4::<3>(four, _mm_loadu_si128(d[at].as_ptr().cast()));
+                    }
+                },
+            );
             for [Self(a), Self(b), Self(c), Self(d)] in &mut out {
                 let low = (_mm512_unpacklo_epi32(*a, *b), _mm512_unpacklo_epi32(*c, *d));
                 let high = (_mm512_unpackhi_epi32(*a, *b), _mm512_unpackhi_epi32(*c, *d));
@@ -98,9 +101,15 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn prefetch(self, cell: *const Cell) {
+    fn prefetch(cell: *const Cell) {
         // SAFETY: a prefetch reads nothing, wherever it points.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(cell.cast()) }
+    }
+
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm512_min_epu32(self.0, other.0) })
     }
 
     #[inline(always)]

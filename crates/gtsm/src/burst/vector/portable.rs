@@ -97,7 +97,9 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn prefetch(self, _: *const Cell) {}
+    fn min(self, other: Self) -> Self {
+        self.zip(other, u32::min)
+    }
 
     #[inline(always)]
     fn swap_bytes(self) -> Self {
