@@ -13,10 +13,11 @@ use hopguard_packet::{Frame, scratch};
 
 use self::stages::Stages;
 use self::vector::portable::Portable;
+pub(crate) use self::vector::prefetch;
 #[cfg(target_arch = "x86_64")]
 use self::vector::{avx2::Avx2, avx512::Avx512};
-use crate::classify::MALFORMED;
-use crate::{LinkId, Piece, Table, Verdict};
+use crate::classify::{MALFORMED, Unwrapped};
+use crate::{LinkId, Outcome, Piece, Table, Verdict};
 
 /// The most frames in a burst.
 pub const BURST: usize = 64;
@@ -93,19 +94,47 @@ impl Classifier {
     #[inline]
     pub fn classify<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
-        let mut unsettled =
+        let unsettled =
             first_bits(frames.len()) & !dispatch!(&mut self.kernel, settle(table, frames, link, &mut self.verdicts));
         self.held.clear();
-        while unsettled != 0 {
-            let index = unsettled.trailing_zeros() as usize;
-            unsettled &= unsettled - 1;
-            let mut piece = None;
-            self.verdicts[index] = table.frame(frames[index].gather(&mut self.scratch), link, &mut piece);
-            if let Some(piece) = &piece {
-                self.held.push((index, *piece));
-            }
+        if unsettled != 0 {
+            self.judge_plainly(table, frames, link, unsettled);
         }
         Judged { verdicts: &self.verdicts[..frames.len()], held: &self.held, classifier: self }
+    }
+
+    /// Unwraps a few frames and starts loading their sessions, then judges them.
+    #[inline(never)]
+    fn judge_plainly<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>, mut left: u64) {
+        let mut batch = [(0, Unwrapped::default()); 8];
+        while left != 0 {
+            let mut count = 0;
+            while left != 0 && count < batch.len() {
+                let index = left.trailing_zeros() as usize;
+                let bytes = frames[index].head();
+                if bytes.held().len() < bytes.wire_len() {
+                    if count == 0 {
+                        left &= left - 1;
+                        match table.classify(frames[index].gather(&mut self.scratch), link) {
+                            Outcome::Judged(verdict) => self.verdicts[index] = verdict,
+                            Outcome::Held(piece) => self.held.push((index, piece)),
+                        }
+                    }
+                    break;
+                }
+                left &= left - 1;
+                let (at, unwrapped) = &mut batch[count];
+                if let Some(verdict) = table.unwrap(bytes, link, unwrapped) {
+                    self.verdicts[index] = verdict;
+                } else {
+                    table.peers.prefetch(&unwrapped.packet);
+                    (*at, count) = (index, count + 1);
+                }
+            }
+            for (index, unwrapped) in &mut batch[..count] {
+                self.verdicts[*index] = table.judge(unwrapped, &mut |piece| self.held.push((*index, piece)));
+            }
+        }
     }
 }
 

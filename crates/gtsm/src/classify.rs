@@ -1,16 +1,18 @@
-//! The receiving rules, stated plainly. This file unwraps a frame; `packet` judges what is inside.
+//! The receiving rules, stated plainly. `unwrap` finds the packet that decides, this file deals with
+//! fragments and tunnels, and `rows` has the verdict table.
 
 mod packet;
 mod path;
+mod rows;
+mod unwrap;
 
-use hopguard_packet::{Bytes, Ethernet, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, protocol};
+use hopguard_packet::{Bytes, Fragment, Ip, Ttl, Upper};
 
-use self::packet::Heading;
-pub(crate) use self::packet::sessionless;
+pub(crate) use self::packet::{Flow, Message, Packet};
 pub(crate) use self::path::Path;
+pub(crate) use self::rows::sessionless;
+pub(crate) use self::unwrap::Unwrapped;
 use crate::{Action, Class, DangerousPolicy, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
-
-const MAX_TUNNEL_DEPTH: u8 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -22,66 +24,40 @@ pub enum Outcome {
 impl Table {
     /// Judges one frame from the wire. With no `link`, link bindings go unchecked.
     pub fn classify(&self, frame: Bytes<'_>, link: Option<LinkId>) -> Outcome {
-        let mut held = None;
-        let verdict = self.frame(frame, link, &mut held);
+        let (mut unwrapped, mut held) = (Unwrapped::default(), None);
+        let verdict = (self.unwrap(frame, link, &mut unwrapped))
+            .unwrap_or_else(|| self.judge(&mut unwrapped, &mut |piece| held = Some(piece)));
         held.map_or(Outcome::Judged(verdict), Outcome::Held)
     }
 
-    /// The verdict means nothing if the frame is put in `held`.
-    #[inline]
-    pub(crate) fn frame(&self, frame: Bytes<'_>, link: Option<LinkId>, held: &mut Option<Piece>) -> Verdict {
-        let Ok(ethernet) = Ethernet::parse(frame) else { return unread(Fault::Cut, frame) };
-        if ethernet.network == Network::Other {
-            return Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
-        }
-        let path = &mut Path::direct(link, ethernet.vlans);
-        self.network(ethernet.network, ethernet.payload, path, &mut Holder { frame, piece: held })
-    }
-
-    /// Each layer that is unwrapped adds itself to `path`.
-    fn network(&self, network: Network, mut bytes: Bytes<'_>, path: &mut Path, holder: &mut Holder<'_>) -> Verdict {
-        let family = match network {
-            Network::Ip(family) => Some(family),
-            Network::Mpls => match Mpls::parse(bytes) {
-                Ok(labels) => {
-                    (bytes, path.label) = (labels.payload, Some(labels.ttl));
-                    labels.family
-                }
-                Err(fault) => return self.unreadable(fault, bytes, path),
-            },
-            Network::Other => None,
-        };
-        let Some(family) = family else {
-            return Verdict::new(Reason::NotIp, Lane::Unknown, Ttl(0));
-        };
-        match &Ip::parse(family, bytes, path.budget) {
-            Ok(ip) => match &ip.fragment {
-                Some(fragment) if self.ends_here(ip.destination) => self.fragment(ip, fragment, path, holder),
-                _ => self.whole(ip, path, holder),
-            },
-            Err(fault) => self.unreadable(*fault, bytes, path),
+    /// The verdict means nothing if the frame is given to `hold`.
+    #[inline(always)]
+    pub(crate) fn judge(&self, unwrapped: &mut Unwrapped<'_>, hold: &mut impl FnMut(Piece)) -> Verdict {
+        match unwrapped.fragment {
+            Some(_) => self.fragment(unwrapped, hold),
+            None => self.whole(unwrapped, hold),
         }
     }
 
-    /// A packet, and the packet inside it if it is a tunnel to the router (RFC 5082 §5.2).
-    #[inline]
-    fn whole(&self, ip: &Ip<'_>, path: &mut Path, holder: &mut Holder<'_>) -> Verdict {
-        let upper = match &ip.upper {
-            Some(upper) if protocol::is_tunnel(upper.protocol) && self.ends_here(ip.destination) => upper,
-            _ => return self.packet(ip, path),
-        };
+    #[inline(always)]
+    fn whole(&self, unwrapped: &mut Unwrapped<'_>, hold: &mut impl FnMut(Piece)) -> Verdict {
+        match unwrapped.tunnel {
+            Some(upper) => self.tunnel(unwrapped, upper, hold),
+            None => self.packet(&unwrapped.packet, &unwrapped.path),
+        }
+    }
+
+    /// A tunnel to the router whose own header has a say (RFC 5082 §5.2).
+    #[inline(never)]
+    fn tunnel<'a>(&self, unwrapped: &mut Unwrapped<'a>, upper: Upper<'a>, hold: &mut impl FnMut(Piece)) -> Verdict {
+        let Unwrapped { packet, path, .. } = &*unwrapped;
         // The tunnel itself may be a session, as "ip/47".
-        let outer = self.has_tunnel_sessions.then(|| self.packet(ip, path)).filter(|outer| outer.session.is_some());
+        let outer = self.has_tunnel_sessions.then(|| self.packet(packet, path)).filter(|outer| outer.session.is_some());
         if let Some(outer) = outer.filter(|outer| outer.lane == Lane::Dangerous) {
             return outer;
         }
-        let is_malformed = ip.overlong && !path.continues;
-        path.enter(ip.source, ip.budget);
-        let inner = match Tunnel::parse(*upper) {
-            _ if path.depth > MAX_TUNNEL_DEPTH => self.suspect(Reason::TunnelTooDeep, Heading::of(ip), path),
-            Ok(tunnel) => self.network(tunnel.network, tunnel.payload, path, holder),
-            Err(fault) => self.unreadable(fault, holder.frame, path),
-        };
+        let is_malformed = packet.overlong && !path.continues;
+        let inner = self.unwrap_tunnel(upper, unwrapped).unwrap_or_else(|| self.judge(unwrapped, hold));
         match (inner.class(), outer) {
             (Class::Dangerous, _) => inner,
             _ if is_malformed => MALFORMED,
@@ -93,23 +69,26 @@ impl Table {
     }
 
     /// A fragment to the router (RFC 5082 §5.4).
-    fn fragment(&self, ip: &Ip<'_>, fragment: &Fragment<'_>, path: &Path, holder: &mut Holder<'_>) -> Verdict {
+    #[inline(never)]
+    fn fragment(&self, unwrapped: &mut Unwrapped<'_>, hold: &mut impl FnMut(Piece)) -> Verdict {
+        let Unwrapped { frame, packet, path, fragment, tunnel } = &*unwrapped;
         if self.fragments == FragmentMode::Verify
-            && let Some(piece) = Piece::new(self, ip, fragment, path, holder.frame)
+            && let Some(piece) = fragment.as_ref().and_then(|fragment| Piece::new(self, packet, fragment, path, *frame))
         {
-            if !path.in_fragments {
-                *holder.piece = Some(piece);
-            }
             // A fragment inside fragments cannot be held, and must not wait at the router unchecked.
-            return piece.discard(Reason::FragmentInvalid);
+            let verdict = piece.discard(Reason::FragmentInvalid);
+            if !path.in_fragments {
+                hold(piece);
+            }
+            return verdict;
         }
-        let first = (fragment.offset == 0)
-            .then(|| self.whole(ip, &mut Path { in_fragments: true, continues: true, ..*path }, holder));
-        let mut verdict = first.filter(|verdict| verdict.class() == Class::Dangerous).unwrap_or_else(|| {
-            let is_tunnel = ip.upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
-            let lane = if is_tunnel { Lane::Unknown } else { Heading::of(ip).unknown_lane(path) };
-            Verdict::new(Reason::Fragment, lane, path.lowest(ip.ttl))
-        });
+        let lane = if tunnel.is_some() { Lane::Unknown } else { packet.unknown_lane(path) };
+        let mut verdict = Verdict::new(Reason::Fragment, lane, path.lowest(packet.ttl));
+        if matches!(fragment, Some(Fragment { offset: 0, .. })) {
+            (unwrapped.path.in_fragments, unwrapped.path.continues) = (true, true);
+            verdict =
+                Some(self.whole(unwrapped, hold)).filter(|first| first.class() == Class::Dangerous).unwrap_or(verdict);
+        }
         if self.fragments == FragmentMode::Drop {
             verdict.action = Action::DropFragment;
         } else if verdict.action == Action::Deliver && verdict.lane != Lane::Dangerous {
@@ -123,31 +102,14 @@ impl Table {
         if ip.fragment.is_some() {
             return Verdict::discard(Reason::FragmentInvalid, None, ip.ttl);
         }
-        let path = &mut Path { in_fragments: true, ..*path };
-        let mut verdict = self.whole(ip, path, &mut Holder { frame: Bytes::default(), piece: &mut None });
+        let mut unwrapped = Unwrapped { path: Path { in_fragments: true, ..*path }, ..Unwrapped::default() };
+        unwrapped.take(ip, self.ends_here(ip.destination));
+        let mut verdict = self.whole(&mut unwrapped, &mut |_| {});
         if verdict.action == Action::Deliver && matches!(verdict.lane, Lane::Unknown | Lane::OnLink) {
             verdict.action = Action::DeliverFragment;
         }
         verdict
     }
-
-    fn unreadable(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
-        if fault == Fault::Cut && path.continues {
-            return dangerous(Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)), self.dangerous);
-        }
-        unread(fault, bytes)
-    }
-}
-
-fn unread(fault: Fault, bytes: Bytes<'_>) -> Verdict {
-    let is_snapped = fault == Fault::Cut && bytes.held().len() < bytes.wire_len();
-    Verdict { reason: if is_snapped { Reason::Snapped } else { Reason::Malformed }, ..MALFORMED }
-}
-
-/// Where a fragment that must wait is put, with the frame that its data lies in.
-struct Holder<'a> {
-    frame: Bytes<'a>,
-    piece: &'a mut Option<Piece>,
 }
 
 pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unknown, Ttl(0));

@@ -1,9 +1,9 @@
 //! The sending rule (RFC 5082 §3): a session's packets and related messages leave with TTL 255.
 
-use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, set_ttl};
+use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Ip, Network, Ttl, set_ttl};
 
-use crate::classify::Path;
-use crate::table::Match;
+use crate::classify::{Message, Packet, Path};
+use crate::table::{Direction, Match};
 use crate::{LinkId, Policy, SendPolicy, SessionId, Table};
 
 const REMEMBERED: usize = 64;
@@ -59,7 +59,9 @@ impl Sender {
         if !table.is_routers(ip.source) {
             return None;
         }
-        let mut found = table.sent_in(&ip, &Path::direct(link, ethernet.vlans));
+        let mut packet = Packet::NONE;
+        packet.read(&ip, false);
+        let mut found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
         match ip.fragment {
             Some(fragment) => {
                 let datagram = Some((ip.source, ip.destination, fragment.id));
@@ -85,14 +87,13 @@ impl Sender {
 }
 
 impl Table {
-    /// The session that the router would send `ip` in, given that its source is the router's.
-    pub(crate) fn sent_in(&self, ip: &Ip<'_>, path: &Path) -> Option<Match<'_>> {
+    /// The session that the router would send `packet` in, given that its source is the router's.
+    pub(crate) fn sent_in(&self, packet: &Packet, path: &Path) -> Option<Match<'_>> {
         let raises = |policy: &Policy| policy.send == SendPolicy::Set;
-        self.peers.find(ip.destination, ip.source, Transport::of(ip.upper), path, raises).or_else(|| {
-            let Icmp::Error { quote, .. } = Icmp::of(ip)? else { return None };
-            let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
-            let found = self.peers.find(quoted.source, quoted.destination, Transport::of(quoted.upper), path, raises);
-            found.filter(|_| quoted.source == ip.destination)
+        self.peers.find(&packet.flow, Direction::ToPeer, path, &raises).or_else(|| {
+            let is_to_quoted =
+                matches!(packet.message, Message::IcmpError { .. }) && packet.quote.source == packet.flow.destination;
+            is_to_quoted.then(|| self.peers.find(&packet.quote, Direction::FromPeer, path, &raises))?
         })
     }
 }

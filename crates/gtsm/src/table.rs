@@ -17,7 +17,7 @@ use hopguard_packet::{Address, protocol};
 pub(crate) use self::addresses::{AddressSet, Net};
 pub(crate) use self::checks::{Check, KnownPorts, place};
 pub(crate) use self::index::{Cell, Level};
-pub(crate) use self::peers::{Match, Peers};
+pub(crate) use self::peers::{Direction, Match, Peers};
 pub(crate) use self::profile::Profile;
 use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
 

@@ -1,3 +1,5 @@
+use std::hint::cold_path;
+
 /// Part of a frame: the bytes at hand, and how many more the frame had on the wire.
 ///
 /// Bytes go missing when a capture has a short snap length or a frame spans several buffers.
@@ -29,14 +31,23 @@ impl<'a> Bytes<'a> {
     #[inline]
     #[must_use]
     pub fn skip(self, count: usize) -> Self {
-        Self { held: self.held.get(count..).unwrap_or_default(), wire_len: self.wire_len.saturating_sub(count) }
+        // A branch that is nearly always right is quicker here than arithmetic without one.
+        if let Some(held) = self.held.get(count..) {
+            return Self { held, wire_len: self.wire_len - count };
+        }
+        cold_path();
+        Self { held: &[], wire_len: self.wire_len.saturating_sub(count) }
     }
 
     /// At most the first `count` bytes.
     #[inline]
     #[must_use]
     pub fn take(self, count: usize) -> Self {
-        Self { held: self.held.get(..count).unwrap_or(self.held), wire_len: self.wire_len.min(count) }
+        if let Some(held) = self.held.get(..count) {
+            return held.into();
+        }
+        cold_path();
+        Self { held: self.held, wire_len: self.wire_len.min(count) }
     }
 
     #[inline]

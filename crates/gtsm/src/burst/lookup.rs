@@ -6,7 +6,7 @@
 
 use hopguard_packet::Family;
 
-use super::vector::{Array, Mask, Vector};
+use super::vector::{Array, Mask, Vector, prefetch};
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS, words};
 use crate::table::{AddressSet, Level, Net};
 
@@ -34,7 +34,7 @@ impl Positions {
         let Self { buckets, cells: positions } = std::hint::black_box(self);
         for (bucket, position) in buckets.0.iter().zip(&mut positions.0).take(V::LANES) {
             *position += u32::from(pilots[*bucket as usize]);
-            V::prefetch(cells.wrapping_add(*position as usize));
+            prefetch(cells.wrapping_add(*position as usize));
         }
     }
 }

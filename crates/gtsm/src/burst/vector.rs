@@ -62,8 +62,6 @@ pub(super) trait Vector:
     fn store(self, array: &mut Array);
     /// From `N` cells for each lane to a vector for each of their words.
     fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N];
-    #[inline(always)]
-    fn prefetch(_: *const Cell) {}
     fn min(self, other: Self) -> Self;
     fn swap_bytes(self) -> Self;
     /// The upper half of each product.
@@ -137,6 +135,17 @@ impl<V: Vector> Tails<V> {
     #[inline(always)]
     pub(super) fn with(self, ttl: V) -> Self {
         Self(self.0 | ttl.left(8 * (4 - size_of::<Ttl>() as u32)))
+    }
+}
+
+/// Starts loading a cache line, where the processor has an instruction for it.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch(_cell: *const Cell) {
+    // SAFETY: a prefetch reads nothing, wherever it points.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_cell.cast());
     }
 }
 

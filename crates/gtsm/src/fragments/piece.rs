@@ -1,9 +1,9 @@
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
-use hopguard_packet::{Address, Bytes, Family, Fragment, Ip, Transport, Ttl, Vlans};
+use hopguard_packet::{Address, Bytes, Family, Fragment, Transport, Ttl, Vlans};
 
-use crate::classify::Path;
+use crate::classify::{Flow, Packet, Path};
 use crate::{Reason, SessionId, Table, Verdict};
 
 const MAX_LENGTH: usize = 65_535;
@@ -57,24 +57,25 @@ pub struct Piece {
 
 impl Piece {
     /// `None` unless the fragment is between a session's two addresses.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(
         table: &Table,
-        ip: &Ip<'_>,
+        packet: &Packet,
         fragment: &Fragment<'_>,
         path: &Path,
         frame: Bytes<'_>,
     ) -> Option<Self> {
-        let is_v4 = ip.source.family() == Family::V4;
-        let transport = if is_v4 { Transport::of(ip.upper) } else { Transport::Hidden };
+        let Packet { flow: Flow { source, destination, transport }, ttl, overlong, .. } = *packet;
+        let is_v4 = source.family() == Family::V4;
+        let transport = if is_v4 { transport } else { Transport::Hidden };
         let (mut session, mut fitting) = (None, None);
-        let (mut accepted, mut own_tunnel) = (path.is_direct() && ip.ttl == Ttl::MAX, path.depth == 0);
-        table.peers.each_between(ip.source, ip.destination, path, |rule| {
+        let (mut accepted, mut own_tunnel) = (path.is_direct() && ttl == Ttl::MAX, path.depth == 0);
+        table.peers.each_between(source, destination, path, |rule| {
             session = session.or(Some(rule.id));
             own_tunnel |= path.tunnel.is_some() && path.tunnel == rule.policy.binding.tunnel;
             if rule.policy.services.iter().any(|service| service.may_fit(transport)) {
                 fitting = fitting.or(Some(rule.id));
-                accepted |= path.judge(rule.policy, ip.ttl).1.is_none();
+                accepted |= path.judge(rule.policy, ttl).1.is_none();
             }
         });
         let session = fitting.or(session)?;
@@ -86,14 +87,14 @@ impl Piece {
         let position = |part: &[u8]| part.as_ptr().addr().wrapping_sub(frame.held().as_ptr().addr()) as u32;
         Some(Self {
             key: DatagramKey {
-                source: ip.source,
-                destination: ip.destination,
+                source,
+                destination,
                 id: fragment.id,
                 protocol: if is_v4 { fragment.next_header } else { 0 },
-                scope: if ip.source.is_link_local() { path.vlans } else { Vlans::UNTAGGED },
+                scope: if source.is_link_local() { path.vlans } else { Vlans::UNTAGGED },
             },
             path: *path,
-            ttl: ip.ttl,
+            ttl,
             offset: fragment.offset,
             length: length as u16,
             more: fragment.more,
@@ -102,7 +103,7 @@ impl Piece {
             options_len: fragment.options.len() as u16,
             data_at: position(fragment.data.held()),
             // In a stranger's tunnel the sender can have the router take some parts and not others.
-            valid: fits && aligned && !ip.overlong && own_tunnel,
+            valid: fits && aligned && !overlong && own_tunnel,
             tainted: !accepted,
             session,
             table: table.serial,

@@ -96,23 +96,38 @@ impl Level {
         self.parts[family as usize].length
     }
 
-    /// The value of the prefix that holds `address`, and that prefix's network.
+    /// The network that `address` would be in, and the position of the only item that can have it.
     #[inline(always)]
-    pub(crate) fn find(&self, address: Address) -> Option<(Value, Words)> {
+    fn locate(&self, address: Address) -> (Words, usize) {
         let [a, b, c, d] = words(address.bits());
         if address.family() == Family::V4 {
+            // The compiler does not know which of IPv4's fields are constant.
             let Part { mask, hash, .. } = &self.parts[0];
             let key = [a & mask[0], 0, 0, 0];
             let (bucket, home) = Perfect { seed: [hash.seed[0], hash.seed[1], 0, 0], home_mask: !0, ..*hash }.hash(key);
-            let [first, value @ ..] = read(&self.cells[home + usize::from(self.pilots[bucket])]);
-            return (first == key[0]).then_some((value, key));
+            return (key, home + usize::from(self.pilots[bucket]));
         }
         let Part { mask, hash, first_pilot, first_cell, .. } = &self.parts[1];
         let key = [a & mask[0], b & mask[1], c & mask[2], d & mask[3]];
         let (bucket, home) = hash.hash(key);
-        let at = *first_cell as usize + home + usize::from(self.pilots[*first_pilot as usize + bucket]);
-        let ([b, c, d, _], [a, value @ ..]) = (read(&self.cells[at + 1]), read(&self.cells[at]));
-        ((a ^ key[0]) | (b ^ key[1]) | (c ^ key[2]) | (d ^ key[3]) == 0).then_some((value, key))
+        (key, *first_cell as usize + home + usize::from(self.pilots[*first_pilot as usize + bucket]))
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, address: Address) {
+        crate::burst::prefetch(self.cells.as_ptr().wrapping_add(self.locate(address).1));
+    }
+
+    /// The value of the prefix that holds `address`, and that prefix's network.
+    #[inline(always)]
+    pub(crate) fn find(&self, address: Address) -> Option<(Value, Words)> {
+        let (key, at) = self.locate(address);
+        let [first, value @ ..] = read(&self.cells[at]);
+        let has_rest = || {
+            let [b, c, d, _] = read(&self.cells[at + 1]);
+            (b ^ key[1]) | (c ^ key[2]) | (d ^ key[3]) == 0
+        };
+        (first == key[0] && (address.family() == Family::V4 || has_rest())).then_some((value, key))
     }
 }
 

@@ -6,7 +6,7 @@ use hopguard_packet::{Address, Transport};
 
 use super::index::Index;
 use super::profile::{self, Entry, Profile, Rule};
-use crate::classify::Path;
+use crate::classify::{Flow, Message, Packet, Path};
 use crate::session::Fit;
 use crate::{Policy, Service, Session, SessionId};
 
@@ -27,6 +27,12 @@ pub(crate) struct Match<'a> {
     pub(crate) certain: bool,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) enum Direction {
+    FromPeer,
+    ToPeer,
+}
+
 pub(crate) struct Peers {
     /// An [`Entry`] for each peer.
     pub(crate) index: Index,
@@ -37,6 +43,17 @@ impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
         let (profiles, entries) = profile::build(sessions);
         Self { index: Index::new(entries), profiles }
+    }
+
+    /// Starts loading what judging `packet` will first look up.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, packet: &Packet) {
+        if let Some(level) = self.index.levels.first() {
+            level.prefetch(packet.flow.source);
+            if matches!(packet.message, Message::IcmpError { .. }) {
+                level.prefetch(packet.quote.destination);
+            }
+        }
     }
 
     /// Visits every session between the two addresses, whatever its protocol. Longer peer prefixes come
@@ -77,30 +94,33 @@ impl Peers {
         }
     }
 
-    /// The session of a packet between `peer` and `local`, in either direction. Where the ports are
-    /// hidden it is one of those the packet might be in, and one that `objects` if there is any.
+    /// The session of a flow. Where the ports are hidden it is one of those the flow might be in, and one
+    /// that `objects` if there is any.
     #[inline(always)]
     pub(crate) fn find(
         &self,
-        peer: Address,
-        local: Address,
-        transport: Transport,
+        flow: &Flow,
+        direction: Direction,
         path: &Path,
-        objects: impl Fn(&Policy) -> bool,
+        objects: &dyn Fn(&Policy) -> bool,
     ) -> Option<Match<'_>> {
-        let certain = !transport.is_hidden();
+        let (peer, local) = match direction {
+            Direction::FromPeer => (&flow.source, &flow.destination),
+            Direction::ToPeer => (&flow.destination, &flow.source),
+        };
+        let (transport, certain) = (flow.transport, !flow.transport.is_hidden());
         let fits =
             |service: &Service| if certain { service.fit(transport).is_some() } else { service.may_fit(transport) };
         let (mut count, mut found) = (0, None);
-        self.each_between(peer, local, path, |session| {
+        self.each_between(*peer, *local, path, |session| {
             if session.policy.services.iter().any(fits) {
                 (count, found) = (count + 1, Some(session));
             }
         });
         if count > 1 {
             found = match certain {
-                true => self.best(peer, local, transport, path),
-                false => self.strictest(peer, local, transport, path, objects),
+                true => self.best(*peer, *local, transport, path),
+                false => self.strictest(*peer, *local, transport, path, objects),
             };
         }
         found.map(|Candidate { policy, id, .. }| Match { policy, id, certain })
@@ -136,7 +156,7 @@ impl Peers {
         local: Address,
         transport: Transport,
         path: &Path,
-        objects: impl Fn(&Policy) -> bool,
+        objects: &dyn Fn(&Policy) -> bool,
     ) -> Option<Candidate<'_>> {
         let mut tried: [Option<Service>; 16] = [None; 16];
         let (mut first, mut objecting) = (None, None);

@@ -105,12 +105,6 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn prefetch(cell: *const Cell) {
-        // SAFETY: a prefetch reads nothing, wherever it points.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(cell.cast()) }
-    }
-
-    #[inline(always)]
     fn min(self, other: Self) -> Self {
         // SAFETY: `self` exists.
         Self(unsafe { _mm256_min_epu32(self.0, other.0) })
