@@ -34,8 +34,8 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
             }
         }
     }
-    // All but `malformed`, `snapped` and the four that only the fragment buffer gives.
-    assert_eq!(reasons.len(), hopguard_gtsm::Reason::ALL.len() - 6, "the generator reached only {reasons:?}");
+    // All but `malformed`, `snapped`, `overload` and the four that only the fragment buffer gives.
+    assert_eq!(reasons.len(), hopguard_gtsm::Reason::ALL.len() - 7, "the generator reached only {reasons:?}");
 }
 
 #[test]

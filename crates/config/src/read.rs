@@ -16,11 +16,11 @@ use toml::de::DeTable;
 pub use self::value::suggestion;
 use self::value::{Section, Value};
 use crate::error::Problem;
-use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Rates, limits, text};
+use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Overload, Rates, limits, text};
 
 const TOP: &[&str] = &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session"];
 const ROUTER: &[&str] = &["addresses"];
-const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "eal_args"];
+const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "overload", "eal_args"];
 const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous"];
 const FRAGMENTS: &[&str] = &["mode", "timeout_ms", "max_datagrams", "max_fragments", "max_bytes"];
 const METRICS: &[&str] = &["listen", "per_session"];
@@ -137,6 +137,7 @@ fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
     }
     dpdk.scheduler_core = section.get("scheduler_core").map(core).transpose()?;
     section.set("idle", &mut dpdk.idle, |value| value.choice(Idle::ALL))?;
+    section.set("overload", &mut dpdk.overload, |value| value.choice(Overload::ALL))?;
     section
         .set("eal_args", &mut dpdk.eal_args, |list| list.items().map(|arg| arg.text().map(String::from)).collect())?;
     Ok(dpdk)

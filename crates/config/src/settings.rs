@@ -82,6 +82,18 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// What a worker does when it falls behind its RX queue.
+    #[derive(Default)]
+    pub enum Overload {
+        /// Drop, unread, the costly frames that cannot be Trusted.
+        #[default]
+        Shed = "shed",
+        /// Read every frame, and let the port drop what it must.
+        Read = "read",
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Dpdk {
@@ -89,6 +101,7 @@ pub struct Dpdk {
     pub worker_cores: Vec<usize>,
     pub scheduler_core: Option<usize>,
     pub idle: Idle,
+    pub overload: Overload,
     pub eal_args: Vec<String>,
 }
 

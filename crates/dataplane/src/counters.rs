@@ -26,6 +26,8 @@ named_enum! {
         PortRefused = "port_refused",
         /// Still waiting when the appliance had to stop.
         Shutdown = "shutdown",
+        /// Left unread by a worker that was falling behind.
+        Overload = "overload",
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use hopguard_config::Config;
+use hopguard_config::{Config, Overload};
 use hopguard_gtsm::{Lane, Table};
 
 use crate::Sampler;
@@ -19,6 +19,7 @@ pub(crate) struct Generation {
     /// By session. Empty if none has a rate.
     pub(crate) session_rates: Vec<Option<Rate>>,
     pub(crate) fragment_timeout: Duration,
+    pub(crate) sheds: bool,
     pub(crate) threads: Vec<PerThread>,
     /// What earlier generations counted of these sessions.
     pub(crate) inherited: Tallies,
@@ -55,6 +56,7 @@ impl Generation {
             lane_rates: std::array::from_fn(|lane| lane_rate(lane).map(Rate::policing)),
             fragment_rate: rates.fragments.map(Rate::policing),
             fragment_timeout: config.fragments.timeout,
+            sheds: config.dpdk.overload == Overload::Shed,
             threads: (0..threads).map(per_thread).collect(),
             inherited: Tallies::new(sessions),
             session_rates,

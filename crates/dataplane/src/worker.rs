@@ -1,5 +1,6 @@
 //! A worker's task: one RX queue of a wire, into the lanes.
 
+mod backlog;
 mod fragments;
 mod lanes;
 
@@ -9,6 +10,7 @@ use crossbeam_utils::CachePadded;
 use dpdk::{Mbuf, RxQueue};
 use hopguard_gtsm::{BURST, Classifier, LinkId};
 
+pub(crate) use self::backlog::Backlog;
 pub(crate) use self::fragments::{Fragments, HANDOFF_FRAMES};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
 use crate::counters::FeedCounters;
@@ -22,6 +24,7 @@ pub(crate) struct Feed {
     pub(crate) is_finite: bool,
     /// From one file to another there is no wire to keep up with, so wait for room rather than drop.
     pub(crate) is_paced: bool,
+    pub(crate) backlog: Backlog,
     pub(crate) burst: Vec<Mbuf>,
     pub(crate) classifier: Classifier,
     pub(crate) fragments: Fragments,
@@ -32,12 +35,19 @@ pub(crate) struct Feed {
 impl Feed {
     fn receive(&mut self, round: &Round<'_>) -> usize {
         let received = self.queue.receive(&mut self.burst, BURST);
+        self.backlog.note(received);
         if received == 0 {
             self.counters.ended.set(self.is_finite.into());
             return 0;
         }
         self.counters.received.add(received);
-        let judged = self.classifier.classify(&round.generation.table, &self.burst, Some(self.link));
+        // A file that is read once waits for its reader, so it has no backlog.
+        let is_behind = || {
+            round.generation.sheds
+                && !self.is_finite
+                && self.queue.has_waiting(backlog::DEEP).unwrap_or_else(|| self.backlog.is_growing(round.now))
+        };
+        let judged = self.classifier.classify_or_shed(&round.generation.table, &self.burst, Some(self.link), is_behind);
         if judged.held.is_empty() {
             self.lanes.admit(&mut self.burst, judged, round);
             return received;

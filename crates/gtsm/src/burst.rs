@@ -22,6 +22,10 @@ use crate::{LinkId, Outcome, Piece, Table, Verdict};
 /// The most frames in a burst.
 pub const BURST: usize = 64;
 
+/// How many of a burst's irregular frames are read however far behind the worker is. A plain flood therefore
+/// sheds none of the ordinary traffic beside it, and an irregular one is still counted under its sessions.
+const ALWAYS_READ: usize = 4;
+
 enum Kernel {
     Portable(Stages<Portable>),
     #[cfg(target_arch = "x86_64")]
@@ -93,38 +97,54 @@ impl Classifier {
     /// Judges the first [`BURST`] of `frames`.
     #[inline]
     pub fn classify<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>) -> Judged<'_> {
+        self.classify_or_shed(table, frames, link, || false)
+    }
+
+    /// The same, but if more than a few frames are too irregular for the stages and the caller `is_behind`,
+    /// those after the first few get [`Table::shed`]'s verdict where it has one.
+    #[inline]
+    pub fn classify_or_shed<F: Frame>(
+        &mut self,
+        table: &Table,
+        frames: &[F],
+        link: Option<LinkId>,
+        is_behind: impl FnOnce() -> bool,
+    ) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
-        let unsettled =
+        let mut left =
             first_bits(frames.len()) & !dispatch!(&mut self.kernel, settle(table, frames, link, &mut self.verdicts));
         self.held.clear();
-        if unsettled != 0 {
-            self.judge_plainly(table, frames, link, unsettled);
+        if left != 0 {
+            if left.count_ones() as usize > ALWAYS_READ && is_behind() {
+                left = self.shed(table, frames, left);
+            }
+            self.judge_plainly(table, frames, link, left);
         }
         Judged { verdicts: &self.verdicts[..frames.len()], held: &self.held, classifier: self }
     }
 
+    /// Returns the frames that are still to be judged.
+    #[inline(never)]
+    fn shed<F: Frame>(&mut self, table: &Table, frames: &[F], mut left: u64) -> u64 {
+        let expendable = positions(left).filter_map(|index| Some((index, table.shed(frames[index].head())?)));
+        for (index, verdict) in expendable.skip(ALWAYS_READ) {
+            self.verdicts[index] = verdict;
+            left &= !(1 << index);
+        }
+        left
+    }
+
     /// Unwraps a few frames and starts loading their sessions, then judges them.
     #[inline(never)]
-    fn judge_plainly<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>, mut left: u64) {
-        let mut batch = [(0, Unwrapped::default()); 8];
-        while left != 0 {
+    fn judge_plainly<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>, left: u64) {
+        let (mut batch, mut left) = ([(0, Unwrapped::default()); 4], positions(left).peekable());
+        let is_in_one_piece = |index: &usize| frames[*index].head().held().len() == frames[*index].head().wire_len();
+        while left.peek().is_some() {
             let mut count = 0;
-            while left != 0 && count < batch.len() {
-                let index = left.trailing_zeros() as usize;
-                let bytes = frames[index].head();
-                if bytes.held().len() < bytes.wire_len() {
-                    if count == 0 {
-                        left &= left - 1;
-                        match table.classify(frames[index].gather(&mut self.scratch), link) {
-                            Outcome::Judged(verdict) => self.verdicts[index] = verdict,
-                            Outcome::Held(piece) => self.held.push((index, piece)),
-                        }
-                    }
-                    break;
-                }
-                left &= left - 1;
-                let (at, unwrapped) = &mut batch[count];
-                if let Some(verdict) = table.unwrap(bytes, link, unwrapped) {
+            while let Some((at, unwrapped)) = batch.get_mut(count)
+                && let Some(index) = left.next_if(is_in_one_piece)
+            {
+                if let Some(verdict) = table.unwrap(frames[index].head(), link, unwrapped) {
                     self.verdicts[index] = verdict;
                 } else {
                     table.peers.prefetch(&unwrapped.packet);
@@ -133,6 +153,13 @@ impl Classifier {
             }
             for (index, unwrapped) in &mut batch[..count] {
                 self.verdicts[*index] = table.judge(unwrapped, &mut |piece| self.held.push((*index, piece)));
+            }
+            // There is room to gather only one frame at a time.
+            if let Some(index) = left.next_if(|index| !is_in_one_piece(index)) {
+                match table.classify(frames[index].gather(&mut self.scratch), link) {
+                    Outcome::Judged(verdict) => self.verdicts[index] = verdict,
+                    Outcome::Held(piece) => self.held.push((index, piece)),
+                }
             }
         }
     }
@@ -161,6 +188,16 @@ impl Judged<'_> {
             Some((model, group))
         })
     }
+}
+
+/// The positions of the bits that are set, lowest first.
+#[inline]
+fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = bits.trailing_zeros() as usize;
+        bits &= bits.checked_sub(1)?;
+        Some(position)
+    })
 }
 
 #[inline]

@@ -1,6 +1,7 @@
 //! The receiving rules, stated plainly. `unwrap` finds the packet that decides, this file deals with
 //! fragments and tunnels, and `rows` has the verdict table.
 
+mod overload;
 mod packet;
 mod path;
 mod rows;
@@ -83,12 +84,23 @@ impl Table {
             return verdict;
         }
         let lane = if tunnel.is_some() { Lane::Unknown } else { packet.unknown_lane(path) };
-        let mut verdict = Verdict::new(Reason::Fragment, lane, path.lowest(packet.ttl));
-        if matches!(fragment, Some(Fragment { offset: 0, .. })) {
-            (unwrapped.path.in_fragments, unwrapped.path.continues) = (true, true);
-            verdict =
-                Some(self.whole(unwrapped, hold)).filter(|first| first.class() == Class::Dangerous).unwrap_or(verdict);
+        let unchecked = self.unchecked_fragment(path.lowest(packet.ttl), lane);
+        if !matches!(fragment, Some(Fragment { offset: 0, .. })) {
+            return unchecked;
         }
+        (unwrapped.path.in_fragments, unwrapped.path.continues) = (true, true);
+        let first = self.whole(unwrapped, hold);
+        if first.class() == Class::Dangerous { self.as_fragment(first) } else { unchecked }
+    }
+
+    /// The verdict on a fragment that is neither held nor Dangerous.
+    #[inline(always)]
+    pub(crate) fn unchecked_fragment(&self, ttl: Ttl, lane: Lane) -> Verdict {
+        self.as_fragment(Verdict::new(Reason::Fragment, lane, ttl))
+    }
+
+    #[inline(always)]
+    fn as_fragment(&self, mut verdict: Verdict) -> Verdict {
         if self.fragments == FragmentMode::Drop {
             verdict.action = Action::DropFragment;
         } else if verdict.action == Action::Deliver && verdict.lane != Lane::Dangerous {

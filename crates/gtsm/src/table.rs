@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
-use hopguard_packet::{Address, protocol};
+use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
 pub(crate) use self::addresses::{AddressSet, Net};
 pub(crate) use self::checks::{Check, KnownPorts, place};
@@ -29,6 +29,9 @@ pub struct Table {
     pub(crate) known_ports: KnownPorts,
     /// `router.addresses` and every session's `local`.
     pub(crate) own: AddressSet,
+    /// Every session's `tunnel`.
+    pub(crate) tunnels: AddressSet,
+    pub(crate) lowest_min_ttl: Ttl,
     pub(crate) has_transit: bool,
     /// Some session's protocol is itself a tunnel.
     pub(crate) has_tunnel_sessions: bool,
@@ -46,6 +49,7 @@ impl Table {
         let peers = Peers::new(&rules.sessions);
         let local_lists: HashSet<_> = rules.sessions.iter().map(|session| &*session.locals).collect();
         let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
+        let policies = || rules.sessions.iter().map(|session| &session.policy);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
         let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
@@ -55,8 +59,10 @@ impl Table {
         Self {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
+            tunnels: AddressSet::new(policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from)),
+            lowest_min_ttl: policies().map(|policy| policy.min_ttl).min().unwrap_or(Ttl::MAX),
             has_transit: !rules.router_addresses.is_empty(),
-            has_tunnel_sessions: (rules.sessions.iter().flat_map(|session| &session.policy.services))
+            has_tunnel_sessions: (policies().flat_map(|policy| &policy.services))
                 .any(|service| protocol::is_tunnel(service.protocol())),
             fragments: rules.fragments,
             dangerous: rules.dangerous,
@@ -93,7 +99,7 @@ impl Table {
 
     /// The size of everything that classifying can read.
     pub fn lookup_bytes(&self) -> usize {
-        self.peers.bytes() + self.own.bytes() + KnownPorts::BYTES
+        self.peers.bytes() + self.own.bytes() + self.tunnels.bytes() + KnownPorts::BYTES
     }
 
     /// One of the router's addresses: configured, link-local, multicast or broadcast.

@@ -60,6 +60,8 @@ named_enum! {
         FragmentInvalid = "fragment_invalid",
         FragmentTimeout = "fragment_timeout",
         FragmentEvicted = "fragment_evicted",
+        /// Only from [`Table::shed`](crate::Table::shed).
+        Overload = "overload",
     }
 }
 
@@ -94,6 +96,7 @@ impl Reason {
                 | Self::NoSession
                 | Self::Expiring
                 | Self::Fragment
+                | Self::Overload
         )
     }
 
@@ -129,6 +132,7 @@ impl Reason {
             Self::FragmentInvalid => "a datagram that is too large or cannot be verified",
             Self::FragmentTimeout => "a datagram that was never completed",
             Self::FragmentEvicted => "a datagram that the fragment buffer had no room for",
+            Self::Overload => "remote, costly to read, and left unread so as to keep up",
         }
     }
 }
@@ -140,7 +144,7 @@ pub enum Action {
     Deliver,
     /// Deliver, within the rate for fragments.
     DeliverFragment,
-    /// `dangerous = "drop"`.
+    /// `dangerous = "drop"`, or left unread under overload.
     DropDangerous,
     /// `fragments.mode = "drop"`, or a datagram that `verify` discards.
     DropFragment,

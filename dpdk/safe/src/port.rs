@@ -185,6 +185,13 @@ impl RxQueue {
             })
         }
     }
+
+    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can.
+    pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
+        // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
+        let answer = unsafe { sys::hg_rx_has(self.queue.port, self.queue.index, count) };
+        (answer >= 0).then_some(answer != 0)
+    }
 }
 
 pub struct TxQueue(Queue);

@@ -16,7 +16,7 @@ use crate::link::{Link, LinkCounters, OpenPort};
 use crate::scheduler::Outlet;
 use crate::sending::WayBack;
 use crate::transmit::{Sendable, Transmitter};
-use crate::worker::{Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes};
+use crate::worker::{Backlog, Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes};
 
 /// A port that is probed but not started.
 struct Probed<'a> {
@@ -204,6 +204,7 @@ impl Opened {
                 queue,
                 is_finite: ports::is_finite(wire_device),
                 is_paced: ports::is_finite(wire_device) && ports::is_sink(router_device),
+                backlog: Backlog::default(),
                 burst: Vec::with_capacity(BURST),
                 classifier: Classifier::default(),
                 fragments,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Mbuf, Mempool, Producer, TxQueue, deal, free_all, positions};
-use hopguard_gtsm::{Action, BURST, Judged, Lane, LinkId, MAX_PIECES, Verdict};
+use hopguard_gtsm::{Action, BURST, Judged, Lane, LinkId, MAX_PIECES, Reason, Verdict};
 
 use crate::DropCause;
 use crate::counters::{FeedCounters, LANES};
@@ -257,6 +257,7 @@ impl LaneSettings {
 
 fn policy(verdict: Verdict) -> Option<DropCause> {
     match verdict.action {
+        Action::DropDangerous if verdict.reason == Reason::Overload => Some(DropCause::Overload),
         Action::DropDangerous => Some(DropCause::DangerousPolicy),
         Action::DropFragment => Some(DropCause::FragmentPolicy),
         Action::Deliver | Action::DeliverFragment => None,

@@ -15,12 +15,17 @@ const SHORT: usize = START + 3 * size_of::<Cell>();
 const LONG: usize = SHORT + size_of::<Cell>();
 const ETHERNET_LEN: u32 = 14;
 
-/// What decides the verdicts on plain packets: unfragmented TCP or UDP, with no options or extension headers.
 #[derive(Clone, Copy)]
 pub(super) struct Headers<V: Vector> {
-    pub(super) plain: V::Mask,
-    /// The plain lanes that are IPv6. Without any, an address's last three words are not written.
+    /// The lanes that have a well-formed IP header. Addresses and TTLs mean something only there.
+    ip: V::Mask,
+    /// Those that are IPv6. Without any, an address's last three words are not written.
     pub(super) v6: V::Mask,
+    /// Unfragmented TCP or UDP, with no options or extension headers.
+    pub(super) plain: V::Mask,
+    /// The other stuff of common floods: pings and their replies, and fragments of UDP.
+    pub(super) echoes: V::Mask,
+    pub(super) fragments: V::Mask,
     pub(super) resets: V::Mask,
     pub(super) source: [V; 4],
     pub(super) destination: [V; 4],
@@ -39,7 +44,10 @@ impl<V: Vector> Headers<V> {
     pub(super) fn new(any: V) -> Self {
         let (none, words) = (any.no_lanes(), [any; 4]);
         Self {
+            ip: none,
             plain: none,
+            echoes: none,
+            fragments: none,
             v6: none,
             resets: none,
             source: words,
@@ -111,17 +119,22 @@ impl<V: Vector> Headers<V> {
         v6.any()
     }
 
-    /// The plain lanes whose frames hold all of their packets.
+    /// The lanes that are looked up among the peers.
+    #[inline(always)]
+    pub(super) fn common(&self) -> V::Mask {
+        self.plain | self.echoes | self.fragments
+    }
+
+    /// The lanes whose frames hold all of an IP packet.
     #[inline(always)]
     pub(super) fn whole(&self) -> V::Mask {
-        self.plain & !self.end.exceeds(self.end.load(&self.lengths))
+        self.ip & !self.end.exceeds(self.end.load(&self.lengths))
     }
 
     #[inline(always)]
     fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, start: V) {
         // These are as they lie in memory, first byte lowest.
         let ip = &columns[1..];
-        let v4 = v4 & ip[0].and(0xff).is(0x45) & ip[1].and(0xff3f_0000).is(0);
         let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { start.no_lanes() };
         macro_rules! pick {
             ($of_v4:expr, $of_v6:expr) => {
@@ -131,11 +144,24 @@ impl<V: Vector> Headers<V> {
         let number = pick!(ip[2].right(8), ip[1].right(16)).and(0xff);
         let header = pick!(start.splat(20), start.splat(40));
         let payload = pick!(ip[0].swap_bytes().and(0xffff) - header, ip[1].swap_bytes().right(16));
-        let tcp = number.is(protocol::TCP.into()) & payload.exceeds(start.splat(19));
-        let udp = number.is(protocol::UDP.into()) & payload.exceeds(start.splat(7));
-        self.plain = (v4 | v6) & (tcp | udp);
-        self.end = start + header + payload;
-        self.v6 = v6 & self.plain;
+        let holds = |protocol: u8, least: u32| number.is(protocol.into()) & payload.exceeds(start.splat(least - 1));
+        let bare_v4 = v4 & ip[0].and(0xff).is(0x45);
+        let unfragmented = ip[1].and(0xff3f_0000).is(0);
+        let (tcp, udp) = (holds(protocol::TCP, 20), holds(protocol::UDP, 8));
+        self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
+        (self.ip, self.v6, self.end) = (self.plain, v6, start + header + payload);
+        (self.echoes, self.fragments) = (start.no_lanes(), start.no_lanes());
+        if ((v4 | v6) & !self.plain).any() {
+            let options = ip[0].and(0x0f).left(2) - header;
+            self.ip = v6 | v4 & ip[0].and(0xf0).is(0x40) & options.exceeds(start.splat(!0)) & !options.exceeds(payload);
+            self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, 8) & ip[5].and(0xf7).is(0);
+            self.fragments = bare_v4 & !unfragmented & udp;
+            if WIDE {
+                self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, 8) & ip[10].and(0xfe).is(128);
+                let is_udp_part = ip[10].and(0xff).is(protocol::UDP.into()) & !ip[10].and(0xf9ff_0000).is(0);
+                self.fragments = self.fragments | v6 & holds(protocol::FRAGMENT, 16) & is_udp_part;
+            }
+        }
 
         let (ports, service) = (pick!(ip[5], ip[10]).swap_bytes(), number.left(16));
         (self.from_service, self.to_service) = (service | ports.right(16), service | ports.and(0xffff));

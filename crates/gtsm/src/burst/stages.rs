@@ -56,12 +56,12 @@ impl<V: Vector> Stages<V> {
                     } else if *saw_v6 || headers.read::<false>(any, |lane| frames[lane].head().held(), link) {
                         *saw_v6 = headers.read::<true>(any, |lane| frames[lane].head().held(), link);
                     }
-                    let Some(level) = first_level.filter(|_| headers.plain.any()) else { continue };
+                    let Some(level) = first_level.filter(|_| headers.common().any()) else { continue };
                     let (words, v6) = (&headers.source, headers.v6);
                     if v6.any() {
-                        Addresses::<V, true> { words, v6 }.hash(level, headers.plain, positions);
+                        Addresses::<V, true> { words, v6 }.hash(level, headers.common(), positions);
                     } else {
-                        Addresses::<V, false> { words, v6 }.hash(level, headers.plain, positions);
+                        Addresses::<V, false> { words, v6 }.hash(level, headers.common(), positions);
                     }
                     if let Some(earlier) = hashed.replace(positions) {
                         earlier.fetch::<V>(level);
@@ -75,7 +75,7 @@ impl<V: Vector> Stages<V> {
                     let out = &mut out[at * V::LANES..];
                     let lanes = if headers.v6.any() {
                         verdicts::write::<V, true>(table, headers, positions, recent, out)
-                    } else if headers.plain.any() {
+                    } else if headers.whole().any() {
                         verdicts::write::<V, false>(table, headers, positions, recent, out)
                     } else {
                         continue;

@@ -33,8 +33,12 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         tails: Tails::splat(any, MALFORMED),
         settled: any.no_lanes(),
     };
-    let (index, mut strangers) = (&table.peers.index, headers.whole());
+    let (index, whole) = (&table.peers.index, headers.whole());
+    let mut strangers = whole & headers.common();
     for (depth, level) in if WIDE { &index.levels } else { index.levels(Family::V4) }.iter().enumerate() {
+        if !strangers.any() {
+            break;
+        }
         let mut deeper;
         let positions = if depth == 0 {
             positions
@@ -45,14 +49,11 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
             &deeper
         };
         let (found, entries) = group.source.probe(level, strangers, positions);
-        group.peers(found, entries, group.source.key(level), recent);
+        group.peers(found & headers.plain, entries, group.source.key(level), recent);
         strangers = strangers & !found;
-        if !strangers.any() {
-            break;
-        }
     }
-    if strangers.any() {
-        group.strangers(strangers);
+    if (whole & !group.settled).any() {
+        group.sessionless(whole & !group.settled, strangers);
     }
     V::store_verdicts(group.sessions, group.tails.with(headers.ttl), out);
     group.settled
@@ -151,19 +152,28 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         self.settled = self.settled | lanes;
     }
 
+    /// Settles the `strangers`, and whichever of `lanes` pass through, whatever they carry.
     #[inline(always)]
-    fn strangers(&mut self, lanes: V::Mask) {
-        let (table, to, ttl) = (self.table, self.destination, self.headers.ttl);
-        let lanes = lanes & !self.source.in_set(&table.own, lanes);
+    fn sessionless(&mut self, mut lanes: V::Mask, strangers: V::Mask) {
+        let (table, to, Headers { ttl, plain, fragments, .. }) = (self.table, self.destination, *self.headers);
+        lanes = lanes & !self.source.in_set(&table.own, lanes);
+        if (lanes & !plain).any() {
+            // An ICMP error from any of the router's addresses may be the router's side of a session.
+            lanes = lanes & !self.source.in_any(&EVERYONES, !plain);
+        }
         let ends_here =
             if table.has_transit { to.in_set(&table.own, lanes) | to.in_any(&EVERYONES, lanes) } else { lanes };
+        let (transit, strangers) = (lanes & !ends_here & ttl.exceeds(ttl.splat(1)), lanes & strangers);
         let on_link = ttl.is(Ttl::MAX.0.into()) | to.in_any(&LINK_SCOPED, lanes);
         // A link-scoped destination always ends here, and TTL 255 never expires.
-        self.tails.set(lanes, const { sessionless(false, Ttl(0), Lane::Unknown) });
-        let transit = const { Verdict { ttl: Ttl(0), ..sessionless(false, Ttl::MAX, Lane::Unknown) } };
-        self.tails.set(lanes & ttl.exceeds(ttl.splat(1)), transit);
+        self.tails.set(strangers, const { sessionless(false, Ttl(0), Lane::Unknown) });
+        self.tails.set(transit, const { Verdict { ttl: Ttl(0), ..sessionless(false, Ttl::MAX, Lane::Unknown) } });
         self.tails.set(ends_here, const { sessionless(true, Ttl(0), Lane::Unknown) });
         self.tails.set(ends_here & on_link, const { sessionless(true, Ttl(0), Lane::OnLink) });
-        self.settled = self.settled | lanes;
+        if fragments.any() {
+            self.tails.set(ends_here & fragments, table.unchecked_fragment(Ttl(0), Lane::Unknown));
+            self.tails.set(ends_here & fragments & on_link, table.unchecked_fragment(Ttl(0), Lane::OnLink));
+        }
+        self.settled = self.settled | strangers | transit;
     }
 }

@@ -60,7 +60,7 @@ impl AddressSet {
     #[inline(always)]
     pub(crate) fn contains(&self, address: Address) -> bool {
         match &self.listed[address.family() as usize][..] {
-            [] => self.is_hashed(address),
+            [] => !self.hashed.levels.is_empty() && self.is_hashed(address),
             listed => listed.iter().any(|net| address.bits() & net.mask == net.network),
         }
     }
