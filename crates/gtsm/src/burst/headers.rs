@@ -1,10 +1,9 @@
 //! The first stage: a group of frames' headers, field by field.
 
-use hopguard_packet::{Vlans, ethertype, protocol, tcp_flag};
+use hopguard_packet::{ethertype, protocol, tcp_flag};
 
 use super::vector::{Array, Mask, Vector};
-use crate::LinkId;
-use crate::table::{Cell, place};
+use crate::table::Cell;
 
 /// Reading starts here, so that each word of the IP header falls in one column: the ethertype ends
 /// column 0, and the header starts at column 1.
@@ -61,14 +60,9 @@ impl<V: Vector> Headers<V> {
         }
     }
 
-    /// `held` gives each lane's bytes. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
+    /// `held` gives each lane's bytes, and `place` is an untagged frame's. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
     #[inline(always)]
-    pub(super) fn read<'a, const WIDE: bool>(
-        &mut self,
-        any: V,
-        held: impl Fn(usize) -> &'a [u8],
-        link: Option<LinkId>,
-    ) -> bool {
+    pub(super) fn read<'a, const WIDE: bool>(&mut self, any: V, held: impl Fn(usize) -> &'a [u8], place: u32) -> bool {
         let mut columns = [any; 16];
         let mut short = |lane: usize, bytes: &'a [u8]| {
             self.lengths.0[lane] = bytes.len() as u32;
@@ -110,7 +104,7 @@ impl<V: Vector> Headers<V> {
         // Behind two tags, IPv6's TCP flags lie past the fourth cell.
         let v6 = kind.right(16).is(ethertype::IPV6.swap_bytes().into()) & !twice;
         if WIDE || !v6.any() {
-            self.place = vlans | any.splat(place(link, Vlans::UNTAGGED));
+            self.place = vlans | any.splat(place);
             self.read_ip::<WIDE>(&columns, kind.right(16).is(ethertype::IPV4.swap_bytes().into()), v6, start);
             if WIDE {
                 self.end = self.end.but(v6 & once & any.splat(LONG as u32).exceeds(self.end), any.splat(LONG as u32));
@@ -190,7 +184,7 @@ fn is_tag<V: Vector>(column: V) -> V::Mask {
         | kind.is(ethertype::QINQ_LEGACY.swap_bytes().into())
 }
 
-/// Moves the columns of `lanes` left past a tag, which joins their [`Vlans::bits`].
+/// Moves the columns of `lanes` left past a tag, which joins their `Vlans::bits`.
 #[inline(always)]
 fn untag<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, vlans: &mut V, start: &mut V) {
     let id = columns[1].swap_bytes().right(16).and(0x0fff);

@@ -3,18 +3,20 @@
 //! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::Frame;
+use hopguard_packet::{Frame, Vlans};
 
 use super::headers::Headers;
 use super::lookup::{Addresses, Positions};
 use super::vector::{Mask, Vector};
 use super::{BURST, verdicts};
+use crate::table::place;
 use crate::{LinkId, Table, Verdict};
 
 pub(super) struct Stages<V: Vector> {
     any: V,
     /// The last group had IPv6, so the next probably has.
     saw_v6: bool,
+    /// The profiles that were last met.
     recent: [u32; 2],
     groups: Box<[(Headers<V>, Positions)]>,
 }
@@ -38,65 +40,69 @@ impl<V: Vector> Stages<V> {
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        let (any, groups) = (self.any, &mut self.groups[..frames.len().div_ceil(V::LANES)]);
-        let (saw_v6, recent) = (&mut self.saw_v6, &mut self.recent);
-        any.run(
+        let place = place(link, Vlans::UNTAGGED);
+        self.any.run(
             #[inline(always)]
             move || {
-                let first_level = table.peers.index.levels.first();
-                let mut hashed: Option<&mut Positions> = None;
-                for (frames, (headers, positions)) in frames.chunks(V::LANES).zip(groups.iter_mut()) {
-                    // Under a flood every group is full.
-                    if frames.len() < V::LANES {
-                        headers.read::<true>(
-                            any,
-                            |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()),
-                            link,
-                        );
-                    } else if *saw_v6 || headers.read::<false>(any, |lane| frames[lane].head().held(), link) {
-                        *saw_v6 = headers.read::<true>(any, |lane| frames[lane].head().held(), link);
-                    }
-                    let Some(level) = first_level.filter(|_| headers.common().any()) else { continue };
-                    let (words, v6) = (&headers.source, headers.v6);
-                    if v6.any() {
-                        Addresses::<V, true> { words, v6 }.hash(level, headers.common(), positions);
-                    } else {
-                        Addresses::<V, false> { words, v6 }.hash(level, headers.common(), positions);
-                    }
-                    if let Some(earlier) = hashed.replace(positions) {
-                        earlier.fetch::<V>(level);
-                    }
-                }
-                if let Some((last, level)) = hashed.zip(first_level) {
-                    last.fetch::<V>(level);
-                }
-                let mut settled = 0;
-                for (at, (headers, positions)) in groups.iter().enumerate() {
-                    let out = &mut out[at * V::LANES..];
-                    let lanes = if headers.v6.any() {
-                        verdicts::write::<V, true>(table, headers, positions, recent, out)
-                    } else if headers.whole().any() {
-                        verdicts::write::<V, false>(table, headers, positions, recent, out)
-                    } else {
-                        continue;
-                    };
-                    settled |= u64::from(lanes.bits()) << (at * V::LANES);
-                }
-                settled
+                self.read(table, frames, place);
+                self.judge(table, frames.len().div_ceil(V::LANES), out)
             },
         )
+    }
+
+    /// Each group's cells are fetched while the next group is read.
+    #[inline(always)]
+    fn read<F: Frame>(&mut self, table: &Table, frames: &[F], place: u32) {
+        let (any, first_level) = (self.any, table.peers.index.levels.first());
+        let mut hashed: Option<&mut Positions> = None;
+        for (frames, (headers, positions)) in frames.chunks(V::LANES).zip(&mut self.groups) {
+            // Under a flood every group is full.
+            if frames.len() < V::LANES {
+                headers.read::<true>(any, |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), place);
+            } else if self.saw_v6 || headers.read::<false>(any, |lane| frames[lane].head().held(), place) {
+                self.saw_v6 = headers.read::<true>(any, |lane| frames[lane].head().held(), place);
+            }
+            let (words, v6, lanes) = (&headers.source, headers.v6, headers.common());
+            let Some(level) = first_level.filter(|_| lanes.any()) else { continue };
+            if v6.any() {
+                Addresses::<V, true> { words, v6 }.hash(level, lanes, positions);
+            } else {
+                Addresses::<V, false> { words, v6 }.hash(level, lanes, positions);
+            }
+            if let Some(earlier) = hashed.replace(positions) {
+                earlier.fetch::<V>(level);
+            }
+        }
+        if let Some((last, level)) = hashed.zip(first_level) {
+            last.fetch::<V>(level);
+        }
+    }
+
+    #[inline(always)]
+    fn judge(&mut self, table: &Table, groups: usize, out: &mut [Verdict; BURST]) -> u64 {
+        let mut settled = 0;
+        for (at, (headers, positions)) in self.groups.iter().enumerate().take(groups) {
+            let out = &mut out[at * V::LANES..];
+            let lanes = if headers.v6.any() {
+                verdicts::write::<V, true>(table, headers, positions, &mut self.recent, out)
+            } else {
+                verdicts::write::<V, false>(table, headers, positions, &mut self.recent, out)
+            };
+            settled |= u64::from(lanes.bits()) << (at * V::LANES);
+        }
+        settled
     }
 
     /// A bit for each verdict that differs from `model` only in its session and TTL.
     #[inline(always)]
     pub(super) fn like(&self, verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
-        let any = self.any;
-        any.run(
+        let model = model.tail() << 8;
+        self.any.run(
             #[inline(always)]
             move || {
                 let mut found = 0;
                 for at in (0..BURST).step_by(V::LANES) {
-                    found |= u64::from(any.load_tails(&verdicts[at..]).left(8).is(model.tail() << 8).bits()) << at;
+                    found |= u64::from(self.any.load_tails(&verdicts[at..]).left(8).is(model).bits()) << at;
                 }
                 found
             },
