@@ -71,6 +71,15 @@ impl Mempool {
         unsafe { Mbuf::from_raw(sys::hg_mbuf_from(self.0.as_ptr(), bytes.as_ptr(), length)) }
     }
 
+    /// Starts loading the next `count` buffers that this thread would allocate, if its drivers copy into them.
+    #[inline]
+    pub fn warm(self, count: usize) {
+        if self.1 == Layout::Packed {
+            // SAFETY: the pool is valid, and only this thread's own cache is read.
+            unsafe { sys::hg_pool_warm(self.0.as_ptr(), count as u32) }
+        }
+    }
+
     /// Exact only while no thread allocates or frees. Too slow to ask for every packet.
     pub fn available(self) -> usize {
         // SAFETY: the pool is valid.

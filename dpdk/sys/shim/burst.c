@@ -25,6 +25,22 @@ uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t 
 	return count;
 }
 
+/* Starts loading the mbufs that this thread would allocate next. */
+void hg_pool_warm(struct rte_mempool *pool, unsigned count)
+{
+	const struct rte_mempool_cache *cache = rte_mempool_default_cache(pool, rte_lcore_id());
+
+	for (unsigned i = 0; cache && i < RTE_MIN(count, cache->len); i++) {
+		const char *mbuf = cache->objs[cache->len - 1 - i];
+		const char *data = mbuf + sizeof(struct rte_mbuf) + RTE_PKTMBUF_HEADROOM;
+
+		rte_prefetch0(mbuf);
+		rte_prefetch0(mbuf + RTE_CACHE_LINE_MIN_SIZE);
+		rte_prefetch0(data);
+		rte_prefetch0(data + RTE_CACHE_LINE_MIN_SIZE);
+	}
+}
+
 /* Negative if the driver cannot tell, or its ring is too short to have so many. */
 int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count)
 {

@@ -71,6 +71,7 @@ struct hg_mbuf {
 };
 
 uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch);
+void hg_pool_warm(struct rte_mempool *pool, unsigned count);
 int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count);
 uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 void hg_free(struct rte_mbuf **mbufs, unsigned count);

@@ -88,6 +88,11 @@ impl Lanes {
             }
             admitted[model.lane as usize] |= group;
         }
+        // Each buffer that goes to the scheduler is replaced by one that has long left the cache.
+        let leaving = admitted[..Lane::Transit as usize].iter().fold(0, |all, lane| all | lane);
+        if leaving != 0 {
+            self.settings.pool.warm(leaving.count_ones() as usize);
+        }
         deal(burst, admitted, &mut self.staged);
     }
 
