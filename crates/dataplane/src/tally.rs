@@ -1,12 +1,11 @@
 //! What each session has seen, kept by each thread for itself.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU8, AtomicU32};
+mod cell;
 
 use hopguard_gtsm::{Class, Reason, SessionId, Verdict};
 use hopguard_packet::Ttl;
 
-use crate::counters::Counter;
+use self::cell::{Cell, Recent};
 use crate::report::Seen;
 
 /// The kinds of packet that a session counts apart.
@@ -48,33 +47,6 @@ impl Kind {
     }
 }
 
-/// Sixteen bytes, so that a flood over many sessions keeps few cache lines busy.
-#[repr(align(16))]
-struct Cell {
-    count: Counter,
-    second: AtomicU32,
-    last_reason: AtomicU8,
-    last_ttl: AtomicU8,
-    lowest: AtomicU8,
-    highest: AtomicU8,
-}
-
-impl Cell {
-    #[inline]
-    fn record(&self, reason: Reason, ttl: Ttl, second: u32, count: usize) {
-        self.count.add(count);
-        self.second.store(second, Relaxed);
-        self.last_reason.store(reason as u8, Relaxed);
-        self.last_ttl.store(ttl.0, Relaxed);
-        if ttl.0 < self.lowest.load(Relaxed) {
-            self.lowest.store(ttl.0, Relaxed);
-        }
-        if ttl.0 > self.highest.load(Relaxed) {
-            self.highest.store(ttl.0, Relaxed);
-        }
-    }
-}
-
 /// One thread's cells: a run of them for each kind, by session.
 pub(crate) struct Tallies {
     cells: Box<[Cell]>,
@@ -83,15 +55,7 @@ pub(crate) struct Tallies {
 
 impl Tallies {
     pub(crate) fn new(sessions: usize) -> Self {
-        let empty = |_| Cell {
-            count: Counter::default(),
-            second: AtomicU32::new(0),
-            last_reason: AtomicU8::new(0),
-            last_ttl: AtomicU8::new(0),
-            lowest: AtomicU8::new(u8::MAX),
-            highest: AtomicU8::new(0),
-        };
-        Self { cells: (0..sessions * KINDS).map(empty).collect(), sessions }
+        Self { cells: (0..sessions * KINDS).map(|_| Cell::default()).collect(), sessions }
     }
 
     #[inline]
@@ -120,14 +84,9 @@ impl Tallies {
         for kind in 0..KINDS {
             let to = &self.cells[kind * self.sessions + ours.index()];
             let from = &other.cells[kind * other.sessions + theirs.index()];
-            if from.count.get() != 0 && from.second.load(Relaxed) >= to.second.load(Relaxed) {
-                to.second.store(from.second.load(Relaxed), Relaxed);
-                to.last_reason.store(from.last_reason.load(Relaxed), Relaxed);
-                to.last_ttl.store(from.last_ttl.load(Relaxed), Relaxed);
+            if from.count.get() != 0 {
+                to.add(from.count.get(), from.recent());
             }
-            to.count.set(to.count.get() + from.count.get());
-            to.lowest.fetch_min(from.lowest.load(Relaxed), Relaxed);
-            to.highest.fetch_max(from.highest.load(Relaxed), Relaxed);
         }
     }
 
@@ -143,15 +102,17 @@ impl Tallies {
         now: u32,
     ) -> Option<Seen> {
         let cells = all.map(|tallies| tallies.cell(session, kind)).filter(|cell| cell.count.get() != 0);
-        let latest = cells.clone().max_by_key(|cell| cell.second.load(Relaxed))?;
-        let (reason, last_ttl) = (latest.last_reason.load(Relaxed), latest.last_ttl.load(Relaxed));
+        let recent = cells.clone().map(Cell::recent).reduce(Recent::merge)?;
         Some(Seen {
-            packets: cells.clone().map(|cell| cell.count.get()).sum(),
-            seconds_ago: now.saturating_sub(latest.second.load(Relaxed)),
-            last_ttl,
-            lowest_ttl: cells.clone().map(|cell| cell.lowest.load(Relaxed)).min()?,
-            highest_ttl: cells.map(|cell| cell.highest.load(Relaxed)).max()?,
-            last_reason: Reason::ALL.get(usize::from(reason)).filter(|_| kind != Kind::Sent).map(Reason::to_string),
+            packets: cells.map(|cell| cell.count.get()).sum(),
+            seconds_ago: now.saturating_sub(recent.second),
+            last_ttl: recent.ttl,
+            lowest_ttl: recent.lowest,
+            highest_ttl: recent.highest,
+            last_reason: Reason::ALL
+                .get(usize::from(recent.reason))
+                .filter(|_| kind != Kind::Sent)
+                .map(Reason::to_string),
         })
     }
 

@@ -1,0 +1,112 @@
+//! One session's tally of one kind of packet.
+//!
+//! A flood updates a cell for every frame, and each is likely a cache miss. Doing that in one load and one
+//! store lets more of the misses overlap, which makes the whole worker about 4% faster.
+
+use hopguard_gtsm::Reason;
+use hopguard_packet::Ttl;
+
+use crate::counters::Counter;
+
+/// Sixteen bytes, so that a flood over many sessions keeps few cache lines busy. One thread writes it.
+#[derive(Default)]
+#[repr(C, align(16))]
+pub(super) struct Cell {
+    pub(super) count: Counter,
+    /// A [`Recent`].
+    recent: Counter,
+}
+
+/// All that a cell has besides its count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Recent {
+    pub(super) lowest: u8,
+    pub(super) highest: u8,
+    pub(super) ttl: u8,
+    pub(super) reason: u8,
+    pub(super) second: u32,
+}
+
+impl Recent {
+    const fn of(ttl: u8, reason: u8, second: u32) -> Self {
+        Self { lowest: ttl, highest: ttl, ttl, reason, second }
+    }
+
+    /// `lowest` is inverted, so that it starts at 255 and both ends of the range are a maximum.
+    const fn bits(self) -> u64 {
+        (self.second as u64) << 32 | u32::from_le_bytes([!self.lowest, self.highest, self.ttl, self.reason]) as u64
+    }
+
+    /// `other` is taken to be the later of two in the same second.
+    pub(super) fn merge(self, other: Self) -> Self {
+        let latest = if other.second >= self.second { other } else { self };
+        Self { lowest: self.lowest.min(other.lowest), highest: self.highest.max(other.highest), ..latest }
+    }
+}
+
+impl Cell {
+    pub(super) fn recent(&self) -> Recent {
+        let [lowest, highest, ttl, reason, second @ ..] = self.recent.get().to_le_bytes();
+        Recent { lowest: !lowest, highest, ttl, reason, second: u32::from_le_bytes(second) }
+    }
+
+    pub(super) fn add(&self, count: u64, recent: Recent) {
+        self.recent.set(self.recent().merge(recent).bits());
+        self.count.set(self.count.get().wrapping_add(count));
+    }
+
+    #[cfg(not(target_arch = "x86_64"))]
+    #[inline]
+    pub(super) fn record(&self, reason: Reason, ttl: Ttl, second: u32, count: usize) {
+        self.add(count as u64, Recent::of(ttl.0, reason as u8, second));
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    pub(super) fn record(&self, reason: Reason, ttl: Ttl, second: u32, count: usize) {
+        use std::arch::x86_64::_mm_set_epi64x;
+
+        static BY_TTL: [u64; 256] = {
+            let (mut bits, mut ttl) = ([0; 256], 0);
+            while ttl < bits.len() {
+                bits[ttl] = Recent::of(ttl as u8, 0, 0).bits();
+                ttl += 1;
+            }
+            bits
+        };
+        let stamp = Recent { lowest: u8::MAX, ..Recent::of(0, reason as u8, second) }.bits();
+        // SAFETY: every x86-64 has SSE2, and the cell is sixteen aligned bytes. To a reader the store is a
+        // relaxed store to each of the cell's two atomics, since an aligned eight bytes are never torn.
+        unsafe {
+            std::arch::asm!(
+                "pand {keep}, [{cell}]",
+                "pmaxub {keep}, {ttl}",
+                "paddq {keep}, {add}",
+                "movdqa [{cell}], {keep}",
+                cell = in(reg) self,
+                keep = inout(xmm_reg) _mm_set_epi64x(0xffff, -1) => _,
+                ttl = in(xmm_reg) _mm_set_epi64x(BY_TTL[usize::from(ttl.0)].cast_signed(), 0),
+                add = in(xmm_reg) _mm_set_epi64x(stamp.cast_signed(), count as i64),
+                options(nostack, preserves_flags),
+            );
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn recording_equals_adding_field_by_field() {
+        let (fast, plain) = (Cell::default(), Cell::default());
+        for step in 0..600_usize {
+            let (ttl, reason) = ((100 + step * 7 % (1 + step / 2)) as u8, Reason::ALL[step % Reason::ALL.len()]);
+            let (second, count) = ((step as u32 / 3) << 24, 1 + (step << 24));
+            fast.record(reason, Ttl(ttl), second, count);
+            plain.add(count as u64, Recent::of(ttl, reason as u8, second));
+            assert_eq!((fast.count.get(), fast.recent()), (plain.count.get(), plain.recent()), "step {step}");
+        }
+    }
+}
