@@ -8,7 +8,7 @@ use hopguard_packet::Family;
 
 use super::vector::{Array, Mask, Vector, prefetch};
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS, words};
-use crate::table::{AddressSet, Level, Net};
+use crate::table::{AddressSet, Cell, Level, Net};
 
 /// An address for each lane.
 #[derive(Clone, Copy)]
@@ -17,24 +17,31 @@ pub(super) struct Addresses<'a, V: Vector, const WIDE: bool> {
     pub(super) v6: V::Mask,
 }
 
-/// Where each lane's key is in a level, if anywhere.
+/// Each lane's bucket and home in a level.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Positions {
+pub(super) struct Hashes {
     buckets: Array,
-    /// Their homes, until [`Self::fetch`] moves them.
-    cells: Array,
+    homes: Array,
 }
 
-impl Positions {
-    /// Applies the pilots, and starts loading the cells.
+/// The only item of a level that can have a lane's key. IPv4's second cell is another's.
+pub(super) type Item<'a> = &'a [Cell; 2];
+
+pub(super) const NO_ITEM: Item<'static> = &[[0; 16]; 2];
+
+impl Hashes {
+    /// Applies the pilots, and starts loading the items.
     #[inline(always)]
-    pub(super) fn fetch<V: Vector>(&mut self, level: &Level) {
-        let (pilots, cells) = (&*level.pilots, level.cells.as_ptr());
+    pub(super) fn fetch<'a, V: Vector>(&self, level: &'a Level, items: &mut [Item<'a>]) {
+        let (pilots, cells) = (&*level.pilots, &*level.cells);
         // Loading each number from memory is much cheaper than extracting it, as the compiler would.
-        let Self { buckets, cells: positions } = std::hint::black_box(self);
-        for (bucket, position) in buckets.0.iter().zip(&mut positions.0).take(V::LANES) {
-            *position += u32::from(pilots[*bucket as usize]);
-            prefetch(cells.wrapping_add(*position as usize));
+        let Self { buckets, homes } = std::hint::black_box(self);
+        let last = cells.len().checked_sub(2).unwrap_or_else(|| unreachable!("a level has cells for each family"));
+        for (lane, item) in items[..V::LANES].iter_mut().enumerate() {
+            let at = homes.0[lane] as usize + usize::from(pilots[buckets.0[lane] as usize]);
+            assert!(at <= last);
+            *item = cells[at..].first_chunk().unwrap_or(NO_ITEM);
+            prefetch(item.as_ptr());
         }
     }
 }
@@ -63,7 +70,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
 
     /// The other lanes all lead to one cell, rather than pull lines in for nothing.
     #[inline(always)]
-    pub(super) fn hash(self, level: &Level, lanes: V::Mask, positions: &mut Positions) {
+    pub(super) fn hash(self, level: &Level, lanes: V::Mask, hashes: &mut Hashes) {
         let (key, any) = (self.key(level), self.words[0]);
         let (a, b) = (key[0] + of_part!(self, level, hash.seed[0]), key[1] + of_part!(self, level, hash.seed[1]));
         let (mut low, mut high) = (a * b, a.mul_high(b));
@@ -79,20 +86,19 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
             bucket = bucket.but(self.v6, bucket + any.splat(v6.first_pilot));
             home = home.but(self.v6, home.and(v6.hash.home_mask) + any.splat(v6.first_cell));
         }
-        any.splat(0).but(lanes, bucket).store(&mut positions.buckets);
-        any.splat(0).but(lanes, home).store(&mut positions.cells);
+        any.splat(0).but(lanes, bucket).store(&mut hashes.buckets);
+        any.splat(0).but(lanes, home).store(&mut hashes.homes);
     }
 
-    /// Those of `lanes` whose key is at their position, and the values there.
+    /// Those of `lanes` whose item has their key, and the items' values.
     #[inline(always)]
-    pub(super) fn probe(self, level: &Level, lanes: V::Mask, positions: &Positions) -> (V::Mask, [V; 3]) {
-        let key = self.key(level);
-        let positions = key[0].load(&positions.cells);
+    pub(super) fn probe(self, level: &Level, lanes: V::Mask, items: &[Item<'_>]) -> (V::Mask, [V; 3]) {
+        let (key, items) = (self.key(level), &items[..V::LANES]);
         if !WIDE {
-            let [[first, a, b, c]] = positions.gather(&level.cells);
+            let [[first, a, b, c]] = key[0].transpose(|lane| [&items[lane][0]]);
             return (lanes & first.equals(key[0]), [a, b, c]);
         }
-        let [[first, a, b, c], rest] = positions.gather(&level.cells);
+        let [[first, a, b, c], rest] = key[0].transpose(|lane| items[lane].each_ref());
         let rest_differs = (rest[0] ^ key[1]) | (rest[1] ^ key[2]) | (rest[2] ^ key[3]);
         (lanes & first.equals(key[0]) & (!self.v6 | rest_differs.is(0)), [a, b, c])
     }
@@ -100,10 +106,10 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     /// All the stage's steps at once.
     #[inline(always)]
     pub(super) fn find(self, level: &Level, lanes: V::Mask) -> (V::Mask, [V; 3]) {
-        let mut positions = Positions::default();
-        self.hash(level, lanes, &mut positions);
-        positions.fetch::<V>(level);
-        self.probe(level, lanes, &positions)
+        let (mut hashes, mut items) = (Hashes::default(), [NO_ITEM; 16]);
+        self.hash(level, lanes, &mut hashes);
+        hashes.fetch::<V>(level, &mut items);
+        self.probe(level, lanes, &items)
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@
 use hopguard_packet::{Frame, Vlans};
 
 use super::headers::Headers;
-use super::lookup::{Addresses, Positions};
+use super::lookup::{Addresses, Hashes, Item, NO_ITEM};
 use super::vector::{Mask, Vector};
 use super::{BURST, verdicts};
 use crate::table::place;
@@ -18,7 +18,7 @@ pub(super) struct Stages<V: Vector> {
     saw_v6: bool,
     /// The profiles that were last met.
     recent: [u32; 2],
-    groups: Box<[(Headers<V>, Positions)]>,
+    groups: Box<[(Headers<V>, Hashes)]>,
 }
 
 impl<V: Vector> Stages<V> {
@@ -27,7 +27,7 @@ impl<V: Vector> Stages<V> {
             any,
             saw_v6: false,
             recent: [0; 2],
-            groups: vec![(Headers::new(any), Positions::default()); BURST / V::LANES].into(),
+            groups: vec![(Headers::new(any), Hashes::default()); BURST / V::LANES].into(),
         }
     }
 
@@ -44,18 +44,19 @@ impl<V: Vector> Stages<V> {
         self.any.run(
             #[inline(always)]
             move || {
-                self.read(table, frames, place);
-                self.judge(table, frames.len().div_ceil(V::LANES), out)
+                let mut items = [NO_ITEM; BURST];
+                self.read(table, frames, place, &mut items);
+                self.judge(table, frames.len().div_ceil(V::LANES), &items, out)
             },
         )
     }
 
-    /// Each group's cells are fetched while the next group is read.
+    /// Each group's items are fetched while the next group is read.
     #[inline(always)]
-    fn read<F: Frame>(&mut self, table: &Table, frames: &[F], place: u32) {
+    fn read<'a, F: Frame>(&mut self, table: &'a Table, frames: &[F], place: u32, items: &mut [Item<'a>; BURST]) {
         let (any, first_level) = (self.any, table.peers.index.levels.first());
-        let mut hashed: Option<&mut Positions> = None;
-        for (frames, (headers, positions)) in frames.chunks(V::LANES).zip(&mut self.groups) {
+        let mut hashed = None;
+        for (at, (frames, (headers, hashes))) in frames.chunks(V::LANES).zip(&mut self.groups).enumerate() {
             // Under a flood every group is full.
             if frames.len() < V::LANES {
                 headers.read::<true>(any, |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), place);
@@ -65,28 +66,28 @@ impl<V: Vector> Stages<V> {
             let (words, v6, lanes) = (&headers.source, headers.v6, headers.common());
             let Some(level) = first_level.filter(|_| lanes.any()) else { continue };
             if v6.any() {
-                Addresses::<V, true> { words, v6 }.hash(level, lanes, positions);
+                Addresses::<V, true> { words, v6 }.hash(level, lanes, hashes);
             } else {
-                Addresses::<V, false> { words, v6 }.hash(level, lanes, positions);
+                Addresses::<V, false> { words, v6 }.hash(level, lanes, hashes);
             }
-            if let Some(earlier) = hashed.replace(positions) {
-                earlier.fetch::<V>(level);
+            if let Some((at, earlier)) = hashed.replace((at, &*hashes)) {
+                earlier.fetch::<V>(level, &mut items[at * V::LANES..]);
             }
         }
-        if let Some((last, level)) = hashed.zip(first_level) {
-            last.fetch::<V>(level);
+        if let Some(((at, last), level)) = hashed.zip(first_level) {
+            last.fetch::<V>(level, &mut items[at * V::LANES..]);
         }
     }
 
     #[inline(always)]
-    fn judge(&mut self, table: &Table, groups: usize, out: &mut [Verdict; BURST]) -> u64 {
+    fn judge(&mut self, table: &Table, groups: usize, items: &[Item<'_>; BURST], out: &mut [Verdict; BURST]) -> u64 {
         let mut settled = 0;
-        for (at, (headers, positions)) in self.groups.iter().enumerate().take(groups) {
-            let out = &mut out[at * V::LANES..];
+        for (at, (headers, _)) in self.groups.iter().enumerate().take(groups) {
+            let (items, out) = (&items[at * V::LANES..], &mut out[at * V::LANES..]);
             let lanes = if headers.v6.any() {
-                verdicts::write::<V, true>(table, headers, positions, &mut self.recent, out)
+                verdicts::write::<V, true>(table, headers, items, &mut self.recent, out)
             } else {
-                verdicts::write::<V, false>(table, headers, positions, &mut self.recent, out)
+                verdicts::write::<V, false>(table, headers, items, &mut self.recent, out)
             };
             settled |= u64::from(lanes.bits()) << (at * V::LANES);
         }

@@ -62,7 +62,6 @@ pub(super) trait Vector:
     fn store(self, array: &mut Array);
     /// From `N` cells for each lane to a vector for each of their words.
     fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N];
-    fn min(self, other: Self) -> Self;
     fn swap_bytes(self) -> Self;
     /// The upper half of each product.
     fn mul_high(self, other: Self) -> Self;
@@ -74,21 +73,6 @@ pub(super) trait Vector:
     /// The [`Verdict::tail`] of each of the first verdicts.
     fn load_tails(self, verdicts: &[Verdict]) -> Self;
     fn store_verdicts(sessions: Self, tails: Tails<Self>, verdicts: &mut [Verdict]);
-
-    /// The words of the `N` cells from each lane's position. One that is past the end reads the last.
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    fn gather<const N: usize>(self, cells: &[Cell]) -> [[Self; 4]; N] {
-        assert!(cells.len() >= N);
-        let (last, mut offsets) = ((cells.len() - N).min(u32::MAX as usize / size_of::<Cell>()), Array::default());
-        self.min(self.splat(last as u32)).left(size_of::<Cell>().ilog2()).store(&mut offsets);
-        let offsets = std::hint::black_box(&offsets);
-        self.transpose(
-            #[inline(always)]
-            // SAFETY: each offset is of a cell that is followed by `N - 1` more.
-            |lane| unsafe { &*cells.as_ptr().byte_add(offsets.0[lane] as usize).cast::<[Cell; N]>() }.each_ref(),
-        )
-    }
 
     #[inline(always)]
     fn is(self, value: u32) -> Self::Mask {

@@ -3,7 +3,7 @@
 use hopguard_packet::{Family, Prefix, Ttl};
 
 use super::headers::Headers;
-use super::lookup::{Addresses, Positions};
+use super::lookup::{Addresses, Item};
 use super::vector::{Array, Mask, Tails, Vector};
 use crate::classify::{MALFORMED, sessionless};
 use crate::table::{Check, Net, Profile};
@@ -13,13 +13,13 @@ const TRUSTED: Verdict = Verdict::new(Reason::TtlOk, Lane::Trusted, Ttl(0));
 const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
 const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
 
-/// Writes a verdict for every lane, and returns the lanes where it is the right one. `positions` are for
+/// Writes a verdict for every lane, and returns the lanes where it is the right one. `items` are from
 /// the first level of the peers' index.
 #[inline(always)]
 pub(super) fn write<V: Vector, const WIDE: bool>(
     table: &Table,
     headers: &Headers<V>,
-    positions: &Positions,
+    items: &[Item<'_>],
     recent: &mut [u32; 2],
     out: &mut [Verdict],
 ) -> V::Mask {
@@ -39,16 +39,8 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         if !strangers.any() {
             break;
         }
-        let mut deeper;
-        let positions = if depth == 0 {
-            positions
-        } else {
-            deeper = Positions::default();
-            group.source.hash(level, strangers, &mut deeper);
-            deeper.fetch::<V>(level);
-            &deeper
-        };
-        let (found, entries) = group.source.probe(level, strangers, positions);
+        let (found, entries) =
+            if depth == 0 { group.source.probe(level, strangers, items) } else { group.source.find(level, strangers) };
         group.peers(found & headers.plain, entries, group.source.key(level), recent);
         strangers = strangers & !found;
     }

@@ -105,12 +105,6 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn min(self, other: Self) -> Self {
-        // SAFETY: `self` exists.
-        Self(unsafe { _mm256_min_epu32(self.0, other.0) })
-    }
-
-    #[inline(always)]
     fn swap_bytes(self) -> Self {
         let [a, b, c, d] = [0x0001_0203, 0x0405_0607, 0x0809_0a0b, 0x0c0d_0e0f];
         // SAFETY: `self` exists.

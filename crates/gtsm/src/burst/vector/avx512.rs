@@ -101,12 +101,6 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn min(self, other: Self) -> Self {
-        // SAFETY: `self` exists.
-        Self(unsafe { _mm512_min_epu32(self.0, other.0) })
-    }
-
-    #[inline(always)]
     fn swap_bytes(self) -> Self {
         // SAFETY: `self` exists.
         Self(unsafe {

@@ -97,11 +97,6 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn min(self, other: Self) -> Self {
-        self.zip(other, u32::min)
-    }
-
-    #[inline(always)]
     fn swap_bytes(self) -> Self {
         Self(self.0.map(u32::swap_bytes))
     }
