@@ -1,4 +1,4 @@
-//! Four lanes in plain Rust, which the compiler maps to whatever vectors every processor of the target has.
+//! Eight lanes in plain Rust, which the compiler maps to whatever vectors every processor of the target has.
 
 use std::array::from_fn;
 use std::ops::Not;
@@ -10,7 +10,7 @@ use crate::{SessionId, Verdict};
 /// It is its own mask, with all of a lane's bits set or none.
 #[derive(Clone, Copy, Default)]
 #[repr(align(16))]
-pub(in crate::burst) struct Portable([u32; 4]);
+pub(in crate::burst) struct Portable([u32; 8]);
 
 impl Portable {
     #[inline(always)]
@@ -55,22 +55,22 @@ impl Not for Portable {
 impl Mask for Portable {
     #[inline(always)]
     fn bits(self) -> u32 {
-        (0..4).fold(0, |bits, lane| bits | self.0[lane] & 1 << lane)
+        (0..8).fold(0, |bits, lane| bits | self.0[lane] & 1 << lane)
     }
 }
 
 impl Vector for Portable {
-    const LANES: usize = 4;
+    const LANES: usize = 8;
     type Mask = Self;
 
-    #[inline(always)]
+    #[inline(never)]
     fn run<T>(self, work: impl FnOnce() -> T) -> T {
         work()
     }
 
     #[inline(always)]
     fn splat(self, value: u32) -> Self {
-        Self([value; 4])
+        Self([value; 8])
     }
 
     #[inline(always)]
@@ -80,13 +80,13 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn store(self, array: &mut Array) {
-        array.0[..4].copy_from_slice(&self.0);
+        array.0[..8].copy_from_slice(&self.0);
     }
 
     #[inline(always)]
     fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
-        for lane in 0..4 {
+        for lane in 0..8 {
             for (words, cell) in out.iter_mut().zip(cells(lane)) {
                 for (word, bytes) in words.iter_mut().zip(cell.as_chunks().0) {
                     word.0[lane] = u32::from_le_bytes(*bytes);
@@ -128,7 +128,7 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
-        for (lane, verdict) in verdicts[..4].iter_mut().enumerate() {
+        for (lane, verdict) in verdicts[..8].iter_mut().enumerate() {
             *verdict = Verdict::from_tail(SessionId::from_bits(sessions.0[lane]), tails.0[lane]);
         }
     }
