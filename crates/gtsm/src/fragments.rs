@@ -259,6 +259,7 @@ impl<F: Frame> FragmentBuffer<F> {
         }
     }
 
+    #[inline]
     fn reject(&mut self, frame: F, piece: &Piece, reason: Reason, out: &mut impl Release<F>) {
         self.frames.push(frame);
         self.release(piece.discard(reason), out);

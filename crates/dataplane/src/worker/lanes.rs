@@ -126,7 +126,10 @@ impl Lanes {
             if self.doomed.len() >= BURST {
                 free_all(&mut self.doomed);
             }
-            self.doomed.append(fragments);
+            // There is usually one, which is not worth a call to `memmove`.
+            while let Some(mbuf) = fragments.pop() {
+                self.doomed.push(mbuf);
+            }
         } else {
             fragments.iter_mut().for_each(|mbuf| mbuf.set_stamp(round.now as u32));
             self.counters.enqueued[lane].add(self.rings[lane].enqueue(fragments, count));

@@ -120,6 +120,7 @@ impl Piece {
         self.discard(Reason::FragmentEvicted)
     }
 
+    #[inline]
     pub(crate) fn discard(&self, reason: Reason) -> Verdict {
         Verdict::discard(reason, Some(self.session), self.path.lowest(self.ttl))
     }
