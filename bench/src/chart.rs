@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use crate::throughput::Row;
 
-const LEFT: f64 = 190.0;
+const LEFT: f64 = 210.0;
 const UNIT: f64 = 400.0;
 const TOP: f64 = 44.0;
 const ROW: f64 = 24.0;

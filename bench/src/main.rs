@@ -23,6 +23,8 @@ static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
 enum Part {
     /// The whole appliance beside testpmd, for each kind of traffic
     Throughput,
+    /// The traffic that is costliest to judge, with and without shedding
+    Irregular,
     /// 10, 10,000 and 100,000 sessions
     Scale,
     /// The classifier alone beside rte_acl and XDP
@@ -71,6 +73,7 @@ fn main() {
                 }
                 throughput::table(&rows)
             }
+            Part::Irregular => throughput::irregular(&args),
             Part::Scale => throughput::by_table_size(&args),
             Part::Classifier => classifier::compare(&args),
             Part::Kernel => kernel::compare(&args),

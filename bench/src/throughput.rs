@@ -12,6 +12,7 @@ use hopguard_gtsm::Table;
 use hopguard_tests::{Folder, Guard, Process, number};
 use hopguard_traffic::Mix;
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::Args;
 use crate::samples::{self, Samples};
@@ -24,7 +25,9 @@ const SLICES: usize = 5;
 const VERIFY: &str = "fragments.mode = 'verify'";
 
 /// A name, the traffic, whose it is, more settings, and the class that it must be given.
-const TRAFFIC: &[(&str, Mix, Peers, &str, &str)] = &[
+type Traffic = (&'static str, Mix, Peers, &'static str, &'static str);
+
+const TRAFFIC: &[Traffic] = &[
     ("spoofed IPv4", Mix::SpoofedV4, Peers::V4, "", "dangerous"),
     ("spoofed IPv6", Mix::SpoofedV6, Peers::V6, "", "dangerous"),
     ("Unknown, random sources", Mix::Unknown, Peers::V4, "", "unknown"),
@@ -33,12 +36,18 @@ const TRAFFIC: &[(&str, Mix, Peers, &str, &str)] = &[
     ("spoofed, prefix peers", Mix::Prefix, Peers::Prefixes, "", "dangerous"),
     ("transit", Mix::Transit, Peers::V4, "", "transit"),
     ("all Trusted", Mix::Trusted, Peers::V4, "", "trusted"),
+    ("reflected UDP fragments, pings", Mix::Reflected, Peers::Both, "", "unknown"),
+];
+
+/// What the vector stages leave to the plain rules.
+const IRREGULAR: &[Traffic] = &[
     ("ICMP errors", Mix::IcmpErrors, Peers::V4, "", "dangerous"),
     ("IPv4 fragments, verify", Mix::Fragments, Peers::V4, VERIFY, ""),
     ("IPv6 fragments, verify", Mix::Fragments, Peers::V6, VERIFY, ""),
     ("longest header chains", Mix::HeaderChains, Peers::V6, "", "dangerous"),
     ("nested IPv4 tunnels", Mix::NestedTunnels, Peers::V4, "", "dangerous"),
     ("nested IPv6 tunnels", Mix::NestedTunnels, Peers::V6, "", "dangerous"),
+    ("all of these at random, verify", Mix::Irregular, Peers::Both, VERIFY, ""),
 ];
 
 /// Something that polls a port, paused except during its turns.
@@ -175,22 +184,59 @@ pub fn flooded(folder: &Folder, mix: Mix, peers: Peers, settings: &str) -> (Guar
 }
 
 pub fn by_traffic(args: &Args) -> Vec<Row> {
-    let measure = |&(name, mix, peers, settings, class): &(&'static str, Mix, Peers, &str, &str)| {
+    let measure = |&(name, mix, peers, settings, class): &Traffic| {
         let (folder, other_folder) = (Folder::default(), Folder::default());
         let (mut plain, _) = flooded(&other_folder, Mix::SpoofedV4, Peers::V4, "");
         let (mut guard, frames) = flooded(&folder, mix, peers, settings);
         let capture = folder.path("loop.pcap");
         let [mut io, mut rxonly] = ["io", "rxonly"].map(|mode| paused(Testpmd::start(mode, &capture, frames.len())));
         let [hopguard, io, rxonly, plain] = race([&mut guard, &mut io, &mut rxonly, &mut plain], args.rounds);
-        let summary = guard.stop();
-        assert!(
-            class.is_empty() || number(&summary, &format!("/classes/{class}")) == number(&summary, "/received"),
-            "{name} was misjudged"
-        );
+        assert_class(name, &guard.stop(), class);
         eprintln!("{name}: {hopguard} Mpps, {:.2} of io", hopguard.over(&io));
-        Row { name, bytes: frames.iter().map(Vec::len).sum::<usize>() / frames.len(), hopguard, io, rxonly, plain }
+        Row { name, bytes: mean_length(&frames), hopguard, io, rxonly, plain }
     };
     TRAFFIC.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure).collect()
+}
+
+/// Irregular traffic at the defaults, under which a saturated worker sheds it, and with every frame read.
+pub fn irregular(args: &Args) -> String {
+    let measure = |&(name, mix, peers, settings, class): &Traffic| {
+        let folders = [(); 3].map(|()| Folder::default());
+        let (mut plain, _) = flooded(&folders[0], Mix::SpoofedV4, Peers::V4, "");
+        let (mut shedding, frames) = flooded(&folders[1], mix, peers, settings);
+        let (mut reading, _) = flooded(&folders[2], mix, peers, &format!("{settings}\ndpdk.overload = 'read'"));
+        let mut io = paused(Testpmd::start("io", &folders[1].path("loop.pcap"), frames.len()));
+        let [shed, read, io, plain] = race([&mut shedding, &mut reading, &mut io, &mut plain], args.rounds);
+        assert_class(name, &reading.stop(), class);
+        let summary = shedding.stop();
+        let unread = 100 * number(&summary, "/reasons/overload") / number(&summary, "/received");
+        eprintln!("{name}: {:.2} of spoofed IPv4", shed.over(&plain));
+        let facts = [name.to_owned(), mean_length(&frames).to_string(), format!("{:.1}", io.median())];
+        let rates = [shed, read].map(|rate| [rate.to_string(), format!("{:.2}", rate.over(&plain))]);
+        [&facts[..], &rates[0], &[format!("{unread}%")], &rates[1]].concat()
+    };
+    samples::table(
+        &[
+            "traffic",
+            "bytes",
+            "`io`",
+            "`shed`, Mpps",
+            "÷ spoofed IPv4",
+            "left unread",
+            "`read`, Mpps",
+            "÷ spoofed IPv4",
+        ],
+        IRREGULAR.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure),
+    )
+}
+
+fn assert_class(name: &str, summary: &Value, class: &str) {
+    let is_all = || number(summary, &format!("/classes/{class}")) == number(summary, "/received");
+    assert!(class.is_empty() || is_all(), "{name} was misjudged");
+}
+
+fn mean_length(frames: &[Vec<u8>]) -> usize {
+    frames.iter().map(Vec::len).sum::<usize>() / frames.len()
 }
 
 pub fn table(rows: &[Row]) -> String {

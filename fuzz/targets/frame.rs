@@ -1,4 +1,5 @@
-//! Any bytes: nothing panics, every path gives one verdict, and the sending rule changes three bytes at most.
+//! Any bytes: nothing panics, every path gives one verdict, nothing Trusted is shed, and
+//! the sending rule changes three bytes at most.
 
 #![no_main]
 
@@ -6,7 +7,7 @@ use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use hopguard_config::Machine;
-use hopguard_gtsm::{Classifier, Judged, LinkId, Outcome, Sender, Table};
+use hopguard_gtsm::{Classifier, Judged, Lane, LinkId, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
@@ -14,20 +15,28 @@ static TABLE: LazyLock<Table> = LazyLock::new(|| {
 });
 
 thread_local! {
-    static CLASSIFIERS: RefCell<[Classifier; 2]> = RefCell::new([Classifier::default(), Classifier::portable()]);
+    static CLASSIFIERS: RefCell<Vec<Classifier>> = RefCell::new(Classifier::available().collect());
 }
 
 libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
-    let (views, link) = ([Bytes::from(frame), Bytes::partial(frame, 1514)], Some(LinkId(0)));
+    // A whole group for the widest vectors, and part of another.
+    let (mut views, link) = ([Bytes::from(frame); 17], Some(LinkId(0)));
+    views[1] = Bytes::partial(frame, 1514);
     CLASSIFIERS.with_borrow_mut(|classifiers| {
         for classifier in classifiers {
             let Judged { verdicts, held, .. } = classifier.classify(&TABLE, &views, link);
-            for (index, view) in views.iter().enumerate() {
+            for (index, view) in [0, 1, 16].map(|index| (index, &views[index])) {
                 let piece = held.iter().find(|(at, _)| *at == index).map(|(_, piece)| Outcome::Held(*piece));
                 assert_eq!(piece.unwrap_or(Outcome::Judged(verdicts[index])), TABLE.classify(*view, link));
             }
         }
     });
+    if TABLE.shed(views[0]).is_some() {
+        match TABLE.classify(views[0], link) {
+            Outcome::Judged(verdict) => assert!(![Lane::Trusted, Lane::OnLink].contains(&verdict.lane)),
+            Outcome::Held(piece) => assert!(piece.is_tainted()),
+        }
+    }
     if let Some(sent) = Sender::default().inspect(&TABLE, frame.into(), link) {
         let mut raised = frame.to_vec();
         sent.apply(&mut raised);

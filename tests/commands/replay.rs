@@ -125,6 +125,7 @@ fn each_generated_mix_gets_the_class_it_is_meant_to() {
         ("expiring", "unknown"),
         ("arp", "unknown"),
         ("fragments", "unknown"),
+        ("reflected", "unknown"),
     ];
     for (mix, class) in dangerous.into_iter().chain(others) {
         run(&[&"traffic", &mix, &"--config", &path, &"--output", &capture, &"--count", &"30"]).ok();

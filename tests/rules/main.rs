@@ -2,6 +2,7 @@
 
 mod fragments;
 mod generate;
+mod overload;
 mod properties;
 mod receiving;
 mod reference;

@@ -4,12 +4,23 @@ use std::time::Duration;
 
 use etherparse::Ipv4Header;
 use fastrand::Rng;
-use hopguard_gtsm::{BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, Outcome, Sender, Table};
+use hopguard_gtsm::{
+    BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, LinkId, Outcome, Sender, Table,
+};
 use hopguard_packet::Bytes;
+use hopguard_packet::build::Packet;
+use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
 use crate::generate::Dice;
 use crate::reference::{Expected, Reference};
+
+fn outcomes(Judged { verdicts, held, .. }: Judged<'_>) -> Vec<Outcome> {
+    let mut outcomes: Vec<_> = verdicts.iter().copied().map(Outcome::Judged).collect();
+    assert!(held.is_sorted_by_key(|(at, _)| at));
+    held.iter().for_each(|(at, piece)| outcomes[*at] = Outcome::Held(*piece));
+    outcomes
+}
 
 fn classifiers() -> Vec<Classifier> {
     Classifier::available().collect()
@@ -51,7 +62,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
         let frames: Vec<Bytes<'_>> =
             owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
-            let judged @ Judged { verdicts, held, .. } = classifier.classify(&table, &frames, link);
+            let judged @ Judged { verdicts, .. } = classifier.classify(&table, &frames, link);
             let mut grouped = 0;
             for (model, group) in judged.groups() {
                 let is_like = |at: usize| {
@@ -62,13 +73,43 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
                 grouped += group.count_ones() as usize;
             }
             assert_eq!(grouped, BURST);
-            for (index, frame) in frames.iter().enumerate() {
-                let piece = held.iter().find(|(at, _)| *at == index).map(|(_, piece)| Outcome::Held(*piece));
-                assert_eq!(
-                    piece.unwrap_or(Outcome::Judged(verdicts[index])),
-                    table.classify(*frame, link),
-                    "seed {seed}, {frame:02x?}"
-                );
+            for (frame, outcome) in frames.iter().zip(outcomes(judged)) {
+                assert_eq!(outcome, table.classify(*frame, link), "seed {seed}, {frame:02x?}");
+            }
+        }
+    }
+}
+
+/// Whole groups of one kind take their own way through the stages, which a random burst seldom does.
+#[test]
+fn every_path_agrees_on_each_one_bit_change_and_each_cut_of_a_common_frame() {
+    let (mut classifiers, link) = (classifiers(), Some(LinkId(0)));
+    let mut packets = Vec::new();
+    for (peer, stranger, echo) in [("192.0.2.2", "203.0.113.9", 8), ("2001:db8::2", "2001:db8:bad::9", 128)] {
+        let router = crate::router_for(peer);
+        for (from, to) in [(ip(peer), router), (ip(stranger), router), (ip(peer), ip(stranger)), (router, ip(peer))] {
+            let udp = Packet::udp(from, to, 179, 3784, &[]);
+            packets.extend([Packet::tcp(from, to, 179, 40_000), Packet::icmp(from, to, echo, 0, &[0; 48])]);
+            packets.extend([udp.fragment(1, 0, 8, true), udp.fragment(1, 8, 8, false), udp]);
+        }
+    }
+    let frames = packets.into_iter().map(|packet| packet.ttl(254).frame());
+    for (index, frame) in
+        frames.flat_map(|frame| [frame.clone().vlan(5).vlan(6), frame.clone().vlan(5), frame]).enumerate()
+    {
+        let mode = FragmentMode::ALL[index / 3 % 3];
+        let table =
+            crate::table(&format!("fragments.mode = '{mode}'\n{}", crate::SESSIONS.replace("'bgp'", "['bgp', 'bfd']")));
+        let whole = frame.padded();
+        let mut variants: Vec<Vec<u8>> = (0..whole.len()).map(|length| whole[..length].to_vec()).collect();
+        for bit in 0..8 * whole.len() {
+            variants.push(whole.clone());
+            variants.last_mut().unwrap()[bit / 8] ^= 1 << (bit % 8);
+        }
+        for burst in variants.chunks(BURST) {
+            let expected: Vec<Outcome> = burst.iter().map(|frame| table.classify(frame[..].into(), link)).collect();
+            for classifier in &mut classifiers {
+                assert_eq!(outcomes(classifier.classify(&table, burst, link)), expected, "{whole:02x?}");
             }
         }
     }
@@ -114,6 +155,7 @@ fn no_frame_makes_the_classifier_or_the_fragment_buffer_allocate() {
     let (mut classifiers, mut sender) = (classifiers(), Sender::default());
     let counted = allocation_counter::measure(|| {
         for (burst, classifier) in frames.chunks(BURST).zip((0..classifiers.len()).cycle()) {
+            classifiers[classifier].classify_or_shed(&table, burst, None, || true);
             for (at, piece) in classifiers[classifier].classify(&table, burst, None).held {
                 buffer.insert(&table, burst[*at], piece, Duration::ZERO, &mut |_, _: &mut Vec<_>| {});
             }

@@ -26,6 +26,7 @@ fn floods() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str)> {
         ("transit", traffic(Mix::Transit, 1000), ""),
         ("fragments", traffic(Mix::Fragments, 1000), ""),
         ("fragments under verify", traffic(Mix::Fragments, 20_000), "fragments.mode = 'verify'"),
+        ("tunnels and header chains", traffic(Mix::Irregular, 1000), "rates.dangerous = 1000000000"),
         ("ARP", traffic(Mix::Arp, 1000), ""),
         ("another session over its rate", vec![greedy], ""),
     ]
@@ -192,7 +193,7 @@ fn under_a_flood_of_low_fragments_memory_stays_flat_and_clean_datagrams_complete
     // More than the buffer holds comes between a datagram's two parts.
     let flood: Vec<_> = (2..12_002).map(|id| numbered(0).ttl(60).fragment(id, 16, 16, true).frame().padded()).collect();
     let frames = [&[parts[0].frame().padded()], &flood[..6000], &[parts[1].frame().padded()], &flood[6000..]].concat();
-    let settings = "fragments = { mode = 'verify', timeout_ms = 60000 }";
+    let settings = "fragments = { mode = 'verify', timeout_ms = 60000 }\ndpdk.overload = 'read'";
     let mut guard = Guard::start(&format!(
         "{settings}{SESSIONS}{}",
         link(&looping(&folder.capture("in.pcap", &frames)), "net_null0")

@@ -30,6 +30,8 @@ named_enum! {
         Fragments = "fragments",
         HeaderChains = "header-chains",
         NestedTunnels = "nested-tunnels",
+        Reflected = "reflected",
+        Irregular = "irregular",
     }
 }
 
@@ -50,6 +52,8 @@ impl Mix {
             Self::Fragments => "low-TTL fragments that never complete",
             Self::HeaderChains => "spoofed IPv6 behind the longest header chain that is walked",
             Self::NestedTunnels => "spoofed packets inside four tunnels",
+            Self::Reflected => "UDP fragments and ping replies from random strangers",
+            Self::Irregular => "spoofed packets, ICMP errors and fragments in random header chains and tunnels",
         }
     }
 }
@@ -148,6 +152,24 @@ impl<'a> Generator<'a> {
                 let head = stranger()?;
                 (0..4).fold(own(peer, local), |packet, _| packet.inside(head, local)).ttl(low)
             }
+            Mix::Reflected => {
+                let from = stranger()?;
+                let answer = Packet::udp(from, local, 53, port, &[]);
+                match self.random.usize(..4) {
+                    0 => Packet::icmp(from, local, if from.is_ipv4() { 0 } else { 129 }, 0, &[]),
+                    part => answer.fragment(self.random.u32(..), (part - 1) * 1232, 8, part < 3),
+                }
+                .ttl(low)
+            }
+            Mix::Irregular => {
+                let head = stranger()?;
+                let core = match self.random.u8(..3) {
+                    0 => own(local, peer).cut(8).unreachable(head),
+                    1 => spoofed.fragment(self.random.u32(..), 8 * self.random.usize(..3), 8, self.random.bool()),
+                    _ => spoofed,
+                };
+                disguise(core.ttl(low), head, local, &mut self.random).ttl(low)
+            }
             Mix::Shuffled => {
                 let spoofed = if session.peer.family() == Family::V4 { Mix::SpoofedV4 } else { Mix::SpoofedV6 };
                 let part = match self.random.u8(..100) {
@@ -170,6 +192,24 @@ fn packet(session: &Session, from: IpAddr, to: IpAddr, port: u16) -> Packet {
         Service::Udp(service) | Service::UdpTo(service) => Packet::udp(from, to, port, service, &[0; 18]),
         Service::Ip(number) => Packet::new(from, to, number, vec![0; 24]),
     }
+}
+
+/// Wraps a packet in up to eight headers, four of which may be tunnels, in an order that no branch predictor can learn.
+fn disguise(mut packet: Packet, head: IpAddr, local: IpAddr, random: &mut Rng) -> Packet {
+    let headers = [protocol::AH, protocol::DESTINATION_OPTIONS, protocol::ROUTING];
+    let mut tunnels = 0;
+    for _ in 0..random.u8(1..=8) {
+        packet = match random.usize(..5) {
+            3 if tunnels < 4 => packet.inside(head, local),
+            4 if tunnels < 4 => Packet::gre(head, local, 0, &packet.frame().label(16, 255)),
+            kind => {
+                packet = packet.extension(headers[if local.is_ipv4() { 0 } else { kind % 3 }]);
+                continue;
+            }
+        };
+        tunnels += 1;
+    }
+    packet
 }
 
 /// Puts the frame on the session's VLANs.

@@ -7,7 +7,7 @@ const FULL_BURST: usize = 32;
 /// No virtual device's queue is this long, so only lasting overload gives so many frames without a pause.
 const UNBROKEN: usize = 16_384;
 /// Once that has happened, this many will do for a second.
-const UNBROKEN_AGAIN: usize = 512;
+const UNBROKEN_AGAIN: usize = 256;
 const WARY_NANOSECONDS: u64 = 1_000_000_000;
 
 /// The estimate for a driver that cannot tell how full its queue is.
@@ -54,7 +54,7 @@ mod tests {
         let mut backlog = Backlog::default();
         assert!(after(&mut backlog, 20_000, 0));
         assert!(!after(&mut backlog, 0, 1));
-        assert!(after(&mut backlog, 512, 2));
-        assert!(!after(&mut backlog, 512, 2 + WARY_NANOSECONDS));
+        assert!(after(&mut backlog, 256, 2));
+        assert!(!after(&mut backlog, 256, 2 + WARY_NANOSECONDS));
     }
 }

@@ -61,8 +61,8 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         let zero = self.words[0].splat(0);
         let mut key = [self.words[0] & of_part!(self, level, mask[0]), zero, zero, zero];
         if WIDE {
-            for at in 1..4 {
-                key[at] = zero.but(self.v6, self.words[at].and(level.parts[1].mask[at]));
+            for (at, word) in key.iter_mut().enumerate().skip(1) {
+                *word = zero.but(self.v6, self.words[at].and(level.parts[1].mask[at]));
             }
         }
         key

@@ -119,8 +119,8 @@ mod tests {
     fn every_key_gets_cells_of_its_own_however_regular_the_keys_are() {
         for count in [0, 1, 2, 3, 17, 1000, 50_000] {
             for stride in [1, 2, 256, 65_536] {
-                let shapes: [(usize, fn(u32) -> Words); 4] = [
-                    (1, |n| [n, 0, 0, 0]),
+                let shapes = [
+                    (1, (|n| [n, 0, 0, 0]) as fn(u32) -> Words),
                     (2, |n| [0x2001_0db8, 0, 0, n]),
                     (2, |n| [0, n, 0, n]),
                     (2, |n| [n << 24, (n >> 8) << 24, (n >> 16) << 24, (n >> 24) << 24]),
