@@ -6,6 +6,7 @@ tests:
     input_series:
       - { series: 'up{job="hopguard",instance="a"}', values: 0x20 }
       - { series: 'hopguard_dropped_packets_total{instance="a",link="ix",lane="trusted",cause="lane_full"}', values: 0+1x20 }
+      - { series: 'hopguard_dropped_packets_total{link="ix",lane="dangerous",cause="overload"}', values: 0+1x20 }
       - { series: 'hopguard_port_missed_packets_total{link="ix",port="wire"}', values: 0+1x20 }
       - { series: 'hopguard_port_up{link="ix",port="wire"}', values: 0x20 }
       - { series: 'hopguard_session_dangerous_packets_total{session="s"}', values: 0+5x20 }
@@ -15,7 +16,7 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 15m
-        exp_samples: [{ value: 7 }]
+        exp_samples: [{ value: 8 }]
     alert_rule_test:
       - alertname: HopguardSessionRefused
         eval_time: 15m

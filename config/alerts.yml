@@ -21,6 +21,12 @@ groups:
         annotations:
           summary: "The workers of link {{ $labels.link }} are not keeping up with the wire"
 
+      - alert: HopguardShedding
+        expr: increase(hopguard_dropped_packets_total{cause="overload"}[5m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The workers of link {{ $labels.link }} are dropping remote frames unread to keep up"
+
       - alert: HopguardPortDown
         expr: hopguard_port_up == 0
         for: 1m

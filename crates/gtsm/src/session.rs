@@ -275,3 +275,10 @@ pub struct Rules {
     /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.
     pub dangerous: DangerousPolicy,
 }
+
+impl Rules {
+    /// Below this no packet is Trusted, unless a label or a tunnel has a say.
+    pub fn lowest_min_ttl(&self) -> Ttl {
+        self.sessions.iter().map(|session| session.policy.min_ttl).min().unwrap_or(Ttl::MAX)
+    }
+}

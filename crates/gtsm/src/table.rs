@@ -60,7 +60,7 @@ impl Table {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
             tunnels: AddressSet::new(policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from)),
-            lowest_min_ttl: policies().map(|policy| policy.min_ttl).min().unwrap_or(Ttl::MAX),
+            lowest_min_ttl: rules.lowest_min_ttl(),
             has_transit: !rules.router_addresses.is_empty(),
             has_tunnel_sessions: (policies().flat_map(|policy| &policy.services))
                 .any(|service| protocol::is_tunnel(service.protocol())),

@@ -1,7 +1,7 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use hopguard_config::{Config, Device, Machine};
+use hopguard_config::{Config, Device, Machine, Overload};
 use hopguard_dataplane::{Cores, allowed_cores, preflight, usable_cores};
 use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
 
@@ -89,6 +89,16 @@ fn particulars(session: &Session, config: &Config) -> String {
     notes.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
+fn overload(config: &Config) -> String {
+    if config.dpdk.overload == Overload::Read {
+        return "A worker that falls behind still reads every frame, so its port may drop Trusted ones.".into();
+    }
+    format!(
+        "A worker that falls behind drops costly frames for the router unread, if their TTL is below {}.",
+        config.rules.lowest_min_ttl()
+    )
+}
+
 fn consequences(config: &Config) -> Vec<String> {
     let (rules, rates) = (&config.rules, config.rates);
     let mut said = Vec::new();
@@ -112,6 +122,7 @@ fn consequences(config: &Config) -> Vec<String> {
             "Workers run on cores {:?}, and the scheduler on core {}{sharing}.",
             cores.workers, cores.scheduler
         ));
+        said.push(overload(config));
     }
     if rules.sessions.is_empty() {
         said.push("There is no [[session]], so only IPv6 neighbour discovery is checked.".into());
