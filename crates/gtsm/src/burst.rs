@@ -126,10 +126,13 @@ impl Classifier {
     /// Returns the frames that are still to be judged.
     #[inline(never)]
     fn shed<F: Frame>(&mut self, table: &Table, frames: &[F], mut left: u64) -> u64 {
-        let expendable = positions(left).filter_map(|index| Some((index, table.shed(frames[index].head())?)));
-        for (index, verdict) in expendable.skip(ALWAYS_READ) {
-            self.verdicts[index] = verdict;
-            left &= !(1 << index);
+        let mut spared = 0;
+        for index in positions(left) {
+            match table.shed(frames[index].head()) {
+                Some(_) if spared < ALWAYS_READ => spared += 1,
+                Some(verdict) => (self.verdicts[index], left) = (verdict, left & !(1 << index)),
+                None => {}
+            }
         }
         left
     }
