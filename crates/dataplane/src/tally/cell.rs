@@ -12,9 +12,9 @@ use crate::counters::Counter;
 #[derive(Default)]
 #[repr(C, align(16))]
 pub(super) struct Cell {
-    pub(super) count: Counter,
     /// A [`Recent`].
     recent: Counter,
+    pub(super) count: Counter,
 }
 
 /// All that a cell has besides its count.
@@ -85,9 +85,9 @@ impl Cell {
                 "paddq {keep}, {add}",
                 "movdqa [{cell}], {keep}",
                 cell = in(reg) self,
-                keep = inout(xmm_reg) _mm_set_epi64x(0xffff, -1) => _,
-                ttl = in(xmm_reg) _mm_set_epi64x(BY_TTL[usize::from(ttl.0)].cast_signed(), 0),
-                add = in(xmm_reg) _mm_set_epi64x(stamp.cast_signed(), count as i64),
+                keep = inout(xmm_reg) _mm_set_epi64x(-1, 0xffff) => _,
+                ttl = in(xmm_reg) _mm_set_epi64x(0, BY_TTL[usize::from(ttl.0)].cast_signed()),
+                add = in(xmm_reg) _mm_set_epi64x(count as i64, stamp.cast_signed()),
                 options(nostack, preserves_flags),
             );
         }
