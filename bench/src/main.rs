@@ -24,7 +24,7 @@ enum Part {
     /// The whole appliance beside testpmd, for each kind of traffic
     Throughput,
     /// The traffic that is costliest to judge, with and without shedding
-    Irregular,
+    Costly,
     /// 10, 10,000 and 100,000 sessions
     Scale,
     /// The classifier alone beside rte_acl and XDP
@@ -73,7 +73,7 @@ fn main() {
                 }
                 throughput::table(&rows)
             }
-            Part::Irregular => throughput::irregular(&args),
+            Part::Costly => throughput::costly(&args),
             Part::Scale => throughput::by_table_size(&args),
             Part::Classifier => classifier::compare(&args),
             Part::Kernel => kernel::compare(&args),

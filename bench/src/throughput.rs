@@ -40,14 +40,14 @@ const TRAFFIC: &[Traffic] = &[
 ];
 
 /// What the vector stages leave to the plain rules.
-const IRREGULAR: &[Traffic] = &[
+const COSTLY: &[Traffic] = &[
     ("ICMP errors", Mix::IcmpErrors, Peers::V4, "", "dangerous"),
     ("IPv4 fragments, verify", Mix::Fragments, Peers::V4, VERIFY, ""),
     ("IPv6 fragments, verify", Mix::Fragments, Peers::V6, VERIFY, ""),
     ("longest header chains", Mix::HeaderChains, Peers::V6, "", "dangerous"),
     ("nested IPv4 tunnels", Mix::NestedTunnels, Peers::V4, "", "dangerous"),
     ("nested IPv6 tunnels", Mix::NestedTunnels, Peers::V6, "", "dangerous"),
-    ("all of these at random, verify", Mix::Irregular, Peers::Both, VERIFY, ""),
+    ("all of these at random, verify", Mix::Costly, Peers::Both, VERIFY, ""),
 ];
 
 /// Something that polls a port, paused except during its turns.
@@ -198,8 +198,8 @@ pub fn by_traffic(args: &Args) -> Vec<Row> {
     TRAFFIC.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure).collect()
 }
 
-/// Irregular traffic at the defaults, under which a saturated worker sheds it, and with every frame read.
-pub fn irregular(args: &Args) -> String {
+/// Costly traffic at the defaults, under which a saturated worker sheds it, and with every frame read.
+pub fn costly(args: &Args) -> String {
     let measure = |&(name, mix, peers, settings, class): &Traffic| {
         let folders = [(); 3].map(|()| Folder::default());
         let (mut plain, _) = flooded(&folders[0], Mix::SpoofedV4, Peers::V4, "");
@@ -226,7 +226,7 @@ pub fn irregular(args: &Args) -> String {
             "`read`, Mpps",
             "÷ spoofed IPv4",
         ],
-        IRREGULAR.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure),
+        COSTLY.iter().filter(|(name, ..)| name.contains(&args.traffic)).map(measure),
     )
 }
 

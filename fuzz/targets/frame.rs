@@ -31,8 +31,9 @@ libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
             }
         }
     });
-    if TABLE.shed(views[0]).is_some() {
+    if let Some(hasty) = TABLE.shed(views[0]) {
         match TABLE.classify(views[0], link) {
+            outcome if hasty.lane == Lane::Transit => assert_eq!(outcome, Outcome::Judged(hasty)),
             Outcome::Judged(verdict) => assert!(![Lane::Trusted, Lane::OnLink].contains(&verdict.lane)),
             Outcome::Held(piece) => assert!(piece.is_tainted()),
         }

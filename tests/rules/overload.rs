@@ -29,8 +29,8 @@ fn burst_of(packet: &Packet) -> Vec<Vec<u8>> {
 }
 
 #[test]
-fn nothing_trusted_on_link_or_passing_through_is_ever_shed() {
-    let mut shed = 0;
+fn nothing_trusted_or_on_link_is_shed_and_transit_only_if_it_might_be_a_sessions() {
+    let (mut shed, mut passed) = (0, 0);
     for seed in 0..3000 {
         let mut dice = Dice(Rng::with_seed(seed));
         let (mut rules, link) = (dice.rules(), dice.link());
@@ -41,35 +41,51 @@ fn nothing_trusted_on_link_or_passing_through_is_ever_shed() {
             if dice.0.u8(..4) == 0 {
                 dice.damage(&mut frame);
             }
-            if table.shed(frame[..].into()).is_none() {
+            let Some(hasty) = table.shed(frame[..].into()) else { continue };
+            let outcome = table.classify(frame[..].into(), link);
+            if hasty.reason != Reason::Overload {
+                assert_eq!((hasty.class(), Outcome::Judged(hasty)), (Class::Transit, outcome), "seed {seed}");
+                passed += 1;
                 continue;
             }
             shed += 1;
-            let upper = Ip::outermost(frame[..].into()).and_then(|(_, ip)| ip.upper);
-            let is_tunnel = upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
-            let is_expendable = match table.classify(frame[..].into(), link) {
+            let is_expendable = match outcome {
                 Outcome::Held(piece) => piece.is_tainted(),
-                Outcome::Judged(verdict) if verdict.lane == Lane::Transit => is_tunnel || is_own(&table, &frame),
+                Outcome::Judged(verdict) if verdict.lane == Lane::Transit => is_tunnel_or_own_side(&table, &frame),
                 Outcome::Judged(verdict) => verdict.class() != Class::Trusted && verdict.lane != Lane::OnLink,
             };
             assert!(is_expendable, "seed {seed}, {frame:02x?}");
         }
     }
-    assert!(shed > 20_000, "only {shed} frames were shed, which proves little");
+    assert!(shed > 20_000 && passed > 5000, "{shed} frames were shed and {passed} passed, which proves little");
 }
 
-/// Whether a frame bears one of the router's addresses as its source.
-fn is_own(table: &Table, frame: &[u8]) -> bool {
-    let (source, rules) = (Ip::outermost(frame.into()).unwrap().1.source, table.rules());
+/// Whether a frame is a tunnel, or is from one of the router's addresses to a peer.
+fn is_tunnel_or_own_side(table: &Table, frame: &[u8]) -> bool {
+    let (Ip { source, destination, upper, .. }, rules) = (Ip::outermost(frame.into()).unwrap().1, table.rules());
     let mut own = rules.sessions.iter().flat_map(|session| session.locals.iter()).chain(&rules.router_addresses);
-    source.is_group() || source.is_link_local() || own.any(|prefix| prefix.contains(source))
+    let is_own = source.is_group() || source.is_link_local() || own.any(|prefix| prefix.contains(source));
+    upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol))
+        || is_own && rules.sessions.iter().any(|session| session.peer.contains(destination))
+}
+
+#[test]
+fn a_peers_other_traffic_and_transit_from_the_routers_own_range_are_not_shed() {
+    let table = with_session("local = '198.51.100.0/28'");
+    let (peer, router) = (ip("192.0.2.2"), ip("192.0.2.1"));
+    let packets = [
+        Packet::tcp(peer, router, 40_000, 22),
+        Packet::icmp(peer, router, 8, 0, &[]),
+        Packet::tcp(ip("198.51.100.5"), ip("203.0.113.80"), 40_000, 443),
+    ];
+    assert_eq!(packets.map(|packet| shed(&table, &burst_of(&packet.ttl(60)))), [0; 3]);
 }
 
 #[test]
 fn common_floods_are_judged_in_full_and_of_costly_ones_four_frames_a_burst() {
     let table = table(SESSIONS);
     let mut generator = Generator::new(table.rules(), 1);
-    let costly = [Mix::IcmpErrors, Mix::Fragments, Mix::HeaderChains, Mix::NestedTunnels, Mix::Irregular];
+    let costly = [Mix::IcmpErrors, Mix::Fragments, Mix::HeaderChains, Mix::NestedTunnels, Mix::Costly];
     for mix in Mix::ALL.iter().filter(|mix| **mix != Mix::Prefix) {
         let burst: Vec<_> = (0..BURST).map(|_| generator.frame(*mix).unwrap().padded()).collect();
         assert_eq!(shed(&table, &burst), if costly.contains(mix) { BURST - 4 } else { 0 }, "{mix}");

@@ -89,7 +89,8 @@ fn every_path_agrees_on_each_one_bit_change_and_each_cut_of_a_common_frame() {
         let router = crate::router_for(peer);
         for (from, to) in [(ip(peer), router), (ip(stranger), router), (ip(peer), ip(stranger)), (router, ip(peer))] {
             let udp = Packet::udp(from, to, 179, 3784, &[]);
-            packets.extend([Packet::tcp(from, to, 179, 40_000), Packet::icmp(from, to, echo, 0, &[0; 48])]);
+            packets.extend([179, 22].map(|port| Packet::tcp(from, to, port, 40_000)));
+            packets.extend([Packet::icmp(from, to, echo, 0, &[0; 48])]);
             packets.extend([udp.fragment(1, 0, 8, true), udp.fragment(1, 8, 8, false), udp]);
         }
     }

@@ -26,7 +26,7 @@ fn floods() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str)> {
         ("transit", traffic(Mix::Transit, 1000), ""),
         ("fragments", traffic(Mix::Fragments, 1000), ""),
         ("fragments under verify", traffic(Mix::Fragments, 20_000), "fragments.mode = 'verify'"),
-        ("tunnels and header chains", traffic(Mix::Irregular, 1000), "rates.dangerous = 1000000000"),
+        ("tunnels and header chains", traffic(Mix::Costly, 1000), "rates.dangerous = 1000000000"),
         ("ARP", traffic(Mix::Arp, 1000), ""),
         ("another session over its rate", vec![greedy], ""),
     ]

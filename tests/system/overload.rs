@@ -6,7 +6,7 @@ use hopguard_traffic::Mix;
 
 use crate::{link, looping, numbered, reading, traffic};
 
-/// In every hundred frames: an irregular Trusted one, an OSPF hello, irregular transit, and a flood.
+/// In every hundred frames: a costly Trusted one, an OSPF hello, transit with options, and a flood.
 fn hundreds(count: usize) -> Vec<Vec<u8>> {
     let spared = [
         numbered(0).with_options(),

@@ -1,7 +1,7 @@
 //! The fast path: a burst is classified in stages, so that its table lookups overlap.
 //!
-//! Plain TCP and UDP take the stages. Every other frame, and every packet that their checks cannot
-//! settle, gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
+//! The stages settle the common traffic: plain TCP and UDP, transit, pings and strangers' UDP fragments. The
+//! rest is costly, and gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
 
 mod headers;
 mod lookup;
@@ -17,13 +17,13 @@ pub(crate) use self::vector::prefetch;
 #[cfg(target_arch = "x86_64")]
 use self::vector::{avx2::Avx2, avx512::Avx512};
 use crate::classify::{MALFORMED, Unwrapped};
-use crate::{LinkId, Outcome, Piece, Table, Verdict};
+use crate::{LinkId, Outcome, Piece, Reason, Table, Verdict};
 
 /// The most frames in a burst.
 pub const BURST: usize = 64;
 
-/// How many of a burst's irregular frames are read however far behind the worker is. A plain flood therefore
-/// sheds none of the ordinary traffic beside it, and an irregular one is still counted under its sessions.
+/// How many of a burst's costly frames are read however far behind the worker is. A flood that the stages
+/// settle therefore sheds none of the ordinary traffic beside it, and any other is still seen by its sessions.
 const ALWAYS_READ: usize = 4;
 
 enum Kernel {
@@ -100,7 +100,7 @@ impl Classifier {
         self.classify_or_shed(table, frames, link, || false)
     }
 
-    /// The same, but if more than a few frames are too irregular for the stages and the caller `is_behind`,
+    /// The same, but if more than a few frames are left by the stages and the caller `is_behind`,
     /// those after the first few get [`Table::shed`]'s verdict where it has one.
     #[inline]
     pub fn classify_or_shed<F: Frame>(
@@ -129,7 +129,7 @@ impl Classifier {
         let mut spared = 0;
         for index in positions(left) {
             match table.shed(frames[index].head()) {
-                Some(_) if spared < ALWAYS_READ => spared += 1,
+                Some(verdict) if verdict.reason == Reason::Overload && spared < ALWAYS_READ => spared += 1,
                 Some(verdict) => (self.verdicts[index], left) = (verdict, left & !(1 << index)),
                 None => {}
             }

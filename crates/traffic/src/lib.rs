@@ -31,7 +31,7 @@ named_enum! {
         HeaderChains = "header-chains",
         NestedTunnels = "nested-tunnels",
         Reflected = "reflected",
-        Irregular = "irregular",
+        Costly = "costly",
     }
 }
 
@@ -53,7 +53,7 @@ impl Mix {
             Self::HeaderChains => "spoofed IPv6 behind the longest header chain that is walked",
             Self::NestedTunnels => "spoofed packets inside four tunnels",
             Self::Reflected => "UDP fragments and ping replies from random strangers",
-            Self::Irregular => "spoofed packets, ICMP errors and fragments in random header chains and tunnels",
+            Self::Costly => "spoofed packets, ICMP errors and fragments in random header chains and tunnels",
         }
     }
 }
@@ -161,7 +161,7 @@ impl<'a> Generator<'a> {
                 }
                 .ttl(low)
             }
-            Mix::Irregular => {
+            Mix::Costly => {
                 let head = stranger()?;
                 let core = match self.random.u8(..3) {
                     0 => own(local, peer).cut(8).unreachable(head),

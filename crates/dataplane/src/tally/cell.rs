@@ -76,8 +76,9 @@ impl Cell {
             bits
         };
         let stamp = Recent { lowest: u8::MAX, ..Recent::of(0, reason as u8, second) }.bits();
-        // SAFETY: every x86-64 has SSE2, and the cell is sixteen aligned bytes. To a reader the store is a
-        // relaxed store to each of the cell's two atomics, since an aligned eight bytes are never torn.
+        // SAFETY: every x86-64 has SSE2, and the cell is sixteen aligned bytes. An aligned eight bytes are
+        // never torn, so this is a relaxed load and store of each of the cell's atomics, as in `add`. A second
+        // writer would lose counts, and do no worse.
         unsafe {
             std::arch::asm!(
                 "pand {keep}, [{cell}]",

@@ -60,7 +60,8 @@ impl<V: Vector> Headers<V> {
         }
     }
 
-    /// `held` gives each lane's bytes, and `place` is an untagged frame's. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
+    /// `held` gives each lane's bytes, and `place` is an untagged frame's. Returns whether any is IPv6,
+    /// in which case nothing is read without `WIDE`.
     #[inline(always)]
     pub(super) fn read<'a, const WIDE: bool>(&mut self, any: V, held: impl Fn(usize) -> &'a [u8], place: u32) -> bool {
         let mut columns = [any; 16];
@@ -74,9 +75,9 @@ impl<V: Vector> Headers<V> {
                 |lane| {
                     let bytes = held(lane);
                     let cells = short(lane, bytes);
-                    let has_more = bytes.len() >= LONG;
+                    // A flood may mix long frames and short ones, so this must not become a branch.
                     let long = bytes.first_chunk::<LONG>().unwrap_or(&[0; LONG]);
-                    let long = std::hint::select_unpredictable(has_more, long, &[0; LONG]);
+                    let long = std::hint::select_unpredictable(bytes.len() >= LONG, long, &[0; LONG]);
                     [&cells[0], &cells[1], &cells[2], &long[SHORT..].as_chunks().0[0]]
                 },
             );
@@ -107,6 +108,7 @@ impl<V: Vector> Headers<V> {
             self.place = vlans | any.splat(place);
             self.read_ip::<WIDE>(&columns, kind.right(16).is(ethertype::IPV4.swap_bytes().into()), v6, start);
             if WIDE {
+                // Behind a tag IPv6's ports are in the fourth cell, which only a long frame gives.
                 self.end = self.end.but(v6 & once & any.splat(LONG as u32).exceeds(self.end), any.splat(LONG as u32));
             }
         }
@@ -140,6 +142,7 @@ impl<V: Vector> Headers<V> {
         let payload = pick!(ip[0].swap_bytes().and(0xffff) - header, ip[1].swap_bytes().right(16));
         let holds = |protocol: u8, least: u32| number.is(protocol.into()) & payload.exceeds(start.splat(least - 1));
         let bare_v4 = v4 & ip[0].and(0xff).is(0x45);
+        // No offset, and no "more fragments".
         let unfragmented = ip[1].and(0xff3f_0000).is(0);
         let (tcp, udp) = (holds(protocol::TCP, 20), holds(protocol::UDP, 8));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
@@ -148,10 +151,12 @@ impl<V: Vector> Headers<V> {
         if ((v4 | v6) & !self.plain).any() {
             let options = ip[0].and(0x0f).left(2) - header;
             self.ip = v6 | v4 & ip[0].and(0xf0).is(0x40) & options.exceeds(start.splat(!0)) & !options.exceeds(payload);
+            // ICMP's echo types are 0 and 8, and ICMPv6's 128 and 129.
             self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, 8) & ip[5].and(0xf7).is(0);
             self.fragments = bare_v4 & !unfragmented & udp;
             if WIDE {
                 self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, 8) & ip[10].and(0xfe).is(128);
+                // An atomic fragment, with neither, is no part.
                 let is_udp_part = ip[10].and(0xff).is(protocol::UDP.into()) & !ip[10].and(0xf9ff_0000).is(0);
                 self.fragments = self.fragments | v6 & holds(protocol::FRAGMENT, 16) & is_udp_part;
             }

@@ -41,8 +41,8 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         }
         let (found, entries) =
             if depth == 0 { group.source.probe(level, strangers, items) } else { group.source.find(level, strangers) };
-        group.peers(found & headers.plain, entries, group.source.key(level), recent);
-        strangers = strangers & !found;
+        let unclaimed = group.peers(found & !headers.fragments, entries, group.source.key(level), recent);
+        strangers = strangers & !found | unclaimed;
     }
     if (whole & !group.settled).any() {
         group.sessionless(whole & !group.settled, strangers);
@@ -62,7 +62,8 @@ struct Group<'a, V: Vector, const WIDE: bool> {
 }
 
 impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
-    /// Lanes whose sources have these entries and networks.
+    /// Takes lanes whose sources have these entries and networks. Returns those that are surely in none of
+    /// their sessions.
     #[inline(always)]
     fn peers(
         &mut self,
@@ -70,10 +71,10 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         [local, session, profiles]: [V; 3],
         network: [V; 4],
         recent: &mut [u32; 2],
-    ) {
+    ) -> V::Mask {
         // Peers share their profiles, so this usually goes round once for each family. Guessing which
         // lets the processor start on the checks before the entries have come from memory.
-        let mut turn = 0;
+        let (mut turn, mut unclaimed) = (0, local.no_lanes());
         while waiting.any() {
             let guess = &mut recent[turn % 2];
             let mut lanes = waiting & profiles.is(*guess);
@@ -85,8 +86,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
                 lanes = waiting & profiles.is(*guess);
             }
             waiting = waiting & !lanes;
-            let number = *guess;
-            let profile = &self.table.peers.profiles[number as usize];
+            let profile = &self.table.peers.profiles[*guess as usize];
             let to_own_local = self.is_own_local(profile, local, network);
             for check in &profile.checks {
                 let fitting = self.fitting(check, lanes);
@@ -97,7 +97,14 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
                 };
                 self.judge(check, to_local, session);
             }
+            if lanes.any() && profile.is_fully_checked {
+                for check in &profile.checks {
+                    lanes = lanes & !self.headers.from_service.is(check.service);
+                }
+                unclaimed = unclaimed | lanes;
+            }
         }
+        unclaimed
     }
 
     /// As [`Profile::is_own_local`].
@@ -144,7 +151,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         self.settled = self.settled | lanes;
     }
 
-    /// Settles the `strangers`, and whichever of `lanes` pass through, whatever they carry.
+    /// Settles the `strangers`, who are in no session, and whichever of `lanes` pass through, whatever they carry.
     #[inline(always)]
     fn sessionless(&mut self, mut lanes: V::Mask, strangers: V::Mask) {
         let (table, to, Headers { ttl, plain, fragments, .. }) = (self.table, self.destination, *self.headers);

@@ -6,11 +6,12 @@
 
 use hopguard_packet::{Bytes, Ethernet, Family, Ip, Network, Ttl};
 
+use super::sessionless;
 use crate::{Action, Lane, Reason, Table, Verdict};
 
 impl Table {
-    /// The verdict on a frame that is left unread. `None` if its first IP header does not rule out that it
-    /// is Trusted, on-link or passing through.
+    /// A verdict from the first IP header alone: transit, which is exact, or [`Reason::Overload`]. `None` if the
+    /// frame may be Trusted or on-link, and must be read.
     #[inline(always)]
     pub fn shed(&self, frame: Bytes<'_>) -> Option<Verdict> {
         let Ethernet { network, payload, .. } = Ethernet::parse(frame).ok()?;
@@ -24,12 +25,15 @@ impl Table {
 
     #[inline(always)]
     fn shed_packet(&self, family: Family, payload: Bytes<'_>) -> Option<Verdict> {
-        let Ip { source, destination, ttl, .. } = Ip::parse(family, payload, 0).ok()?;
+        let Ip { source, destination, ttl, overlong, .. } = Ip::parse(family, payload, 0).ok()?;
+        if ttl > Ttl(1) && !self.ends_here(destination) && !overlong {
+            let may_be_own_side = self.is_routers(source) && self.peers.index.contains(destination);
+            if !may_be_own_side {
+                return Some(sessionless(false, ttl, Lane::Unknown));
+            }
+        }
         let is_remote = ttl < self.lowest_min_ttl && !destination.is_link_scoped() && !self.tunnels.contains(source);
-        let is_transit = !self.ends_here(destination) && ttl > Ttl(1) && !self.is_routers(source);
-        (is_remote && !is_transit).then_some(Verdict {
-            action: Action::DropDangerous,
-            ..Verdict::new(Reason::Overload, Lane::Dangerous, ttl)
-        })
+        let verdict = Verdict::new(Reason::Overload, Lane::Dangerous, ttl);
+        is_remote.then_some(Verdict { action: Action::DropDangerous, ..verdict })
     }
 }

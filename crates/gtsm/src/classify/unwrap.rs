@@ -47,7 +47,7 @@ impl<'a> Unwrapped<'a> {
     }
 }
 
-/// The next layer in, or what the public functions return.
+/// The next layer in, or what [`Table::unwrap`] returns.
 type Step<'a> = ControlFlow<Option<Verdict>, Tunnel<'a>>;
 
 impl Table {

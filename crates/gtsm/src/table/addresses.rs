@@ -60,14 +60,9 @@ impl AddressSet {
     #[inline(always)]
     pub(crate) fn contains(&self, address: Address) -> bool {
         match &self.listed[address.family() as usize][..] {
-            [] => !self.hashed.levels.is_empty() && self.is_hashed(address),
+            [] => !self.hashed.levels.is_empty() && self.hashed.contains(address),
             listed => listed.iter().any(|net| address.bits() & net.mask == net.network),
         }
-    }
-
-    #[inline(never)]
-    fn is_hashed(&self, address: Address) -> bool {
-        self.hashed.levels(address.family()).iter().any(|level| level.find(address).is_some())
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -56,6 +56,11 @@ impl Index {
         &self.levels[..self.depths[family as usize]]
     }
 
+    #[inline(never)]
+    pub(crate) fn contains(&self, address: Address) -> bool {
+        self.levels(address.family()).iter().any(|level| level.find(address).is_some())
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.levels
             .iter()

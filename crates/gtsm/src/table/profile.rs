@@ -1,7 +1,6 @@
 //! What a peer's sessions are, apart from its address and their ids.
 //!
-//! Peers with like sessions share one profile, so a lookup misses the cache once, in the index, however
-//! many sessions there are.
+//! Peers with like sessions share one profile, which then stays in the cache, so a lookup misses only in the index.
 
 use std::sync::Arc;
 
@@ -46,6 +45,8 @@ pub(crate) struct Profile {
     /// Sorted by VLAN binding.
     pub(crate) rules: Box<[Rule]>,
     pub(crate) checks: Box<[Check]>,
+    /// Every service has a check, so a packet that no check names is in none of the sessions.
+    pub(crate) is_fully_checked: bool,
     /// The first three words of an IPv6 peer's own local address, unless they are the peer's.
     pub(crate) local_start: Option<[u32; 3]>,
     pub(crate) is_link_local: bool,
@@ -85,8 +86,10 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
         let own = own.filter(|_| rules.iter().any(|rule| rule.locals.is_none()));
         let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
         let is_v4 = peer.family() == Family::V4;
+        let checks = checks::of(&rules, group.iter().map(|(_, session)| &*session.locals));
         let profile = Profile {
-            checks: checks::of(&rules, group.iter().map(|(_, session)| &*session.locals)),
+            is_fully_checked: checks.len() == rules.iter().map(|rule| rule.policy.services.len()).sum::<usize>(),
+            checks,
             rules,
             local_start: Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start)),
             is_link_local: peer.is_link_local(),

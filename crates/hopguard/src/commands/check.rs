@@ -94,7 +94,7 @@ fn overload(config: &Config) -> String {
         return "A worker that falls behind still reads every frame, so its port may drop Trusted ones.".into();
     }
     format!(
-        "A worker that falls behind drops costly frames for the router unread, if their TTL is below {}.",
+        "A worker that falls behind drops costly control-plane frames unread, if their TTL is below {}.",
         config.rules.lowest_min_ttl()
     )
 }
