@@ -19,6 +19,8 @@ pub enum Peers {
     Both,
     /// IPv4 /29s.
     Prefixes,
+    /// IPv4, each bound to one of 4,000 VLANs.
+    Vlans,
 }
 
 /// Scattered over 198.18.0.0/15 without repeats.
@@ -31,13 +33,16 @@ pub fn sessions(peers: Peers, count: usize) -> String {
     let mut text = String::from("router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n");
     for index in 0..count {
         let peer = match (peers, index % 2) {
-            (Peers::V4, _) | (Peers::Both, 0) => v4_peer(index).to_string(),
+            (Peers::V4 | Peers::Vlans, _) | (Peers::Both, 0) => v4_peer(index).to_string(),
             (Peers::Prefixes, _) => {
                 format!("{}/29", Ipv4Addr::from_bits(0xc612_0000 + 8 * index as u32))
             }
             _ => Ipv6Addr::from_bits(0x2001_0002 << 96 | (index as u128) << 60 | 2).to_string(),
         };
         let _ = writeln!(text, "[[session]]\npeer = '{peer}'");
+        if peers == Peers::Vlans {
+            let _ = writeln!(text, "vlan = {}", 1 + index % 4000);
+        }
     }
     text
 }

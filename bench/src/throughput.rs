@@ -34,6 +34,7 @@ const TRAFFIC: &[Traffic] = &[
     ("spoofed, VLAN-tagged", Mix::Tagged, Peers::V4, "", "dangerous"),
     ("shuffled mix", Mix::Shuffled, Peers::Both, "", ""),
     ("spoofed, prefix peers", Mix::Prefix, Peers::Prefixes, "", "dangerous"),
+    ("spoofed, a VLAN a peer", Mix::SpoofedV4, Peers::Vlans, "", "dangerous"),
     ("transit", Mix::Transit, Peers::V4, "", "transit"),
     ("all Trusted", Mix::Trusted, Peers::V4, "", "trusted"),
     ("reflected UDP fragments, pings", Mix::Reflected, Peers::Both, "", "unknown"),

@@ -93,6 +93,15 @@ fn common_floods_are_judged_in_full_and_of_costly_ones_four_frames_a_burst() {
 }
 
 #[test]
+fn a_flood_over_peers_on_vlans_of_their_own_is_not_shed() {
+    let session = |n| format!("[[session]]\nprotocol = 'bgp'\npeer = '198.18.0.{n}'\nvlan = {n}\n");
+    let table = table(&format!("{SESSIONS}{}", (1..100).map(session).collect::<String>()));
+    let mut generator = Generator::new(table.rules(), 1);
+    let burst: Vec<_> = (0..BURST).map(|_| generator.frame(Mix::SpoofedV4).unwrap().padded()).collect();
+    assert_eq!(shed(&table, &burst), 0);
+}
+
+#[test]
 fn a_few_costly_frames_beside_a_plain_flood_are_all_read_without_asking_the_port() {
     let mut burst = burst_of(&bgp("192.0.2.2").ttl(60));
     burst[10..14].fill(bgp("192.0.2.2").with_options().ttl(60).frame().padded());

@@ -128,7 +128,10 @@ fn every_path_finds_every_session_of_a_large_table() {
     let table = crate::table(&config);
     let mut generator = Generator::new(table.rules(), 1);
     for mix in [Mix::Trusted, Mix::Shuffled] {
-        let frames: Vec<Vec<u8>> = (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
+        let mut frames: Vec<Vec<u8>> = (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
+        // Each tagged frame again, on what may be another session's VLAN.
+        let tagged = frames.iter().filter(|frame| frame[12] == 0x81).zip((1..=50).cycle());
+        frames.extend(tagged.map(|(frame, id)| [&frame[..15], &[id], &frame[16..]].concat()).collect::<Vec<_>>());
         for mut classifier in classifiers() {
             let mut sessions = BTreeSet::new();
             for burst in frames.chunks(BURST) {

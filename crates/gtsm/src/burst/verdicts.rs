@@ -72,6 +72,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         network: [V; 4],
         recent: &mut [u32; 2],
     ) -> V::Mask {
+        let [profiles, moved] = self.models(waiting, profiles);
         // Peers share their profiles, so this usually goes round once for each family. Guessing which
         // lets the processor start on the checks before the entries have come from memory.
         let (mut turn, mut unclaimed) = (0, local.no_lanes());
@@ -95,7 +96,8 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
                     None => fitting & to_own_local,
                     Some(locals) => self.destination.in_any(locals, fitting),
                 };
-                self.judge(check, to_local, session);
+                let in_place = (self.headers.place.and(check.place_mask) ^ moved).is(check.place);
+                self.judge(check, to_local & in_place, session);
             }
             if lanes.any() && profile.is_fully_checked {
                 for check in &profile.checks {
@@ -105,6 +107,19 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
             }
         }
         unclaimed
+    }
+
+    /// The profile whose checks serve each of `lanes`, and how its own place differs from that one's.
+    #[inline(always)]
+    fn models(&self, lanes: V::Mask, profiles: V) -> [V; 2] {
+        let (models, mut numbers) = (&*self.table.peers.models, Array::default());
+        if models.is_empty() {
+            return [profiles, profiles.splat(0)];
+        }
+        profiles.splat(0).but(lanes, profiles).store(&mut numbers);
+        let numbers = std::hint::black_box(&numbers);
+        let [[model, moved, ..]] = profiles.transpose(|lane| [&models[numbers.0[lane] as usize]]);
+        [model, moved]
     }
 
     /// As [`Profile::is_own_local`].
@@ -141,8 +156,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
 
     #[inline(always)]
     fn judge(&mut self, check: &Check, lanes: V::Mask, first_session: V) {
-        let Headers { place, ttl, resets, .. } = *self.headers;
-        let lanes = lanes & place.and(check.place_mask).is(check.place);
+        let Headers { ttl, resets, .. } = *self.headers;
         let low = lanes & ttl.splat(check.min_ttl).exceeds(ttl);
         self.sessions = self.sessions.but(lanes, first_session + ttl.splat(check.offset));
         self.tails.set(lanes, TRUSTED);

@@ -16,7 +16,7 @@ use crate::{Lane, LinkId, Policy, Reason, Service, Session, TcpResets, Verdict};
 const MAX_RULES: usize = 8;
 
 /// One service of one session.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Check {
     /// The protocol above the port.
     pub(crate) service: u32,

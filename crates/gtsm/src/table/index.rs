@@ -136,7 +136,7 @@ impl Level {
     }
 }
 
-fn cell(words: Words) -> Cell {
+pub(super) fn cell(words: Words) -> Cell {
     std::array::from_fn(|at| words[at / 4].to_le_bytes()[at % 4])
 }
 

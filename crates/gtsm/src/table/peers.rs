@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use hopguard_packet::{Address, Transport};
 
-use super::index::Index;
+use super::index::{Cell, Index};
 use super::profile::{self, Entry, Profile, Rule};
 use crate::classify::{Flow, Message, Packet, Path};
 use crate::session::Fit;
@@ -37,12 +37,14 @@ pub(crate) struct Peers {
     /// An [`Entry`] for each peer.
     pub(crate) index: Index,
     pub(crate) profiles: Vec<Profile>,
+    /// See [`profile::models`].
+    pub(crate) models: Box<[Cell]>,
 }
 
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
         let (profiles, entries) = profile::build(sessions);
-        Self { index: Index::new(entries), profiles }
+        Self { index: Index::new(entries), models: profile::models(&profiles), profiles }
     }
 
     /// Starts loading what judging `packet` will first look up.
@@ -177,7 +179,7 @@ impl Peers {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.index.bytes() + profile::bytes(&self.profiles)
+        self.index.bytes() + profile::bytes(&self.profiles) + size_of_val(&*self.models)
     }
 }
 

@@ -9,7 +9,7 @@ use hopguard_packet::{Address, Family, Prefix};
 
 use super::Net;
 use super::checks::{self, Check};
-use super::index::Value;
+use super::index::{Cell, Value, cell};
 use super::perfect::{Words, words};
 use crate::{Policy, Session, SessionId};
 
@@ -101,6 +101,23 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
     let mut profiles: Vec<_> = shared.into_iter().collect();
     profiles.sort_unstable_by_key(|(_, number)| *number);
     (profiles.into_iter().map(|(profile, _)| profile).collect(), entries)
+}
+
+/// For each profile, the first whose checks differ only in where they are bound, and the bits of
+/// [`Check::place`] that differ. With a VLAN for each peer, the stages can then still check a group at once.
+/// Empty if it would save little.
+pub(super) fn models(profiles: &[Profile]) -> Box<[Cell]> {
+    let mut first = HashMap::new();
+    let model = |(number, profile): (usize, &Profile)| {
+        let place = profile.checks.first().map_or(0, |check| check.place);
+        let checks: Vec<_> =
+            profile.checks.iter().map(|check| Check { place: check.place ^ place, ..check.clone() }).collect();
+        let likeness = (checks, profile.local_start, profile.is_fully_checked);
+        let (model, models_place) = *first.entry(likeness).or_insert((number as u32, place));
+        cell([model, place ^ models_place, 0, 0])
+    };
+    let models = profiles.iter().enumerate().map(model).collect();
+    if profiles.len() > first.len() + 2 { models } else { Box::default() }
 }
 
 pub(super) fn bytes(profiles: &[Profile]) -> usize {
