@@ -65,7 +65,7 @@ impl Default for Classifier {
 impl Classifier {
     /// One of each kind that this processor can run, the fastest first.
     pub fn available() -> impl Iterator<Item = Self> {
-        let kernels = [
+        let kernels: [Option<Kernel>; _] = [
             #[cfg(target_arch = "x86_64")]
             Avx512::detect().map(Stages::new).map(Kernel::Avx512),
             #[cfg(target_arch = "x86_64")]
