@@ -37,7 +37,7 @@ const TRAFFIC: &[Traffic] = &[
     ("spoofed, a VLAN a peer", Mix::SpoofedV4, Peers::Vlans, "", "dangerous"),
     ("transit", Mix::Transit, Peers::V4, "", "transit"),
     ("all Trusted", Mix::Trusted, Peers::V4, "", "trusted"),
-    ("reflected UDP fragments, pings", Mix::Reflected, Peers::Both, "", "unknown"),
+    ("reflected fragments, pings", Mix::Reflected, Peers::Both, "", "unknown"),
 ];
 
 /// What the vector stages leave to the plain rules.
