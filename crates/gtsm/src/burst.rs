@@ -9,7 +9,7 @@ mod stages;
 mod vector;
 mod verdicts;
 
-use hopguard_packet::{Frame, scratch};
+use hopguard_packet::{Frame, positions, scratch};
 
 use self::stages::Stages;
 use self::vector::portable::Portable;
@@ -191,16 +191,6 @@ impl Judged<'_> {
             Some((model, group))
         })
     }
-}
-
-/// The positions of the bits that are set, lowest first.
-#[inline]
-fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = bits.trailing_zeros() as usize;
-        bits &= bits.checked_sub(1)?;
-        Some(position)
-    })
 }
 
 #[inline]

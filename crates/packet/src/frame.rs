@@ -1,3 +1,5 @@
+use std::num::NonZeroU64;
+
 use crate::Bytes;
 
 /// A received frame, wherever its bytes live.
@@ -29,4 +31,14 @@ impl Frame for Bytes<'_> {
 /// Space for [`Frame::gather`]: the longest IP packet behind a generous link header.
 pub fn scratch() -> Vec<u8> {
     Vec::with_capacity(65_535 + 1024)
+}
+
+/// The frames of a burst that `bits` has a bit for, lowest first.
+#[inline]
+pub fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = NonZeroU64::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(position as usize)
+    })
 }

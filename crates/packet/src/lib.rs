@@ -20,7 +20,7 @@ mod tunnel;
 pub use address::{Address, Family, Prefix};
 pub use bytes::Bytes;
 pub use ethernet::{Ethernet, Network, Vlans, ethertype};
-pub use frame::{Frame, scratch};
+pub use frame::{Frame, positions, scratch};
 pub use icmp::Icmp;
 pub use ip::{Fragment, HEADER_BUDGET, Ip, Ttl, Upper, set_ttl};
 pub use mpls::Mpls;

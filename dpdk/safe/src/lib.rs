@@ -37,7 +37,8 @@ use std::{fmt, io};
 
 pub use allocator::HugePageAllocator;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
-pub use mbuf::{Mbuf, deal, free_all, positions};
+pub use hopguard_packet::positions;
+pub use mbuf::{Mbuf, deal, free_all};
 pub use pool::{Layout, Mempool};
 pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};

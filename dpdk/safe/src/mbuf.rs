@@ -1,9 +1,8 @@
-use std::num::NonZeroU64;
 use std::ptr::NonNull;
 use std::slice;
 
 use dpdk_sys as sys;
-use hopguard_packet::{Bytes, Frame};
+use hopguard_packet::{Bytes, Frame, positions};
 
 /// A frame, in one buffer or a chain of them. Dropping it returns it to its pool.
 #[repr(transparent)]
@@ -118,16 +117,6 @@ pub fn free_all(mbufs: &mut Vec<Mbuf>) {
             })
         };
     }
-}
-
-/// The positions of the bits that are set, lowest first.
-#[inline]
-pub fn positions(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = NonZeroU64::new(bits)?.trailing_zeros();
-        bits &= bits - 1;
-        Some(position as usize)
-    })
 }
 
 /// Empties `burst`. The mbufs at the positions in `hands[n]` are appended to `piles[n]` in order, and the

@@ -14,8 +14,6 @@ pub(super) mod portable;
 use std::mem::offset_of;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
 
-use hopguard_packet::Ttl;
-
 use crate::Verdict;
 use crate::table::Cell;
 
@@ -115,10 +113,10 @@ impl<V: Vector> Tails<V> {
         self.0 = self.0.but(lanes, self.0.splat(verdict.tail()));
     }
 
-    /// The verdicts must have had [`Ttl`] zero.
+    /// Fills in the last byte, the TTL, which must have been zero.
     #[inline(always)]
     pub(super) fn with(self, ttl: V) -> Self {
-        Self(self.0 | ttl.left(8 * (4 - size_of::<Ttl>() as u32)))
+        Self(self.0 | ttl.left(24))
     }
 }
 

@@ -72,6 +72,7 @@ impl Peers {
             let Some((value, network)) = level.find(peer) else { continue };
             let entry = Entry::of(value);
             let profile = &self.profiles[entry.profile as usize];
+            // Two loops, because chaining the lists measured slower.
             let (mut rules, mut more) =
                 if profile.is_link_local { on_vlan(&profile.rules, path) } else { (&*profile.rules, &[][..]) };
             loop {
