@@ -70,8 +70,9 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
     let mut sorted: Vec<(SessionId, &Session)> = (1..).map(SessionId::at).zip(sessions).collect();
     sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
     let (mut lists, mut shared) = (HashMap::<&[Prefix], Arc<[Net]>>::new(), HashMap::new());
-    let mut entries = Vec::new();
-    for group in sorted.chunk_by(|a, b| a.1.peer == b.1.peer) {
+    let (mut entries, mut starts) = (Vec::new(), HashMap::new());
+    // IPv6 goes first.
+    for group in sorted.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
         let (first_id, Session { peer, locals, .. }) = group[0];
         let own = locals.first().filter(|local| local.is_host() && local.family() == peer.family());
         let rules: Box<[Rule]> = (group.iter())
@@ -87,11 +88,14 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
         let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
         let is_v4 = peer.family() == Family::V4;
         let checks = checks::of(&rules, group.iter().map(|(_, session)| &*session.locals));
+        // IPv4 has no use for `local_start`, so it takes that of like IPv6 peers, and one round of checks serves both.
+        let start = Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start));
+        let usual_start = *starts.entry(Arc::clone(&rules[0].policy)).or_insert(start);
         let profile = Profile {
             is_fully_checked: checks.len() == rules.iter().map(|rule| rule.policy.services.len()).sum::<usize>(),
             checks,
             rules,
-            local_start: Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start)),
+            local_start: if is_v4 { usual_start } else { start },
             is_link_local: peer.is_link_local(),
         };
         let next = shared.len() as u32;
