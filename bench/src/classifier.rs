@@ -7,7 +7,7 @@ use std::time::Duration;
 use dpdk::Eal;
 use dpdk::acl::{ALGORITHMS, Acl, Headers, Rule};
 use hopguard_gtsm::{BURST, Class, Classifier, LinkId, Table};
-use hopguard_packet::Bytes;
+use hopguard_packet::{Bytes, Heads};
 use hopguard_traffic::Mix;
 use nix::time::{ClockId, clock_gettime};
 
@@ -60,6 +60,14 @@ impl AclPeer {
     }
 }
 
+/// As in an mbuf, a window runs on past the end of its frame.
+fn look_into<'a>(memory: &'a [u8], burst: &[Bytes<'_>], heads: &mut Heads<'a>) {
+    for ((window, length), frame) in heads.windows.iter_mut().zip(&mut heads.lengths).zip(burst) {
+        let start = frame.held().as_ptr().addr() - memory.as_ptr().addr();
+        (*window, *length) = (memory[start..].first_chunk().expect("room after the frame"), frame.held().len() as u32);
+    }
+}
+
 fn nanoseconds_a_frame(frames: &[Bytes<'_>], mut classify: impl FnMut(&[Bytes<'_>])) -> f64 {
     let now = || Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).expect("a clock"));
     frames.chunks(BURST).for_each(&mut classify);
@@ -101,14 +109,16 @@ fn pinned(args: &Args) -> String {
 
     let rows = |(name, mix): (&str, Mix)| {
         let owned = setting::frames(&config, &[mix], LOOP_FRAMES);
-        let packed: Vec<u8> = owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4])).collect();
-        let frames: Vec<Bytes<'_>> = packed.chunks(64).map(|frame| frame[..60].into()).collect();
+        let padded = owned.iter().flat_map(|frame| frame.iter().copied().chain([0; 4]));
+        let packed: Vec<u8> = padded.chain([0; 64]).collect();
+        let frames: Vec<Bytes<'_>> = packed.chunks(64).take(owned.len()).map(|frame| frame[..60].into()).collect();
         let [mut ours, mut acls] = [classifiers.len(), algorithms.len()].map(|count| vec![Samples::default(); count]);
-        let mut kernel = Samples::default();
+        let (mut kernel, mut heads) = (Samples::default(), Heads::EMPTY);
         for _ in 0..args.rounds {
             for (classifier, times) in classifiers.iter_mut().zip(&mut ours) {
                 times.0.push(nanoseconds_a_frame(&frames, |burst| {
-                    _ = black_box(classifier.classify(&table, burst, Some(LinkId(0))))
+                    look_into(&packed, burst, &mut heads);
+                    black_box(classifier.classify_heads(&table, burst, &heads, Some(LinkId(0)), || false));
                 }));
             }
             for ((_, number), times) in algorithms.iter().zip(&mut acls) {

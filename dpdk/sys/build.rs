@@ -62,7 +62,7 @@ fn build() -> Result<(), Box<dyn Error>> {
         .clang_args(&cflags)
         .allowlist_function(FUNCTIONS.join("|"))
         .allowlist_type("hg_.*")
-        .allowlist_var("RTE_PKTMBUF_HEADROOM|RTE_LOG_(ERR|WARNING)")
+        .allowlist_var("HG_.*|RTE_PKTMBUF_HEADROOM|RTE_LOG_(ERR|WARNING)")
         // Their layouts change between releases; Rust sees them only through the shim.
         .opaque_type("rte_.*")
         .blocklist_type("rte_(mbuf|mempool|ring|acl_ctx)")

@@ -7,8 +7,8 @@ use fastrand::Rng;
 use hopguard_gtsm::{
     BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, LinkId, Outcome, Sender, Table,
 };
-use hopguard_packet::Bytes;
 use hopguard_packet::build::Packet;
+use hopguard_packet::{Bytes, Heads};
 use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
@@ -72,7 +72,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
                 assert!((0..BURST).all(|at| is_like(at) == (group >> at & 1 == 1)), "seed {seed}");
                 grouped += group.count_ones() as usize;
             }
-            assert_eq!(grouped, BURST);
+            assert_eq!((grouped, judged.counted_groups().iter().map(|group| group.count).sum()), (BURST, BURST));
             for (frame, outcome) in frames.iter().zip(outcomes(judged)) {
                 assert_eq!(outcome, table.classify(*frame, link), "seed {seed}, {frame:02x?}");
             }
@@ -109,8 +109,17 @@ fn every_path_agrees_on_each_one_bit_change_and_each_cut_of_a_common_frame() {
         }
         for burst in variants.chunks(BURST) {
             let expected: Vec<Outcome> = burst.iter().map(|frame| table.classify(frame[..].into(), link)).collect();
+            // A buffer that last held the whole frame still has the bytes that were cut off.
+            let buffers: Vec<_> =
+                burst.iter().map(|frame| [frame, &whole[frame.len()..], &[0xff; 16]].concat()).collect();
+            let mut heads = Heads::EMPTY;
+            for (at, (frame, buffer)) in burst.iter().zip(&buffers).enumerate() {
+                (heads.windows[at], heads.lengths[at]) = (buffer.first_chunk().unwrap(), frame.len() as u32);
+            }
             for classifier in &mut classifiers {
                 assert_eq!(outcomes(classifier.classify(&table, burst, link)), expected, "{whole:02x?}");
+                let judged = classifier.classify_heads(&table, burst, &heads, link, || false);
+                assert_eq!(outcomes(judged), expected, "over what is left of {whole:02x?}");
             }
         }
     }

@@ -2,7 +2,7 @@
 
 mod cell;
 
-use hopguard_gtsm::{Class, Reason, SessionId, Verdict};
+use hopguard_gtsm::{BURST, Class, Reason, SessionId, Verdict};
 use hopguard_packet::Ttl;
 
 use self::cell::{Cell, Recent};
@@ -73,9 +73,12 @@ impl Tallies {
                 cell.record(reason, verdict.ttl_or_zero(), second, 1);
             }
         };
-        match verdicts.as_chunks::<8>() {
-            (eights, []) if group == u64::MAX => eights.iter().for_each(|eight| eight.iter().for_each(record)),
-            _ => dpdk::positions(group).filter_map(|at| verdicts.get(at)).for_each(record),
+        match verdicts.first_chunk::<BURST>() {
+            Some(full) if group == u64::MAX => {
+                full.as_chunks::<8>().0.iter().for_each(|eight| eight.iter().for_each(record))
+            }
+            Some(full) => dpdk::positions(group).for_each(|at| record(&full[at])),
+            None => dpdk::positions(group).filter_map(|at| verdicts.get(at)).for_each(record),
         }
     }
 

@@ -7,7 +7,7 @@ mod lanes;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue};
+use dpdk::{Mbuf, RxQueue, Survey};
 use hopguard_gtsm::{BURST, Classifier, LinkId};
 
 pub(crate) use self::backlog::Backlog;
@@ -26,6 +26,7 @@ pub(crate) struct Feed {
     pub(crate) is_paced: bool,
     pub(crate) backlog: Backlog,
     pub(crate) burst: Vec<Mbuf>,
+    pub(crate) survey: Survey,
     pub(crate) classifier: Classifier,
     pub(crate) fragments: Fragments,
     pub(crate) lanes: Lanes,
@@ -47,13 +48,14 @@ impl Feed {
                 && !self.is_finite
                 && self.queue.has_waiting(backlog::DEEP).unwrap_or_else(|| self.backlog.is_growing(round.now))
         };
-        let judged = self.classifier.classify_or_shed(&round.generation.table, &self.burst, Some(self.link), is_behind);
+        let (burst, table) = (self.survey.of(&mut self.burst), &round.generation.table);
+        let judged = self.classifier.classify_heads(table, burst.frames(), burst.heads(), Some(self.link), is_behind);
         if judged.held.is_empty() {
-            self.lanes.admit(&mut self.burst, judged, round);
+            self.lanes.admit(burst, judged, round);
             return received;
         }
         let mut held = judged.held.iter().peekable();
-        for (index, (mbuf, verdict)) in self.burst.drain(..).zip(judged.verdicts).enumerate() {
+        for (index, (mbuf, verdict)) in burst.drain().zip(judged.verdicts).enumerate() {
             match held.next_if(|(at, _)| *at == index) {
                 Some((_, piece)) => self.fragments.take(mbuf, piece, &mut self.lanes, round),
                 None => self.lanes.admit_one(mbuf, *verdict, round),
@@ -73,9 +75,10 @@ impl Task for Feed {
         if phase == Phase::Running && (!waits || self.fragments.have_room()) {
             moved += self.receive(round);
         }
+        let has_more = moved == BURST;
         moved += self.fragments.tend(self.link, &mut self.lanes, round, phase >= Phase::Flushing);
         self.counters.held.set(self.fragments.held() as u64);
-        self.lanes.flush(round);
+        self.lanes.end_round(round, has_more);
         moved
     }
 

@@ -3,14 +3,20 @@
 //! The stages settle the common traffic: plain TCP and UDP, transit, pings and strangers' UDP fragments. The
 //! rest is costly, and gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
 
+#[allow(unsafe_code)]
+mod fetch;
+mod groups;
 mod headers;
 mod lookup;
 mod stages;
 mod vector;
 mod verdicts;
 
-use hopguard_packet::{Frame, positions, scratch};
+pub use hopguard_packet::BURST;
+use hopguard_packet::{Frame, Heads, Spare, positions, scratch};
 
+pub use self::groups::Group;
+use self::groups::Groups;
 use self::stages::Stages;
 use self::vector::portable::Portable;
 pub(crate) use self::vector::prefetch;
@@ -18,9 +24,6 @@ pub(crate) use self::vector::prefetch;
 use self::vector::{avx2::Avx2, avx512::Avx512};
 use crate::classify::{MALFORMED, Unwrapped};
 use crate::{LinkId, Outcome, Piece, Reason, Table, Verdict};
-
-/// The most frames in a burst.
-pub const BURST: usize = 64;
 
 /// How many of a burst's costly frames are read however far behind the worker is. A flood that the stages
 /// settle therefore sheds none of the ordinary traffic beside it, and any other is still seen by its sessions.
@@ -50,10 +53,16 @@ macro_rules! dispatch {
 /// One worker's scratch space for classifying bursts.
 pub struct Classifier {
     kernel: Kernel,
-    verdicts: [Verdict; BURST],
+    verdicts: Verdicts,
+    groups: Groups,
     held: Vec<(usize, Piece)>,
     scratch: Vec<u8>,
+    /// It is lent out while it is in use.
+    spare: Option<Spare>,
 }
+
+#[repr(align(64))]
+struct Verdicts([Verdict; BURST]);
 
 /// The fastest that this processor can run.
 impl Default for Classifier {
@@ -80,7 +89,8 @@ impl Classifier {
     }
 
     fn with(kernel: Kernel) -> Self {
-        Self { kernel, verdicts: [MALFORMED; BURST], held: Vec::with_capacity(BURST), scratch: scratch() }
+        let (verdicts, held) = (Verdicts([MALFORMED; BURST]), Vec::with_capacity(BURST));
+        Self { kernel, verdicts, groups: Groups::default(), held, scratch: scratch(), spare: Some(Spare::default()) }
     }
 
     /// "AVX-512", "AVX2" or "portable".
@@ -110,9 +120,25 @@ impl Classifier {
         link: Option<LinkId>,
         is_behind: impl FnOnce() -> bool,
     ) -> Judged<'_> {
+        let mut spare = self.spare.take().unwrap_or_default();
+        self.classify_heads(table, frames, &Heads::of(frames, &mut spare), link, is_behind);
+        self.spare = Some(spare);
+        self.judged(frames.len().min(BURST))
+    }
+
+    /// The same, for a caller that already has the `heads` of these frames.
+    #[inline]
+    pub fn classify_heads<F: Frame>(
+        &mut self,
+        table: &Table,
+        frames: &[F],
+        heads: &Heads<'_>,
+        link: Option<LinkId>,
+        is_behind: impl FnOnce() -> bool,
+    ) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
-        let mut left =
-            first_bits(frames.len()) & !dispatch!(&mut self.kernel, settle(table, frames, link, &mut self.verdicts));
+        let (all, verdicts) = (first_bits(frames.len()), &mut self.verdicts.0);
+        let mut left = all & !dispatch!(&mut self.kernel, settle(table, heads, frames.len(), link, verdicts));
         self.held.clear();
         if left != 0 {
             if left.count_ones() as usize > ALWAYS_READ && is_behind() {
@@ -120,7 +146,13 @@ impl Classifier {
             }
             self.judge_plainly(table, frames, link, left);
         }
-        Judged { verdicts: &self.verdicts[..frames.len()], held: &self.held, classifier: self }
+        dispatch!(&self.kernel, group(&self.verdicts.0, all, &mut self.groups));
+        self.judged(frames.len())
+    }
+
+    #[inline]
+    fn judged(&self, count: usize) -> Judged<'_> {
+        Judged { verdicts: &self.verdicts.0[..count], held: &self.held, groups: &self.groups }
     }
 
     /// Returns the frames that are still to be judged.
@@ -130,7 +162,7 @@ impl Classifier {
         for index in positions(left) {
             match table.shed(frames[index].head()) {
                 Some(verdict) if verdict.reason == Reason::Overload && spared < ALWAYS_READ => spared += 1,
-                Some(verdict) => (self.verdicts[index], left) = (verdict, left & !(1 << index)),
+                Some(verdict) => (self.verdicts.0[index], left) = (verdict, left & !(1 << index)),
                 None => {}
             }
         }
@@ -148,19 +180,19 @@ impl Classifier {
                 && let Some(index) = left.next_if(is_in_one_piece)
             {
                 if let Some(verdict) = table.unwrap(frames[index].head(), link, unwrapped) {
-                    self.verdicts[index] = verdict;
+                    self.verdicts.0[index] = verdict;
                 } else {
                     table.peers.prefetch(&unwrapped.packet);
                     (*at, count) = (index, count + 1);
                 }
             }
             for (index, unwrapped) in &mut batch[..count] {
-                self.verdicts[*index] = table.judge(unwrapped, &mut |piece| self.held.push((*index, piece)));
+                self.verdicts.0[*index] = table.judge(unwrapped, &mut |piece| self.held.push((*index, piece)));
             }
             // There is room to gather only one frame at a time.
             if let Some(index) = left.next_if(|index| !is_in_one_piece(index)) {
                 match table.classify(frames[index].gather(&mut self.scratch), link) {
-                    Outcome::Judged(verdict) => self.verdicts[index] = verdict,
+                    Outcome::Judged(verdict) => self.verdicts.0[index] = verdict,
                     Outcome::Held(piece) => self.held.push((index, piece)),
                 }
             }
@@ -175,21 +207,20 @@ pub struct Judged<'a> {
     pub verdicts: &'a [Verdict],
     /// The positions of the frames that are for the fragment buffer, in order.
     pub held: &'a [(usize, Piece)],
-    classifier: &'a Classifier,
+    groups: &'a Groups,
 }
 
-impl Judged<'_> {
-    /// The frames that are handled alike, as one of their verdicts and a bit for each. A flood's burst
-    /// is one group.
+impl<'a> Judged<'a> {
+    /// The frames that are handled alike, as one of their verdicts and a bit for each.
     #[inline]
     pub fn groups(self) -> impl Iterator<Item = (Verdict, u64)> {
-        let mut left = first_bits(self.verdicts.len());
-        std::iter::from_fn(move || {
-            let model = *self.verdicts.get(left.trailing_zeros() as usize)?;
-            let group = left & dispatch!(&self.classifier.kernel, like(&self.classifier.verdicts, model));
-            left &= !group;
-            Some((model, group))
-        })
+        self.counted_groups().iter().map(|group| (group.model, group.frames))
+    }
+
+    /// The same, with their sizes.
+    #[inline]
+    pub fn counted_groups(self) -> &'a [Group] {
+        self.groups.as_slice()
     }
 }
 

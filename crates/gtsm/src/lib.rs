@@ -12,7 +12,7 @@ mod session;
 mod table;
 mod verdict;
 
-pub use burst::{BURST, Classifier, Judged};
+pub use burst::{BURST, Classifier, Group, Judged};
 pub use classify::Outcome;
 pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
 pub use sending::{Sender, Sent};

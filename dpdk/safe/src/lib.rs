@@ -25,6 +25,7 @@
 #[cfg(feature = "acl")]
 pub mod acl;
 mod allocator;
+mod burst;
 mod eal;
 pub mod interface;
 mod log;
@@ -36,6 +37,7 @@ mod ring;
 use std::{fmt, io};
 
 pub use allocator::HugePageAllocator;
+pub use burst::{Burst, Survey};
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use hopguard_packet::positions;
 pub use mbuf::{Mbuf, deal, free_all};

@@ -2,7 +2,7 @@ use std::ptr::NonNull;
 use std::slice;
 
 use dpdk_sys as sys;
-use hopguard_packet::{Bytes, Frame, positions};
+use hopguard_packet::{BURST, Bytes, Frame, positions};
 
 /// A frame, in one buffer or a chain of them. Dropping it returns it to its pool.
 #[repr(transparent)]
@@ -22,6 +22,17 @@ impl Mbuf {
     fn fields(&self) -> &sys::hg_mbuf {
         // SAFETY: the mbuf is valid while `self` lives, and the shim checks that `hg_mbuf` mirrors it.
         unsafe { self.0.as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn raw(&self) -> *const sys::rte_mbuf {
+        self.0.as_ptr().cast()
+    }
+
+    /// How many bytes the first buffer has.
+    #[inline]
+    pub(crate) fn head_len(&self) -> u16 {
+        self.fields().data_len
     }
 
     /// The length of the whole frame.
@@ -123,43 +134,46 @@ pub fn free_all(mbufs: &mut Vec<Mbuf>) {
 /// rest are freed. A position that two hands name goes to the first.
 #[inline]
 pub fn deal<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
-    burst.truncate(64);
-    let all = u64::MAX.checked_shr(64 - burst.len() as u32).unwrap_or(0);
-    let mut left = all;
-    for (hand, pile) in hands.into_iter().zip(piles).filter(|(hand, _)| hand & all != 0) {
-        if hand & left == all {
-            return pile.append(burst);
-        }
-        pile.reserve((hand & left).count_ones() as usize);
-        // SAFETY: the positions are within the burst, the pile has room for them, and `left` sees to it
-        // that each is read once. The burst forgets them first, so not even a panic frees one twice.
-        unsafe {
-            burst.set_len(0);
-            receive(pile, usize::MAX, |raw, _| gather(burst.as_ptr(), hand & left, raw.cast()));
-        }
-        left &= !hand;
-    }
-    if left != all {
-        // SAFETY: the mbufs that are left have not been moved, and each goes to a position no later than its own.
-        unsafe {
-            let start = burst.as_mut_ptr();
-            burst.set_len(gather(start, left, start));
-        }
-    }
+    burst.truncate(BURST);
+    hand_out(burst, hands, piles);
     free_all(burst);
 }
 
-/// Moves the mbufs at the positions in `bits` to the start of `to`, and returns how many.
-///
-/// # Safety
-/// They are valid and are not used again where they were, and `to` has room for them.
+/// [`deal`] for a burst of at most [`BURST`], except that the rest stay in it, in any order.
 #[inline]
-unsafe fn gather(from: *const Mbuf, bits: u64, to: *mut Mbuf) -> usize {
-    // SAFETY: the caller's promise.
-    positions(bits)
-        .enumerate()
-        .map(|(count, at)| unsafe { to.add(count).write(from.add(at).read()) })
-        .fold(0, |count, ()| count + 1)
+pub(crate) fn hand_out<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
+    let mut count = burst.len();
+    let all = u64::MAX.checked_shr((BURST - count) as u32).unwrap_or(0);
+    let mut taken = 0;
+    for (hand, pile) in hands.into_iter().zip(piles).filter(|(hand, _)| hand & all != 0) {
+        let hand = hand & all & !taken;
+        if hand == all {
+            return pile.append(burst);
+        }
+        pile.reserve(count);
+        // SAFETY: the positions are within the burst, the pile has room for them, and `taken` sees to it
+        // that each is read once. The burst forgets them first, so not even a panic frees one twice.
+        unsafe {
+            burst.set_len(0);
+            receive(pile, usize::MAX, |raw, _| {
+                let to = raw.cast::<Mbuf>();
+                positions(hand).fold(0, |moved, at| {
+                    to.add(moved).write(burst.as_ptr().add(at).read());
+                    moved + 1
+                })
+            });
+        }
+        taken |= hand;
+    }
+    // SAFETY: the holes are filled from the highest down, so the last mbuf is always one that was not
+    // taken, or else is the hole itself.
+    unsafe {
+        while let Some(hole) = taken.checked_ilog2() {
+            (taken, count) = (taken ^ 1 << hole, count - 1);
+            burst.as_mut_ptr().add(hole as usize).copy_from(burst.as_mut_ptr().add(count), 1);
+        }
+        burst.set_len(count);
+    }
 }
 
 /// Offers up to `limit` of `mbufs` to `take`, and removes as many from the front as it says it took.

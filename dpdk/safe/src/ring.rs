@@ -77,6 +77,13 @@ impl Producer {
         }
     }
 
+    /// Starts loading what the consumer has written, ahead of an [`Self::enqueue`].
+    #[inline]
+    pub fn prefetch(&self) {
+        // SAFETY: the ring is valid, and a prefetch reads nothing.
+        unsafe { sys::hg_ring_prefetch(self.0.raw.as_ptr()) }
+    }
+
     /// At least this many will fit.
     #[inline]
     pub fn room(&self) -> usize {

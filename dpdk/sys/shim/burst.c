@@ -1,7 +1,12 @@
 #include <stddef.h>
 #include <string.h>
 
+#include <rte_memcpy.h>
 #include <rte_prefetch.h>
+
+/* DPDK's own copy is compiled for the oldest processor; the C library picks the widest at run time. */
+#undef rte_memcpy
+#define rte_memcpy memcpy
 
 #include "shim.h"
 
@@ -59,7 +64,23 @@ typedef uint64_t state_t __attribute__((vector_size(16), may_alias));
 
 _Static_assert(offsetof(struct rte_mbuf, data_off) == 16 && offsetof(struct rte_mbuf, refcnt) == 18 &&
 	       offsetof(struct rte_mbuf, nb_segs) == 20 && offsetof(struct rte_mbuf, ol_flags) == 24 &&
-	       RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "state_t does not match this DPDK's rte_mbuf");
+	       offsetof(struct rte_mbuf, pool) == 56 && (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL) == 3ULL << 61 &&
+	       RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "state_t and LIKENESS do not match this DPDK's rte_mbuf");
+
+/* Frees mbufs that are known to be plain and from one pool. */
+void hg_put(struct rte_mbuf **mbufs, unsigned count)
+{
+	rte_mempool_put_bulk(mbufs[0]->pool, (void **)mbufs, count);
+}
+
+/* From a plain mbuf (whole, unshared, in its own buffer) to its data. Zero for any other, or if the buffer
+ * ends within `room` of there. */
+size_t hg_mbuf_plain_offset(const struct rte_mbuf *mbuf, size_t room)
+{
+	bool is_plain = mbuf->nb_segs == 1 && rte_mbuf_refcnt_read(mbuf) == 1 && RTE_MBUF_DIRECT(mbuf);
+
+	return is_plain && mbuf->data_off + room <= mbuf->buf_len ? rte_pktmbuf_mtod(mbuf, char *) - (char *)mbuf : 0;
+}
 
 /* Dropping is what a guard does most. A burst of ordinary mbufs from one pool goes back in one copy. */
 void hg_free(struct rte_mbuf **mbufs, unsigned count)
@@ -76,10 +97,10 @@ void hg_free(struct rte_mbuf **mbufs, unsigned count)
 		other_pools |= (uintptr_t)mbufs[i]->pool ^ (uintptr_t)pool;
 	}
 	/* Neither count is ever zero, so with no higher bit set in any, each is one. */
-	if (unlikely(other_pools || any[0] & 0xfffefffe0000 || any[1] & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL)))
+	if (unlikely(other_pools || any[0] & 0xfffefffe0000 || any[1] & HG_BORROWED))
 		rte_pktmbuf_free_bulk(mbufs, count);
 	else
-		rte_mempool_put_bulk(pool, (void **)mbufs, count);
+		hg_put(mbufs, count);
 }
 
 struct rte_mbuf *hg_mbuf_from(struct rte_mempool *pool, const uint8_t *bytes, uint32_t length)
@@ -131,6 +152,13 @@ unsigned hg_ring_enqueue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigne
 unsigned hg_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count)
 {
 	return rte_ring_sc_dequeue_burst(ring, (void **)mbufs, count, NULL);
+}
+
+void hg_ring_prefetch(const struct rte_ring *ring)
+{
+	rte_prefetch0(ring);
+	rte_prefetch0(&ring->prod);
+	rte_prefetch0(&ring->cons);
 }
 
 unsigned hg_ring_count(const struct rte_ring *ring)

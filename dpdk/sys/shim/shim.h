@@ -70,11 +70,16 @@ struct hg_mbuf {
 	uint32_t stamp;
 };
 
+/* The ol_flags of an mbuf whose buffer is not its own. */
+static const uint64_t HG_BORROWED = 3ULL << 61;
+
 uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch);
 void hg_pool_warm(struct rte_mempool *pool, unsigned count);
 int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count);
 uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 void hg_free(struct rte_mbuf **mbufs, unsigned count);
+void hg_put(struct rte_mbuf **mbufs, unsigned count);
+size_t hg_mbuf_plain_offset(const struct rte_mbuf *mbuf, size_t room);
 struct rte_mbuf *hg_mbuf_from(struct rte_mempool *pool, const uint8_t *bytes, uint32_t length);
 struct rte_mbuf *hg_mbuf_next(const struct rte_mbuf *segment);
 bool hg_mbuf_is_private(const struct rte_mbuf *segment);
@@ -82,6 +87,7 @@ bool hg_mbuf_is_private(const struct rte_mbuf *segment);
 struct rte_ring *hg_ring_create(const char *name, unsigned capacity, int socket);
 unsigned hg_ring_enqueue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count);
 unsigned hg_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count);
+void hg_ring_prefetch(const struct rte_ring *ring);
 unsigned hg_ring_count(const struct rte_ring *ring);
 
 /* acl.c, built only for the benchmark */

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use dpdk::interface::{Carrier, Interface};
-use dpdk::{Clock, Consumer, Eal, Mempool, PortInfo, PortSettings, Queues, Socket, ring};
+use dpdk::{Clock, Consumer, Eal, Mempool, PortInfo, PortSettings, Queues, Socket, Survey, ring};
 use hopguard_config::Device;
 use hopguard_gtsm::{BURST, Classifier, FragmentLimits, Lane, LinkId, Sender};
 
@@ -206,6 +206,7 @@ impl Opened {
                 is_paced: ports::is_finite(wire_device) && ports::is_sink(router_device),
                 backlog: Backlog::default(),
                 burst: Vec::with_capacity(BURST),
+                survey: Survey::default(),
                 classifier: Classifier::default(),
                 fragments,
                 lanes: Lanes::new(settings.clone(), rings, transit, Arc::clone(&feed_counters)),

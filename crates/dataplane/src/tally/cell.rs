@@ -81,12 +81,14 @@ impl Cell {
         // writer would lose counts, and do no worse.
         unsafe {
             std::arch::asm!(
-                "pand {keep}, [{cell}]",
-                "pmaxub {keep}, {ttl}",
-                "paddq {keep}, {add}",
-                "movdqa [{cell}], {keep}",
+                "movdqa {new}, [{cell}]",
+                "pand {new}, {keep}",
+                "pmaxub {new}, {ttl}",
+                "paddq {new}, {add}",
+                "movdqa [{cell}], {new}",
+                new = out(xmm_reg) _,
                 cell = in(reg) self,
-                keep = inout(xmm_reg) _mm_set_epi64x(-1, 0xffff) => _,
+                keep = in(xmm_reg) _mm_set_epi64x(-1, 0xffff),
                 ttl = in(xmm_reg) _mm_set_epi64x(0, BY_TTL[usize::from(ttl.0)].cast_signed()),
                 add = in(xmm_reg) _mm_set_epi64x(count as i64, stamp.cast_signed()),
                 options(nostack, preserves_flags),

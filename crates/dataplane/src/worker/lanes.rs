@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, Mempool, Producer, TxQueue, deal, free_all, positions};
-use hopguard_gtsm::{Action, BURST, Judged, Lane, LinkId, MAX_PIECES, Reason, Verdict};
+use dpdk::{Burst, Mbuf, Mempool, Producer, TxQueue, free_all, positions};
+use hopguard_gtsm::{Action, BURST, Group, Judged, Lane, LinkId, MAX_PIECES, Reason, Verdict};
 
 use crate::DropCause;
 use crate::counters::{FeedCounters, LANES};
@@ -15,6 +15,10 @@ use crate::generation::Round;
 use crate::meter::{Meter, Rate};
 use crate::tally::Kind;
 use crate::transmit::Sendable;
+
+const TRANSIT: usize = Lane::Transit as usize;
+/// The most rounds that transit waits for more.
+const TRANSIT_ROUNDS: u32 = 3;
 
 /// The buckets that all of a link's workers draw on.
 #[derive(Default)]
@@ -42,6 +46,9 @@ pub(crate) struct Lanes {
     doomed: Vec<Mbuf>,
     /// Tokens taken from the shared bucket for fragments and not yet used.
     fragment_tokens: usize,
+    /// How many of the pool's next buffers are in the cache.
+    warmed: usize,
+    transit_waited: u32,
     counters: Arc<CachePadded<FeedCounters>>,
 }
 
@@ -52,9 +59,9 @@ impl Lanes {
         transit: Option<TxQueue>,
         counters: Arc<CachePadded<FeedCounters>>,
     ) -> Self {
-        let staged = std::array::from_fn(|_| Vec::with_capacity(BURST));
+        let staged = std::array::from_fn(|_| Vec::with_capacity(2 * BURST));
         let doomed = Vec::with_capacity(BURST + MAX_PIECES + 1);
-        Self { settings, rings, transit, staged, doomed, fragment_tokens: 0, counters }
+        Self { settings, rings, transit, staged, doomed, fragment_tokens: 0, warmed: 0, transit_waited: 0, counters }
     }
 
     /// Whether every lane can take whatever one round may bring.
@@ -64,44 +71,46 @@ impl Lanes {
 
     /// Takes a whole burst, at the start of a round.
     #[inline]
-    pub(crate) fn admit(&mut self, burst: &mut Vec<Mbuf>, judged: Judged<'_>, round: &Round<'_>) {
+    pub(crate) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, round: &Round<'_>) {
         let verdicts = judged.verdicts;
         if let Some(sampler) = round.sampler {
-            sampler.inbound(self.settings.link, burst.iter().zip(verdicts.iter().copied()), round);
+            sampler.inbound(self.settings.link, burst.frames().iter().zip(verdicts.iter().copied()), round);
         }
-        let mut admitted = [0; LANES];
-        for (model, mut group) in judged.groups() {
-            self.counters.reasons[model.reason as usize].add(group.count_ones() as usize);
-            if model.reason.can_have_session() {
-                round.own.tallies.record_group(verdicts, group, model.reason, round.second());
-            }
+        let (mut admitted, mut leaving) = ([0; LANES], 0);
+        for &Group { model, frames: mut group, mut count, .. } in judged.counted_groups() {
+            self.counters.reasons[model.reason as usize].add(count);
             if let Some(cause) = policy(model) {
-                self.counters.lanes[model.lane as usize].lose(cause, group.count_ones() as usize);
+                self.counters.lanes[model.lane as usize].lose(cause, count);
                 continue;
             }
             if model.action == Action::DeliverFragment || !session_rate(model.lane, round).is_empty() {
-                positions(group).filter(|at| !self.passes(verdicts[*at], round)).for_each(|at| group &= !(1 << at));
+                for at in positions(group).filter(|at| !self.passes(verdicts[*at], round)) {
+                    (group, count) = (group ^ 1 << at, count - 1);
+                }
             }
             if self.is_exhausted(model.lane, round) {
-                self.counters.lanes[model.lane as usize].lose(DropCause::LaneRate, group.count_ones() as usize);
+                self.counters.lanes[model.lane as usize].lose(DropCause::LaneRate, count);
                 continue;
             }
             admitted[model.lane as usize] |= group;
+            leaving += if model.lane == Lane::Transit { 0 } else { count };
         }
-        // Each buffer that goes to the scheduler is replaced by one that has long left the cache.
-        let leaving = admitted[..Lane::Transit as usize].iter().fold(0, |all, lane| all | lane);
         if leaving != 0 {
-            self.settings.pool.warm(leaving.count_ones() as usize);
+            self.warm(leaving);
+            self.rings[Lane::Trusted as usize].prefetch();
         }
-        deal(burst, admitted, &mut self.staged);
+        for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
+            round.own.tallies.record_group(verdicts, group.frames, group.model.reason, round.second());
+        }
+        burst.deal(admitted, &mut self.staged);
     }
 
     pub(crate) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
         if let Some(sampler) = round.sampler {
             sampler.inbound(self.settings.link, [(&mbuf, verdict)].into_iter(), round);
         }
-        if self.staged[verdict.lane as usize].len() == BURST || self.doomed.len() >= BURST {
-            self.flush(round);
+        if self.staged[verdict.lane as usize].len() >= BURST || self.doomed.len() >= BURST {
+            self.flush(LANES, round);
         }
         self.record(verdict, 1, round);
         let place =
@@ -136,10 +145,19 @@ impl Lanes {
         }
     }
 
-    /// Ends a round.
+    /// Ends a round. While the queue `has_more`, a few transit frames wait for a few rounds, since a
+    /// driver's cost is more by the call than by the frame.
     #[inline]
-    pub(crate) fn flush(&mut self, round: &Round<'_>) {
-        for lane in 0..LANES {
+    pub(crate) fn end_round(&mut self, round: &Round<'_>, has_more: bool) {
+        let waits = has_more && self.staged[TRANSIT].len() < BURST / 2 && self.transit_waited < TRANSIT_ROUNDS;
+        self.transit_waited = if waits { self.transit_waited + 1 } else { 0 };
+        self.flush(if waits { TRANSIT } else { LANES }, round);
+    }
+
+    /// Flushes the first so many `lanes`.
+    #[inline]
+    fn flush(&mut self, lanes: usize, round: &Round<'_>) {
+        for lane in 0..lanes {
             if !self.staged[lane].is_empty() {
                 self.flush_lane(lane, round);
             }
@@ -152,6 +170,17 @@ impl Lanes {
     #[inline]
     pub(crate) fn can_afford(&self, mbuf: &Mbuf) -> bool {
         self.settings.can_afford(mbuf)
+    }
+
+    /// Each buffer that goes to the scheduler is replaced by one that has long left the cache. Loading several
+    /// takes little longer than loading one.
+    #[inline]
+    fn warm(&mut self, leaving: usize) {
+        if self.warmed < leaving {
+            self.warmed = leaving.max(16);
+            self.settings.pool.warm(self.warmed);
+        }
+        self.warmed -= leaving;
     }
 
     /// Whether a lane's rate allows nothing now, as in nearly every round of a flood.
@@ -195,7 +224,7 @@ impl Lanes {
 
     fn flush_lane(&mut self, lane: usize, round: &Round<'_>) {
         let (staged, fates, settings) = (&mut self.staged[lane], &self.counters.lanes[lane], &self.settings);
-        let direct = self.transit.as_mut().filter(|_| lane == Lane::Transit as usize);
+        let direct = self.transit.as_mut().filter(|_| lane == TRANSIT);
         let fitting = if direct.is_some() { staged.len() } else { staged.len().min(self.rings[lane].room()) };
         let mut allowed = match round.generation.lane_rates[lane] {
             Some(rate) => settings.meters.lanes[lane].take(rate, round.now, fitting),

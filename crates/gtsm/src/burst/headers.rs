@@ -1,23 +1,18 @@
 //! The first stage: a group of frames' headers, field by field.
 
-use hopguard_packet::{ethertype, protocol, tcp_flag};
+use hopguard_packet::{Window, ethertype, protocol, tcp_flag};
 
-use super::vector::{Array, Mask, Vector};
-use crate::table::Cell;
+use super::vector::{Mask, Vector};
 
 /// Reading starts here, so that each word of the IP header falls in one column: the ethertype ends
 /// column 0, and the header starts at column 1.
 const START: usize = 10;
-/// Three cells from there hold all that IPv4 needs, and every padded frame has them.
-const SHORT: usize = START + 3 * size_of::<Cell>();
-/// IPv6 needs a fourth.
-const LONG: usize = SHORT + size_of::<Cell>();
 const ETHERNET_LEN: u32 = 14;
 
 #[derive(Clone, Copy)]
 pub(super) struct Headers<V: Vector> {
-    /// The lanes that have a well-formed IP header. Addresses and TTLs mean something only there.
-    ip: V::Mask,
+    /// The lanes that hold all of a well-formed IP packet. Addresses and TTLs mean something only there.
+    pub(super) ip: V::Mask,
     /// Those that are IPv6. Without any, an address's last three words are not written.
     pub(super) v6: V::Mask,
     /// Unfragmented TCP or UDP, with no options or extension headers.
@@ -33,10 +28,6 @@ pub(super) struct Headers<V: Vector> {
     pub(super) to_service: V,
     pub(super) ttl: V,
     pub(super) place: V,
-    /// How long each frame must be, and how long it is. A load of what was just stored lane by lane would
-    /// stall, so the last stage compares them.
-    end: V,
-    lengths: Array,
 }
 
 impl<V: Vector> Headers<V> {
@@ -55,41 +46,19 @@ impl<V: Vector> Headers<V> {
             to_service: any,
             ttl: any,
             place: any,
-            end: any,
-            lengths: Array::default(),
         }
     }
 
-    /// `held` gives each lane's bytes, and `place` is an untagged frame's. Returns whether any is IPv6,
-    /// in which case nothing is read without `WIDE`.
+    /// `place` is an untagged frame's. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
     #[inline(always)]
-    pub(super) fn read<'a, const WIDE: bool>(&mut self, any: V, held: impl Fn(usize) -> &'a [u8], place: u32) -> bool {
+    pub(super) fn read<const WIDE: bool>(&mut self, windows: &[&Window], lengths: V, place: u32) -> bool {
+        let (any, windows) = (lengths, &windows[..V::LANES]);
         let mut columns = [any; 16];
-        let mut short = |lane: usize, bytes: &'a [u8]| {
-            self.lengths.0[lane] = bytes.len() as u32;
-            bytes.first_chunk::<SHORT>().unwrap_or_else(too_short)[START..].as_chunks().0
-        };
+        // Three cells hold all that IPv4 needs, and IPv6 needs a fourth.
         if WIDE {
-            let cells = any.transpose(
-                #[inline(always)]
-                |lane| {
-                    let bytes = held(lane);
-                    let cells = short(lane, bytes);
-                    // A flood may mix long frames and short ones, so this must not become a branch.
-                    let long = bytes.first_chunk::<LONG>().unwrap_or(&[0; LONG]);
-                    let long = std::hint::select_unpredictable(bytes.len() >= LONG, long, &[0; LONG]);
-                    [&cells[0], &cells[1], &cells[2], &long[SHORT..].as_chunks().0[0]]
-                },
-            );
-            columns.copy_from_slice(cells.as_flattened());
+            columns.copy_from_slice(any.transpose::<4>(|lane| windows[lane][START..].as_chunks().0).as_flattened());
         } else {
-            let cells = any.transpose(
-                #[inline(always)]
-                |lane| {
-                    let cells = short(lane, held(lane));
-                    [&cells[0], &cells[1], &cells[2]]
-                },
-            );
+            let cells = any.transpose::<3>(|lane| windows[lane][START..].as_chunks().0);
             columns[..12].copy_from_slice(cells.as_flattened());
         }
         let (once, twice) = (is_tag(columns[0]), is_tag(columns[0]) & is_tag(columns[1]));
@@ -106,11 +75,8 @@ impl<V: Vector> Headers<V> {
         let v6 = kind.right(16).is(ethertype::IPV6.swap_bytes().into()) & !twice;
         if WIDE || !v6.any() {
             self.place = vlans | any.splat(place);
-            self.read_ip::<WIDE>(&columns, kind.right(16).is(ethertype::IPV4.swap_bytes().into()), v6, start);
-            if WIDE {
-                // Behind a tag IPv6's ports are in the fourth cell, which only a long frame gives.
-                self.end = self.end.but(v6 & once & any.splat(LONG as u32).exceeds(self.end), any.splat(LONG as u32));
-            }
+            let v4 = kind.right(16).is(ethertype::IPV4.swap_bytes().into());
+            self.read_ip::<WIDE>(&columns, v4, v6, lengths - start);
         }
         v6.any()
     }
@@ -121,36 +87,34 @@ impl<V: Vector> Headers<V> {
         self.plain | self.echoes | self.fragments
     }
 
-    /// The lanes whose frames hold all of an IP packet.
+    /// `room` is how many bytes follow the link header.
     #[inline(always)]
-    pub(super) fn whole(&self) -> V::Mask {
-        self.ip & !self.end.exceeds(self.end.load(&self.lengths))
-    }
-
-    #[inline(always)]
-    fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, start: V) {
+    fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, room: V) {
         // These are as they lie in memory, first byte lowest.
         let ip = &columns[1..];
-        let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { start.no_lanes() };
+        let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { room.no_lanes() };
         macro_rules! pick {
             ($of_v4:expr, $of_v6:expr) => {
                 if WIDE { $of_v4.but(v6, $of_v6) } else { $of_v4 }
             };
         }
         let number = pick!(ip[2].right(8), ip[1].right(16)).and(0xff);
-        let header = pick!(start.splat(20), start.splat(40));
+        let header = pick!(room.splat(20), room.splat(40));
         let payload = pick!(ip[0].swap_bytes().and(0xffff) - header, ip[1].swap_bytes().right(16));
-        let holds = |protocol: u8, least: u32| number.is(protocol.into()) & payload.exceeds(start.splat(least - 1));
+        let fits = !(header + payload).exceeds(room);
+        let holds =
+            |protocol: u8, least: u32| fits & number.is(protocol.into()) & payload.exceeds(room.splat(least - 1));
         let bare_v4 = v4 & ip[0].and(0xff).is(0x45);
         // No offset, and no "more fragments".
         let unfragmented = ip[1].and(0xff3f_0000).is(0);
         let (tcp, udp) = (holds(protocol::TCP, 20), holds(protocol::UDP, 8));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
-        (self.ip, self.v6, self.end) = (self.plain, v6, start + header + payload);
-        (self.echoes, self.fragments) = (start.no_lanes(), start.no_lanes());
+        (self.ip, self.v6) = (self.plain, v6);
+        (self.echoes, self.fragments) = (room.no_lanes(), room.no_lanes());
         if ((v4 | v6) & !self.plain).any() {
             let options = ip[0].and(0x0f).left(2) - header;
-            self.ip = v6 | v4 & ip[0].and(0xf0).is(0x40) & options.exceeds(start.splat(!0)) & !options.exceeds(payload);
+            let sound_v4 = v4 & ip[0].and(0xf0).is(0x40) & options.exceeds(room.splat(!0)) & !options.exceeds(payload);
+            self.ip = fits & (v6 | sound_v4);
             // ICMP's echo types are 0 and 8, and ICMPv6's 128 and 129.
             self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, 8) & ip[5].and(0xf7).is(0);
             self.fragments = bare_v4 & !unfragmented & udp;
@@ -173,12 +137,6 @@ impl<V: Vector> Headers<V> {
             }
         }
     }
-}
-
-/// Zeros, which are no plain packet.
-#[cold]
-fn too_short<'a, const N: usize>() -> &'a [u8; N] {
-    &[0; N]
 }
 
 #[inline(always)]

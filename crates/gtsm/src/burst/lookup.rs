@@ -6,44 +6,16 @@
 
 use hopguard_packet::Family;
 
-use super::vector::{Array, Mask, Vector, prefetch};
-use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS, words};
-use crate::table::{AddressSet, Cell, Level, Net};
+use super::fetch::{Hashes, Item, NO_ITEM, Numbers};
+use super::vector::{Mask, Vector};
+use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS};
+use crate::table::{AddressSet, Level, Net};
 
 /// An address for each lane.
 #[derive(Clone, Copy)]
 pub(super) struct Addresses<'a, V: Vector, const WIDE: bool> {
     pub(super) words: &'a [V; 4],
     pub(super) v6: V::Mask,
-}
-
-/// Each lane's bucket and home in a level.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Hashes {
-    buckets: Array,
-    homes: Array,
-}
-
-/// The only item of a level that can have a lane's key. IPv4's second cell is another's.
-pub(super) type Item<'a> = &'a [Cell; 2];
-
-pub(super) const NO_ITEM: Item<'static> = &[[0; 16]; 2];
-
-impl Hashes {
-    /// Applies the pilots, and starts loading the items.
-    #[inline(always)]
-    pub(super) fn fetch<'a, V: Vector>(&self, level: &'a Level, items: &mut [Item<'a>]) {
-        let (pilots, cells) = (&*level.pilots, &*level.cells);
-        // Loading each number from memory is much cheaper than extracting it, as the compiler would.
-        let Self { buckets, homes } = std::hint::black_box(self);
-        let last = cells.len().checked_sub(2).unwrap_or_else(|| unreachable!("a level has cells for each family"));
-        for (lane, item) in items[..V::LANES].iter_mut().enumerate() {
-            let at = homes.0[lane] as usize + usize::from(pilots[buckets.0[lane] as usize]);
-            assert!(at <= last);
-            *item = cells[at..].first_chunk().unwrap_or(NO_ITEM);
-            prefetch(item.as_ptr());
-        }
-    }
 }
 
 /// One field of each lane's own part of a level.
@@ -70,7 +42,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
 
     /// The other lanes all lead to one cell, rather than pull lines in for nothing.
     #[inline(always)]
-    pub(super) fn hash(self, level: &Level, lanes: V::Mask, hashes: &mut Hashes) {
+    pub(super) fn hash<'a, 'n>(self, level: &'a Level, lanes: V::Mask, numbers: &'n mut Numbers) -> Hashes<'a, 'n, V> {
         let (key, any) = (self.key(level), self.words[0]);
         let (a, b) = (key[0] + of_part!(self, level, hash.seed[0]), key[1] + of_part!(self, level, hash.seed[1]));
         let (mut low, mut high) = (a * b, a.mul_high(b));
@@ -86,8 +58,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
             bucket = bucket.but(self.v6, bucket + any.splat(v6.first_pilot));
             home = home.but(self.v6, home.and(v6.hash.home_mask) + any.splat(v6.first_cell));
         }
-        any.splat(0).but(lanes, bucket).store(&mut hashes.buckets);
-        any.splat(0).but(lanes, home).store(&mut hashes.homes);
+        Hashes::new(level, any.splat(0).but(lanes, bucket), any.splat(0).but(lanes, home), numbers)
     }
 
     /// Those of `lanes` whose item has their key, and the items' values.
@@ -95,10 +66,10 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     pub(super) fn probe(self, level: &Level, lanes: V::Mask, items: &[Item<'_>]) -> (V::Mask, [V; 3]) {
         let (key, items) = (self.key(level), &items[..V::LANES]);
         if !WIDE {
-            let [[first, a, b, c]] = key[0].transpose(|lane| [&items[lane][0]]);
+            let [[first, a, b, c]] = key[0].transpose(|lane| items[lane]);
             return (lanes & first.equals(key[0]), [a, b, c]);
         }
-        let [[first, a, b, c], rest] = key[0].transpose(|lane| items[lane].each_ref());
+        let [[first, a, b, c], rest] = key[0].transpose(|lane| items[lane]);
         let rest_differs = (rest[0] ^ key[1]) | (rest[1] ^ key[2]) | (rest[2] ^ key[3]);
         (lanes & first.equals(key[0]) & (!self.v6 | rest_differs.is(0)), [a, b, c])
     }
@@ -106,26 +77,36 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     /// All the stage's steps at once.
     #[inline(always)]
     pub(super) fn find(self, level: &Level, lanes: V::Mask) -> (V::Mask, [V; 3]) {
-        let (mut hashes, mut items) = (Hashes::default(), [NO_ITEM; 16]);
-        self.hash(level, lanes, &mut hashes);
-        hashes.fetch::<V>(level, &mut items);
+        let mut items = [NO_ITEM; 16];
+        self.hash(level, lanes, &mut Numbers::default()).fetch(&mut items);
         self.probe(level, lanes, &items)
     }
 
+    /// Zero in the lanes that `net` holds, were they of its `family`.
     #[inline(always)]
-    pub(super) fn in_net(self, net: &Net, lanes: V::Mask) -> V::Mask {
-        let (network, mask, any) = (words(net.network), words(net.mask), self.words[0]);
-        let mut differs = (self.words[0] ^ any.splat(network[0])).and(mask[0]);
-        match net.family {
-            Family::V4 => lanes & differs.is(0) & if WIDE { !self.v6 } else { lanes },
-            Family::V6 if WIDE => {
-                for at in 1..4 {
-                    differs = differs | (self.words[at] ^ any.splat(network[at])).and(mask[at]);
-                }
-                lanes & differs.is(0) & self.v6
-            }
-            Family::V6 => any.no_lanes(),
+    fn distance(self, net: &Net, family: Family) -> V {
+        let mut differs = self.words[0].splat(0);
+        for at in 0..if family == Family::V4 { 1 } else { 4 } {
+            let (network, mask) = net.word(at);
+            differs = differs | (self.words[at] ^ differs.splat(network)).and(mask);
         }
+        differs
+    }
+
+    #[inline(always)]
+    fn in_net(self, net: &Net, lanes: V::Mask) -> V::Mask {
+        match net.family {
+            Family::V4 => lanes & self.distance(net, Family::V4).is(0) & if WIDE { !self.v6 } else { lanes },
+            Family::V6 if WIDE => lanes & self.distance(net, Family::V6).is(0) & self.v6,
+            Family::V6 => self.words[0].no_lanes(),
+        }
+    }
+
+    /// False if none of `lanes` is a group, broadcast or link-local address, as in most floods.
+    #[inline(always)]
+    pub(super) fn may_be_everyones(self, lanes: V::Mask) -> bool {
+        let start = self.words[0].right(16);
+        (lanes & (start.exceeds(start.splat(0xdfff)) | start.is(0xa9fe))).any()
     }
 
     #[inline(always)]
@@ -137,12 +118,30 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         found
     }
 
+    /// The least [`Self::distance`] to the nets that `set` lists.
     #[inline(always)]
-    pub(super) fn in_set(self, set: &AddressSet, lanes: V::Mask) -> V::Mask {
-        let mut found = self.in_any(&set.listed[0], lanes);
-        if WIDE {
-            found = found | self.in_any(&set.listed[1], lanes);
+    fn nearest([a, b]: [Self; 2], set: &AddressSet, family: Family) -> [V; 2] {
+        let mut nearest = [a.words[0].splat(!0); 2];
+        for net in &set.listed[family as usize] {
+            nearest = [nearest[0].min(a.distance(net, family)), nearest[1].min(b.distance(net, family))];
         }
+        nearest
+    }
+
+    /// Those of `lanes` whose address is in `set`, for two addresses of each lane at once.
+    #[inline(always)]
+    pub(super) fn in_set(both: [Self; 2], set: &AddressSet, lanes: V::Mask) -> [V::Mask; 2] {
+        let mut distances = Self::nearest(both, set, Family::V4);
+        if WIDE {
+            let ([a, b], v6) = (Self::nearest(both, set, Family::V6), both[0].v6);
+            distances = [distances[0].but(v6, a), distances[1].but(v6, b)];
+        }
+        [both[0].or_hashed(set, lanes, distances[0].is(0)), both[1].or_hashed(set, lanes, distances[1].is(0))]
+    }
+
+    #[inline(always)]
+    fn or_hashed(self, set: &AddressSet, lanes: V::Mask, listed: V::Mask) -> V::Mask {
+        let mut found = lanes & listed;
         for level in if WIDE { &set.hashed.levels } else { set.hashed.levels(Family::V4) } {
             if (lanes & !found).any() {
                 found = found | self.find(level, lanes & !found).0;

@@ -3,10 +3,12 @@
 //! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{Frame, Vlans};
+use hopguard_packet::{Heads, Vlans};
 
+use super::fetch::{Item, NO_ITEM, Numbers};
+use super::groups::Groups;
 use super::headers::Headers;
-use super::lookup::{Addresses, Hashes, Item, NO_ITEM};
+use super::lookup::Addresses;
 use super::vector::{Mask, Vector};
 use super::{BURST, verdicts};
 use crate::table::place;
@@ -18,7 +20,7 @@ pub(super) struct Stages<V: Vector> {
     saw_v6: bool,
     /// The profiles that were last met.
     recent: [u32; 2],
-    groups: Box<[(Headers<V>, Hashes)]>,
+    groups: Box<[(Headers<V>, Numbers)]>,
 }
 
 impl<V: Vector> Stages<V> {
@@ -27,16 +29,17 @@ impl<V: Vector> Stages<V> {
             any,
             saw_v6: false,
             recent: [0; 2],
-            groups: vec![(Headers::new(any), Hashes::default()); BURST / V::LANES].into(),
+            groups: vec![(Headers::new(any), Numbers::default()); BURST / V::LANES].into(),
         }
     }
 
     /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
     #[inline(always)]
-    pub(super) fn settle<F: Frame>(
+    pub(super) fn settle(
         &mut self,
         table: &Table,
-        frames: &[F],
+        heads: &Heads<'_>,
+        count: usize,
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
@@ -45,37 +48,42 @@ impl<V: Vector> Stages<V> {
             #[inline(always)]
             move || {
                 let mut items = [NO_ITEM; BURST];
-                self.read(table, frames, place, &mut items);
-                self.judge(table, frames.len().div_ceil(V::LANES), &items, out)
+                let groups = count.div_ceil(V::LANES).min(BURST / V::LANES);
+                self.read(table, heads, groups, place, &mut items);
+                self.judge(table, groups, &items, out)
             },
         )
     }
 
     /// Each group's items are fetched while the next group is read.
     #[inline(always)]
-    fn read<'a, F: Frame>(&mut self, table: &'a Table, frames: &[F], place: u32, items: &mut [Item<'a>; BURST]) {
+    fn read<'a>(
+        &mut self,
+        table: &'a Table,
+        heads: &Heads<'_>,
+        groups: usize,
+        place: u32,
+        items: &mut [Item<'a>; BURST],
+    ) {
         let (any, first_level) = (self.any, table.peers.index.levels.first());
         let mut hashed = None;
-        for (at, (frames, (headers, hashes))) in frames.chunks(V::LANES).zip(&mut self.groups).enumerate() {
-            // Under a flood every group is full.
-            if frames.len() < V::LANES {
-                headers.read::<true>(any, |lane| frames.get(lane).map_or(&[], |frame| frame.head().held()), place);
-            } else if self.saw_v6 || headers.read::<false>(any, |lane| frames[lane].head().held(), place) {
-                self.saw_v6 = headers.read::<true>(any, |lane| frames[lane].head().held(), place);
+        for (at, (headers, numbers)) in self.groups[..groups].iter_mut().enumerate() {
+            let (windows, lengths) = (&heads.windows[at * V::LANES..], any.load(&heads.lengths[at * V::LANES..]));
+            if self.saw_v6 || headers.read::<false>(windows, lengths, place) {
+                self.saw_v6 = headers.read::<true>(windows, lengths, place);
             }
             let (words, v6, lanes) = (&headers.source, headers.v6, headers.common());
             let Some(level) = first_level.filter(|_| lanes.any()) else { continue };
-            if v6.any() {
-                Addresses::<V, true> { words, v6 }.hash(level, lanes, hashes);
-            } else {
-                Addresses::<V, false> { words, v6 }.hash(level, lanes, hashes);
-            }
-            if let Some((at, earlier)) = hashed.replace((at, &*hashes)) {
-                earlier.fetch::<V>(level, &mut items[at * V::LANES..]);
+            let hashes = match v6.any() {
+                true => Addresses::<V, true> { words, v6 }.hash(level, lanes, numbers),
+                false => Addresses::<V, false> { words, v6 }.hash(level, lanes, numbers),
+            };
+            if let Some((at, earlier)) = hashed.replace((at, hashes)) {
+                earlier.fetch(&mut items[at * V::LANES..]);
             }
         }
-        if let Some(((at, last), level)) = hashed.zip(first_level) {
-            last.fetch::<V>(level, &mut items[at * V::LANES..]);
+        if let Some((at, last)) = hashed {
+            last.fetch(&mut items[at * V::LANES..]);
         }
     }
 
@@ -94,19 +102,11 @@ impl<V: Vector> Stages<V> {
         settled
     }
 
-    /// A bit for each verdict that differs from `model` only in its session and TTL.
     #[inline(always)]
-    pub(super) fn like(&self, verdicts: &[Verdict; BURST], model: Verdict) -> u64 {
-        let model = model.tail() << 8;
+    pub(super) fn group(&self, verdicts: &[Verdict; BURST], frames: u64, groups: &mut Groups) {
         self.any.run(
             #[inline(always)]
-            move || {
-                let mut found = 0;
-                for at in (0..BURST).step_by(V::LANES) {
-                    found |= u64::from(self.any.load_tails(&verdicts[at..]).left(8).is(model).bits()) << at;
-                }
-                found
-            },
-        )
+            move || groups.sort(self.any, verdicts, frames),
+        );
     }
 }

@@ -56,13 +56,15 @@ pub(super) trait Vector:
     /// Calls `work`, compiled with this vector's instructions.
     fn run<T>(self, work: impl FnOnce() -> T) -> T;
     fn splat(self, value: u32) -> Self;
-    fn load(self, array: &Array) -> Self;
+    fn load(self, words: &[u32]) -> Self;
     fn store(self, array: &mut Array);
-    /// From `N` cells for each lane to a vector for each of their words.
-    fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N];
+    /// From the first `N` cells of each lane to a vector for each of their words.
+    fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N];
     fn swap_bytes(self) -> Self;
     /// The upper half of each product.
     fn mul_high(self, other: Self) -> Self;
+    /// As unsigned numbers.
+    fn min(self, other: Self) -> Self;
     fn equals(self, other: Self) -> Self::Mask;
     /// As signed numbers.
     fn exceeds(self, other: Self) -> Self::Mask;

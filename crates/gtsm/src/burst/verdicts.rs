@@ -2,8 +2,9 @@
 
 use hopguard_packet::{Family, Prefix, Ttl};
 
+use super::fetch::Item;
 use super::headers::Headers;
-use super::lookup::{Addresses, Item};
+use super::lookup::Addresses;
 use super::vector::{Array, Mask, Tails, Vector};
 use crate::classify::{MALFORMED, sessionless};
 use crate::table::{Check, Net, Profile};
@@ -33,8 +34,8 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         tails: Tails::splat(any, MALFORMED),
         settled: any.no_lanes(),
     };
-    let (index, whole) = (&table.peers.index, headers.whole());
-    let mut strangers = whole & headers.common();
+    let (index, whole) = (&table.peers.index, headers.ip);
+    let mut strangers = headers.common();
     for (depth, level) in if WIDE { &index.levels } else { index.levels(Family::V4) }.iter().enumerate() {
         if !strangers.any() {
             break;
@@ -118,7 +119,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         }
         profiles.splat(0).but(lanes, profiles).store(&mut numbers);
         let numbers = std::hint::black_box(&numbers);
-        let [[model, moved, ..]] = profiles.transpose(|lane| [&models[numbers.0[lane] as usize]]);
+        let [[model, moved, ..]] = profiles.transpose(|lane| std::slice::from_ref(&models[numbers.0[lane] as usize]));
         [model, moved]
     }
 
@@ -151,7 +152,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         for port in &mut std::hint::black_box(&mut ports).0[..V::LANES] {
             *port = self.table.known_ports.contains(*port as u16).into();
         }
-        by_destination | by_source & to_service.load(&ports).is(0)
+        by_destination | by_source & to_service.load(&ports.0).is(0)
     }
 
     #[inline(always)]
@@ -169,15 +170,18 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
     #[inline(always)]
     fn sessionless(&mut self, mut lanes: V::Mask, strangers: V::Mask) {
         let (table, to, Headers { ttl, plain, fragments, .. }) = (self.table, self.destination, *self.headers);
-        lanes = lanes & !self.source.in_set(&table.own, lanes);
+        let [from_own, mut ends_here] = Addresses::in_set([self.source, to], &table.own, lanes);
+        let mut on_link = ttl.is(Ttl::MAX.0.into());
+        lanes = lanes & !from_own;
         if (lanes & !plain).any() {
             // An ICMP error from any of the router's addresses may be the router's side of a session.
             lanes = lanes & !self.source.in_any(&EVERYONES, !plain);
         }
-        let ends_here =
-            if table.has_transit { to.in_set(&table.own, lanes) | to.in_any(&EVERYONES, lanes) } else { lanes };
+        if to.may_be_everyones(lanes) {
+            (ends_here, on_link) = (ends_here | to.in_any(&EVERYONES, lanes), on_link | to.in_any(&LINK_SCOPED, lanes));
+        }
+        let ends_here = if table.has_transit { lanes & ends_here } else { lanes };
         let (transit, strangers) = (lanes & !ends_here & ttl.exceeds(ttl.splat(1)), lanes & strangers);
-        let on_link = ttl.is(Ttl::MAX.0.into()) | to.in_any(&LINK_SCOPED, lanes);
         // A link-scoped destination always ends here, and TTL 255 never expires.
         self.tails.set(strangers, const { sessionless(false, Ttl(0), Lane::Unknown) });
         self.tails.set(transit, const { Verdict { ttl: Ttl(0), ..sessionless(false, Ttl::MAX, Lane::Unknown) } });

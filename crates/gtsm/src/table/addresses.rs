@@ -8,15 +8,17 @@ const FEW: usize = 6;
 /// A prefix with its mask worked out. Both are aligned like [`Address::bits`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Net {
-    pub(crate) network: u128,
-    pub(crate) mask: u128,
+    /// As little-endian bytes, so that the whole and each word are plain loads.
+    network: [u8; 16],
+    mask: [u8; 16],
     pub(crate) family: Family,
     pub(crate) length: u8,
 }
 
 impl Net {
     pub(super) const fn of(prefix: Prefix) -> Self {
-        Self { network: prefix.network().bits(), mask: prefix.mask(), family: prefix.family(), length: prefix.length() }
+        let (network, mask) = (prefix.network().bits().to_le_bytes(), prefix.mask().to_le_bytes());
+        Self { network, mask, family: prefix.family(), length: prefix.length() }
     }
 
     pub(crate) const fn each<const N: usize>(prefixes: [Prefix; N]) -> [Self; N] {
@@ -30,7 +32,20 @@ impl Net {
 
     #[inline(always)]
     pub(crate) fn contains(&self, address: Address) -> bool {
-        (address.bits() & self.mask == self.network) & (address.family() == self.family)
+        self.covers(address) & (address.family() == self.family)
+    }
+
+    /// Whatever the families.
+    #[inline(always)]
+    fn covers(&self, address: Address) -> bool {
+        address.bits() & u128::from_le_bytes(self.mask) == u128::from_le_bytes(self.network)
+    }
+
+    /// One word of the network and of the mask, counting from the most significant.
+    #[inline(always)]
+    pub(crate) fn word(&self, at: usize) -> (u32, u32) {
+        let word = |bytes: &[u8; 16]| u32::from_le_bytes(bytes.as_chunks().0[3 - at]);
+        (word(&self.network), word(&self.mask))
     }
 }
 
@@ -61,7 +76,7 @@ impl AddressSet {
     pub(crate) fn contains(&self, address: Address) -> bool {
         match &self.listed[address.family() as usize][..] {
             [] => !self.hashed.levels.is_empty() && self.hashed.contains(address),
-            listed => listed.iter().any(|net| address.bits() & net.mask == net.network),
+            listed => listed.iter().any(|net| net.covers(address)),
         }
     }
 

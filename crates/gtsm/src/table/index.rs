@@ -25,9 +25,9 @@ pub(crate) struct Index {
 /// The prefixes of one IPv4 length and of one IPv6 length.
 pub(crate) struct Level {
     pub(crate) parts: [Part; 2],
-    pub(crate) pilots: Box<[u16]>,
-    /// Two can be read wherever a hash leads.
-    pub(crate) cells: Box<[Cell]>,
+    pilots: Box<[u16]>,
+    cells: Box<[Cell]>,
+    last: [u32; 2],
 }
 
 /// One family's share of a level. IPv4's starts both arrays.
@@ -71,7 +71,7 @@ impl Index {
 
 impl Level {
     fn new(families: [&[(Prefix, Value)]; 2]) -> Self {
-        let (mut pilots, mut cells) = (Vec::new(), Vec::new());
+        let (mut pilots, mut cells, mut last_home) = (Vec::new(), Vec::new(), 0);
         let parts = [(families[0], 1), (families[1], 2)].map(|(items, width)| {
             let keys: Vec<Words> = items.iter().map(|(prefix, _)| words(prefix.network().bits())).collect();
             let placement = Perfect::place(&keys, width);
@@ -83,6 +83,7 @@ impl Level {
             // leads to the item's own place, so spares need no mark. With no item, every key is masked to zero.
             let spare = if items.is_empty() { [cell([!0; 4]); 2] } else { item(0) };
             let (first_pilot, first_cell) = (pilots.len(), cells.len());
+            last_home = first_cell + placement.hash.homes() - 1;
             pilots.extend(placement.pilots);
             cells.extend(spare[..width].iter().cycle().take(placement.cells));
             for (at, position) in placement.positions.into_iter().enumerate() {
@@ -92,7 +93,27 @@ impl Level {
             let (first_pilot, first_cell) = (first_pilot as u32, first_cell as u32);
             Part { mask: words(mask), hash: placement.hash, first_pilot, first_cell, length }
         });
-        Self { parts, pilots: pilots.into(), cells: cells.into() }
+        let last = [pilots.len() - 1, last_home].map(|last| last as u32);
+        // Room for one family's pilot to follow the other's home. No real hash leads there.
+        let furthest = usize::from(pilots.iter().copied().max().unwrap_or(0));
+        cells.resize(cells.len().max(last_home + furthest + 2), [0; 16]);
+        Self { parts, pilots: pilots.into(), cells: cells.into(), last }
+    }
+
+    #[inline(always)]
+    pub(crate) fn pilots(&self) -> &[u16] {
+        &self.pilots
+    }
+
+    #[inline(always)]
+    pub(crate) fn cells(&self) -> &[Cell] {
+        &self.cells
+    }
+
+    /// The last bucket and the last home. Any pilot leads from any home to two cells.
+    #[inline(always)]
+    pub(crate) fn last(&self) -> [u32; 2] {
+        self.last
     }
 
     /// The prefix length that this level has for `family`.

@@ -27,7 +27,7 @@ pub(crate) struct Perfect {
     /// Its last two words are zero for IPv4, which spares a product.
     pub(crate) seed: Words,
     pub(crate) bucket_shift: u32,
-    /// Homes are below `scale << (32 - SCALE_BITS - home_shift)`.
+    /// With `home_shift`, it sets [`Self::homes`].
     pub(crate) scale: u32,
     pub(crate) home_shift: u32,
     /// Keeps an item of two cells at an even position.
@@ -64,14 +64,20 @@ impl Perfect {
                 home_shift: 32 - SCALE_BITS - doublings,
                 home_mask: !(width as u32 - 1),
             };
-            if let Some(placement) = hash.find_pilots(keys, width, (hash.scale as usize) << doublings, buckets) {
+            if let Some(placement) = hash.find_pilots(keys, width, buckets) {
                 return placement;
             }
             attempt += 1;
         }
     }
 
-    fn find_pilots(self, keys: &[Words], width: usize, homes: usize, buckets: usize) -> Option<Placement> {
+    /// Every home is below this.
+    pub(super) fn homes(&self) -> usize {
+        (self.scale as usize) << (32 - SCALE_BITS - self.home_shift)
+    }
+
+    fn find_pilots(self, keys: &[Words], width: usize, buckets: usize) -> Option<Placement> {
+        let homes = self.homes();
         let hashed: Vec<(usize, usize)> = keys.iter().map(|key| self.hash(*key)).collect();
         let mut sorted = hashed.clone();
         sorted.sort_unstable();

@@ -13,8 +13,10 @@ pub(in crate::burst) struct Avx2(__m256i);
 
 impl Avx2 {
     pub(in crate::burst) fn detect() -> Option<Self> {
-        let is_able =
-            is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("bmi2");
+        let is_able = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt");
         // SAFETY: the processor has the instruction.
         is_able.then(|| Self(unsafe { _mm256_setzero_si256() }))
     }
@@ -54,7 +56,7 @@ impl Vector for Avx2 {
 
     #[inline(always)]
     fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,bmi1,bmi2")]
+        #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
         fn enabled<T>(work: impl FnOnce() -> T) -> T {
             work()
         }
@@ -69,9 +71,9 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn load(self, array: &Array) -> Self {
-        // SAFETY: `self` exists, and the array is two aligned vectors.
-        Self(unsafe { _mm256_load_si256(array.0.as_ptr().cast()) })
+    fn load(self, words: &[u32]) -> Self {
+        // SAFETY: `self` exists, and the words are one vector.
+        Self(unsafe { _mm256_loadu_si256(words[..Self::LANES].as_ptr().cast()) })
     }
 
     #[inline(always)]
@@ -81,7 +83,7 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
         // SAFETY: `self` exists, and each half of a load is one cell.
         unsafe {
@@ -118,6 +120,12 @@ impl Vector for Avx2 {
             let odd = _mm256_mul_epu32(_mm256_srli_epi64::<32>(self.0), _mm256_srli_epi64::<32>(other.0));
             Self(_mm256_blend_epi32::<0xaa>(_mm256_srli_epi64::<32>(_mm256_mul_epu32(self.0, other.0)), odd))
         }
+    }
+
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm256_min_epu32(self.0, other.0) })
     }
 
     #[inline(always)]

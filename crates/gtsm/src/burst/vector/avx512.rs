@@ -17,7 +17,8 @@ impl Avx512 {
             && is_x86_feature_detected!("avx512dq")
             && is_x86_feature_detected!("avx512vbmi")
             && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2");
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt");
         // SAFETY: the processor has the instruction.
         is_able.then(|| Self(unsafe { _mm512_setzero_si512() }))
     }
@@ -47,7 +48,7 @@ impl Vector for Avx512 {
 
     #[inline(always)]
     fn run<T>(self, work: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx512f,avx512bw,avx512dq,bmi1,bmi2")]
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,bmi1,bmi2,popcnt")]
         fn enabled<T>(work: impl FnOnce() -> T) -> T {
             work()
         }
@@ -62,9 +63,9 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn load(self, array: &Array) -> Self {
-        // SAFETY: `self` exists, and the array is one aligned vector.
-        Self(unsafe { _mm512_load_si512(array.0.as_ptr().cast()) })
+    fn load(self, words: &[u32]) -> Self {
+        // SAFETY: `self` exists, and the words are one vector.
+        Self(unsafe { _mm512_loadu_si512(words[..Self::LANES].as_ptr().cast()) })
     }
 
     #[inline(always)]
@@ -74,28 +75,40 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
-        // SAFETY: `self` exists, and each load is of one cell.
+        // Four rows of four lanes' first cells, or of two lanes' pairs of cells. Pairs take half the loads.
+        let (mut single, mut pairs) = ([self; 4], [[[self; 4]; 2]; N]);
+        // SAFETY: `self` exists, and each load is of the cells that were just sliced.
         unsafe {
             four_times(
                 #[inline(always)]
                 |row| {
-                    let (a, b, c, d) = (cells(row), cells(row + 4), cells(row + 8), cells(row + 12));
-                    for at in 0..N {
-                        let mut four = _mm512_castsi128_si512(_mm_loadu_si128(a[at].as_ptr().cast()));
-                        four = _mm512_inserti32x4::<1>(four, _mm_loadu_si128(b[at].as_ptr().cast()));
-                        four = _mm512_inserti32x4::<2>(four, _mm_loadu_si128(c[at].as_ptr().cast()));
-                        out[at][row].0 = _mm512_inserti32x4::<3>(four, _mm_loadu_si128(d[at].as_ptr().cast()));
+                    let lanes = [&cells(row)[..N], &cells(row + 4)[..N], &cells(row + 8)[..N], &cells(row + 12)[..N]];
+                    for pair in 0..N / 2 {
+                        for half in 0..2 {
+                            let low = _mm256_loadu_si256(lanes[2 * half][2 * pair..].as_ptr().cast());
+                            let high = _mm256_loadu_si256(lanes[2 * half + 1][2 * pair..].as_ptr().cast());
+                            pairs[pair][half][row].0 = _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high);
+                        }
+                    }
+                    if N % 2 == 1 {
+                        let last = |lane: usize| _mm_loadu_si128(lanes[lane][N - 1].as_ptr().cast());
+                        let two = _mm512_inserti32x4::<1>(_mm512_castsi128_si512(last(0)), last(1));
+                        single[row].0 = _mm512_inserti32x4::<3>(_mm512_inserti32x4::<2>(two, last(2)), last(3));
                     }
                 },
             );
-            for [Self(a), Self(b), Self(c), Self(d)] in &mut out {
-                let low = (_mm512_unpacklo_epi32(*a, *b), _mm512_unpacklo_epi32(*c, *d));
-                let high = (_mm512_unpackhi_epi32(*a, *b), _mm512_unpackhi_epi32(*c, *d));
-                (*a, *b) = (_mm512_unpacklo_epi64(low.0, low.1), _mm512_unpackhi_epi64(low.0, low.1));
-                (*c, *d) = (_mm512_unpacklo_epi64(high.0, high.1), _mm512_unpackhi_epi64(high.0, high.1));
+            for pair in 0..N / 2 {
+                let (low, high) = (turn(pairs[pair][0]), turn(pairs[pair][1]));
+                for word in 0..4 {
+                    out[2 * pair][word].0 = _mm512_shuffle_i32x4::<0x88>(low[word].0, high[word].0);
+                    out[2 * pair + 1][word].0 = _mm512_shuffle_i32x4::<0xdd>(low[word].0, high[word].0);
+                }
             }
+        }
+        if N % 2 == 1 {
+            out[N - 1] = turn(single);
         }
         out
     }
@@ -115,6 +128,12 @@ impl Vector for Avx512 {
             let odd = _mm512_mul_epu32(_mm512_srli_epi64::<32>(self.0), _mm512_srli_epi64::<32>(other.0));
             Self(_mm512_mask_shuffle_epi32::<0xf5>(odd, 0x5555, _mm512_mul_epu32(self.0, other.0)))
         }
+    }
+
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm512_min_epu32(self.0, other.0) })
     }
 
     #[inline(always)]
@@ -156,5 +175,21 @@ impl Vector for Avx512 {
             _mm512_storeu_si512(start, _mm512_permutex2var_epi32(sessions.0, first, tails.0));
             _mm512_storeu_si512(start.add(1), _mm512_permutex2var_epi32(sessions.0, second, tails.0));
         }
+    }
+}
+
+/// Transposes the four cells at each of the vectors' four places.
+#[inline(always)]
+fn turn([Avx512(a), Avx512(b), Avx512(c), Avx512(d)]: [Avx512; 4]) -> [Avx512; 4] {
+    // SAFETY: the vectors exist.
+    unsafe {
+        let low = (_mm512_unpacklo_epi32(a, b), _mm512_unpacklo_epi32(c, d));
+        let high = (_mm512_unpackhi_epi32(a, b), _mm512_unpackhi_epi32(c, d));
+        [
+            Avx512(_mm512_unpacklo_epi64(low.0, low.1)),
+            Avx512(_mm512_unpackhi_epi64(low.0, low.1)),
+            Avx512(_mm512_unpacklo_epi64(high.0, high.1)),
+            Avx512(_mm512_unpackhi_epi64(high.0, high.1)),
+        ]
     }
 }

@@ -74,8 +74,8 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn load(self, array: &Array) -> Self {
-        Self(from_fn(|lane| array.0[lane]))
+    fn load(self, words: &[u32]) -> Self {
+        Self(from_fn(|lane| words[lane]))
     }
 
     #[inline(always)]
@@ -84,10 +84,10 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> [&'a Cell; N]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
         for lane in 0..8 {
-            for (words, cell) in out.iter_mut().zip(cells(lane)) {
+            for (words, cell) in out.iter_mut().zip(&cells(lane)[..N]) {
                 for (word, bytes) in words.iter_mut().zip(cell.as_chunks().0) {
                     word.0[lane] = u32::from_le_bytes(*bytes);
                 }
@@ -104,6 +104,11 @@ impl Vector for Portable {
     #[inline(always)]
     fn mul_high(self, other: Self) -> Self {
         self.zip(other, |a, b| ((u64::from(a) * u64::from(b)) >> 32) as u32)
+    }
+
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.zip(other, u32::min)
     }
 
     #[inline(always)]

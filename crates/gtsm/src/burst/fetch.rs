@@ -1,0 +1,54 @@
+//! From a group's hashes to its items: the one step that goes lane by lane.
+//!
+//! The hashes are bounded for all lanes at once, so that no lane needs a check of its own.
+
+use std::marker::PhantomData;
+
+use super::vector::{Array, Vector, prefetch};
+use crate::table::{Cell, Level};
+
+/// The only item of a level that can have a lane's key. IPv4's second cell is another's.
+pub(super) type Item<'a> = &'a [Cell; 2];
+
+pub(super) const NO_ITEM: Item<'static> = &[[0; 16]; 2];
+
+/// Room for [`Hashes`].
+#[derive(Clone, Copy, Default)]
+pub(super) struct Numbers {
+    buckets: Array,
+    homes: Array,
+}
+
+/// Each lane's bucket and home in a level.
+pub(super) struct Hashes<'a, 'n, V> {
+    lanes: PhantomData<V>,
+    level: &'a Level,
+    numbers: &'n Numbers,
+}
+
+impl<'a, 'n, V: Vector> Hashes<'a, 'n, V> {
+    #[inline(always)]
+    pub(super) fn new(level: &'a Level, bucket: V, home: V, numbers: &'n mut Numbers) -> Self {
+        let [last_bucket, last_home] = level.last();
+        bucket.min(bucket.splat(last_bucket)).store(&mut numbers.buckets);
+        home.min(home.splat(last_home)).store(&mut numbers.homes);
+        Self { lanes: PhantomData, level, numbers }
+    }
+
+    /// Applies the pilots, and starts loading the items.
+    #[inline(always)]
+    pub(super) fn fetch(&self, items: &mut [Item<'a>]) {
+        let (pilots, cells) = (self.level.pilots(), self.level.cells());
+        // Loading each number from memory is much cheaper than extracting it, as the compiler would.
+        let Numbers { buckets, homes } = std::hint::black_box(self.numbers);
+        for (lane, item) in items[..V::LANES].iter_mut().enumerate() {
+            // SAFETY: `new` held both numbers to `Level::last`, up to which there are pilots, and two cells
+            // wherever a pilot leads.
+            *item = unsafe {
+                let pilot = *pilots.get_unchecked(buckets.0[lane] as usize);
+                &*cells.as_ptr().add((homes.0[lane] + u32::from(pilot)) as usize).cast()
+            };
+            prefetch(item.as_ptr());
+        }
+    }
+}

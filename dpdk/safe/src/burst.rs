@@ -1,0 +1,188 @@
+//! A burst whose mbufs are looked over once, for both reading and freeing.
+//!
+//! A driver nearly always fills a burst with mbufs that are alike: whole, unshared, from one pool, and with
+//! their data at one offset. Each frame's address then follows from its mbuf's, and dropping it needs no check.
+
+use std::mem::MaybeUninit;
+use std::vec::Drain;
+
+use dpdk_sys as sys;
+use hopguard_packet::{BURST, Heads, Spare, Window};
+
+use crate::mbuf::{give, hand_out};
+use crate::{Mbuf, free_all};
+
+/// The words of an mbuf's first cache line.
+type Line = [u64; 8];
+
+/// The bits in which like mbufs agree: `data_off`, `refcnt` and `nb_segs`; the flags of a borrowed buffer; and
+/// `pool`. The shim checks where they are.
+const LIKENESS: Line = [0, 0, 0xffff_ffff_ffff, sys::HG_BORROWED, 0, 0, 0, !0];
+
+/// Writes the length of each mbuf, and the address that is `offset` past it. Returns whether all are alike.
+type Pass = unsafe fn(&[Mbuf], usize, *mut Heads<'_>) -> bool;
+
+/// The space in which one burst after another is looked over.
+pub struct Survey {
+    /// Valid only while a [`Burst`] holds it.
+    heads: Box<MaybeUninit<Heads<'static>>>,
+    spare: Spare,
+    pass: Pass,
+}
+
+/// With the widest instructions that this processor has.
+impl Default for Survey {
+    fn default() -> Self {
+        // VBMI is not used. It marks the processors that do not slow their clocks for 512-bit integers.
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vbmi") {
+            return Self { pass: by_lines, ..Self::portable() };
+        }
+        Self::portable()
+    }
+}
+
+impl Survey {
+    pub fn portable() -> Self {
+        Self { heads: Box::new_uninit(), spare: Spare::default(), pass: by_words }
+    }
+
+    /// # Panics
+    /// If there are more `mbufs` than a [`BURST`].
+    #[inline]
+    pub fn of<'a>(&'a mut self, mbufs: &'a mut Vec<Mbuf>) -> Burst<'a> {
+        assert!(mbufs.len() <= BURST);
+        let heads = self.heads.as_mut_ptr().cast::<Heads<'_>>();
+        // SAFETY: the mbufs are valid, and `pass` was chosen for this processor. The first mbuf has a window's
+        // room in its own buffer at `offset`, so those like it have too, and pool memory starts out zeroed.
+        // Either way all of `heads` is written, and `Burst` lends it only while the mbufs are in place.
+        unsafe {
+            if mbufs.len() < BURST {
+                heads.write(Heads::EMPTY);
+            }
+            let offset = mbufs.first().map_or(0, |first| sys::hg_mbuf_plain_offset(first.raw(), size_of::<Window>()));
+            let are_alike = offset != 0 && (self.pass)(mbufs, offset, heads);
+            if !are_alike {
+                heads.cast::<Heads<'_>>().write(Heads::of(mbufs, &mut self.spare));
+            }
+            Burst { mbufs, heads, are_alike }
+        }
+    }
+}
+
+/// Received frames, until they are dealt or drained.
+pub struct Burst<'a> {
+    mbufs: &'a mut Vec<Mbuf>,
+    heads: *const Heads<'a>,
+    are_alike: bool,
+}
+
+impl<'a> Burst<'a> {
+    #[inline]
+    pub fn frames(&self) -> &[Mbuf] {
+        self.mbufs
+    }
+
+    #[inline]
+    pub fn heads(&self) -> &Heads<'_> {
+        // SAFETY: `Survey::of` wrote them, and nothing can move or change the mbufs while `self` is borrowed.
+        unsafe { &*self.heads }
+    }
+
+    #[inline]
+    pub fn drain(self) -> Drain<'a, Mbuf> {
+        self.mbufs.drain(..)
+    }
+
+    /// As [`deal`](crate::deal).
+    #[inline]
+    pub fn deal<const N: usize>(self, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
+        hand_out(self.mbufs, hands, piles);
+        if !self.are_alike || self.mbufs.is_empty() {
+            return free_all(self.mbufs);
+        }
+        // SAFETY: they are all whole, unshared and from one pool, which takes them all.
+        unsafe {
+            give(self.mbufs, BURST, |raw, count| {
+                sys::hg_put(raw, count as u32);
+                count
+            })
+        };
+    }
+}
+
+/// The [`Pass`] for any processor.
+///
+/// # Safety
+/// `heads` is writable, and there are no more `mbufs` than it has room for.
+unsafe fn by_words(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) -> bool {
+    // SAFETY: the caller's promise.
+    unsafe {
+        write_windows(mbufs, offset, heads);
+        compare_from(0, mbufs, heads)
+    }
+}
+
+/// Takes an mbuf in one load, which is what counts: the pass is bound by the loads and stores it makes.
+///
+/// # Safety
+/// As for [`by_words`].
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f")]
+unsafe fn by_lines(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) -> bool {
+    use std::arch::x86_64::*;
+    const _: () = assert!(std::mem::offset_of!(sys::hg_mbuf, data_len) == 40);
+
+    // SAFETY: an mbuf is at least a line long, and the rest is the caller's promise.
+    unsafe {
+        let (model, mut differences) = (_mm512_loadu_si512(mbufs[0].raw().cast()), _mm512_setzero_si512());
+        let sixteens = mbufs.as_chunks::<16>().0;
+        for (at, mbufs) in sixteens.iter().enumerate() {
+            // The third quarter of the result has these four's lengths.
+            let mut four = |first: usize| {
+                let [a, b, c, d] = [0, 1, 2, 3].map(|at| _mm512_loadu_si512(mbufs[first + at].raw().cast()));
+                for (one, other) in [(a, b), (c, d)] {
+                    differences = _mm512_or_si512(differences, _mm512_ternarylogic_epi32::<0x7e>(one, other, model));
+                }
+                _mm512_unpacklo_epi64(_mm512_unpackhi_epi32(a, b), _mm512_unpackhi_epi32(c, d))
+            };
+            let (low, high) =
+                (_mm512_shuffle_i32x4::<0xaa>(four(0), four(4)), _mm512_shuffle_i32x4::<0xaa>(four(8), four(12)));
+            let lengths = _mm512_and_si512(_mm512_shuffle_i32x4::<0x88>(low, high), _mm512_set1_epi32(0xffff));
+            _mm512_storeu_si512((&raw mut (*heads).lengths[16 * at]).cast(), lengths);
+        }
+        write_windows(mbufs, offset, heads);
+        _mm512_test_epi64_mask(differences, _mm512_loadu_si512(LIKENESS.as_ptr().cast())) == 0
+            && compare_from(16 * sixteens.len(), mbufs, heads)
+    }
+}
+
+/// Writes the lengths from position `first` on, and says whether those mbufs are like the burst's first.
+///
+/// # Safety
+/// As for [`by_words`].
+#[inline(always)]
+unsafe fn compare_from(first: usize, mbufs: &[Mbuf], heads: *mut Heads<'_>) -> bool {
+    // SAFETY: an mbuf is at least a line long.
+    let word = |mbuf: &Mbuf, at: usize| unsafe { mbuf.raw().cast::<u64>().add(at).read() };
+    let (model, mut differences): (Line, Line) = (std::array::from_fn(|at| word(&mbufs[0], at)), [0; 8]);
+    for (position, mbuf) in mbufs.iter().enumerate().skip(first) {
+        (0..8).for_each(|at| differences[at] |= word(mbuf, at) ^ model[at]);
+        // SAFETY: the caller's promise.
+        unsafe { (&raw mut (*heads).lengths).cast::<u32>().add(position).write(mbuf.head_len().into()) };
+    }
+    (0..8).all(|at| differences[at] & LIKENESS[at] == 0)
+}
+
+/// They are written as addresses, since they may yet prove to be no windows.
+///
+/// # Safety
+/// As for [`by_words`].
+#[inline(always)]
+unsafe fn write_windows(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) {
+    for (position, mbuf) in mbufs.iter().enumerate() {
+        let address = mbuf.raw().cast::<u8>().wrapping_add(offset);
+        // SAFETY: the caller's promise.
+        unsafe { (&raw mut (*heads).windows).cast::<*const u8>().add(position).write(address) };
+    }
+}
