@@ -15,7 +15,7 @@ pub fn draw(rows: &[Row]) -> String {
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="800" height="{}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="white"/>
-<text x="{LEFT}" y="24" font-weight="bold">hopguard's rate ÷ testpmd io: median, lowest and highest round</text>
+<text x="{LEFT}" y="24" font-weight="bold">hopguard's rate ÷ tuned testpmd io: median, lowest and highest round</text>
 "##,
         bottom + 30.0
     );
@@ -28,7 +28,7 @@ pub fn draw(rows: &[Row]) -> String {
         );
     }
     for (index, row) in rows.iter().enumerate() {
-        let (ratio, middle) = (row.hopguard.over(&row.io), TOP + ROW * (index as f64 + 0.5));
+        let (ratio, middle) = (row.hopguard.over(&row.testpmd[0]), TOP + ROW * (index as f64 + 0.5));
         let [lowest, median, highest] = [0.0, 0.5, 1.0].map(|share| x(ratio.quantile(share)));
         let _ = writeln!(svg, r#"<text x="{}" y="{}" text-anchor="end">{}</text>"#, LEFT - 8.0, middle + 4.0, row.name);
         let _ = writeln!(

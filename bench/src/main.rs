@@ -4,9 +4,11 @@ mod chart;
 mod classifier;
 mod kernel;
 mod lab;
+mod race;
 mod samples;
 mod service;
 mod setting;
+mod testpmd;
 mod throughput;
 mod xdp;
 

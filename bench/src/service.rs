@@ -11,9 +11,10 @@ use hopguard_tests::{Folder, Guard, Namespace, Process, binary, number};
 use hopguard_traffic::Mix;
 
 use crate::Args;
+use crate::race::race;
 use crate::samples::{self, Samples};
 use crate::setting::{self, Peers, SESSIONS};
-use crate::throughput::{LOOP_FRAMES, flooded, race};
+use crate::throughput::{Flood, LOOP_FRAMES};
 
 /// A loop of `floods` with a Trusted frame in every 2,048.
 fn flood_with_peers(folder: &Folder, sessions: &str, floods: &[Mix]) -> String {
@@ -56,10 +57,9 @@ pub fn latency(args: &Args) -> String {
 /// Two plain instances show the noise. Each runs a quarter of the time, so the watched one meets `top`
 /// and the scrape more often in a second of its own than it would in service.
 pub fn watching(args: &Args) -> String {
-    let folders = [(); 4].map(|()| Folder::default());
-    let start = |folder, settings| flooded(folder, Mix::SpoofedV4, Peers::V4, settings).0;
-    let (mut plain, mut twin) = (start(&folders[0], ""), start(&folders[1], ""));
-    let (mut watched, mut sampled) = (start(&folders[2], "metrics.listen = '127.0.0.1:0'"), start(&folders[3], ""));
+    let flood = Flood::new(Mix::SpoofedV4, Peers::V4);
+    let [mut plain, mut twin, mut watched, mut sampled] =
+        ["", "", "metrics.listen = '127.0.0.1:0'", ""].map(|settings| *flood.hopguard(settings));
     let log = watched.process.log();
     let address = log.split("http://").nth(1).and_then(|rest| rest.split('/').next()).expect("the metrics address");
     let top = format!(
