@@ -135,6 +135,24 @@ fn trusted_goes_first_dangerous_last_and_an_arp_storm_leaves_unknown_a_share() {
 }
 
 #[test]
+fn the_lanes_share_the_rate_for_fragments_in_order_of_arrival() {
+    let folder = Folder::default();
+    let fragment = Packet::udp(ip("203.0.113.9"), ip("192.0.2.1"), 53, 40_000, &[]).fragment(1, 8, 8, true);
+    // An odd count, so that bursts start with each kind in turn.
+    let frames = (0..101).map(|at| fragment.clone().ttl([60, 255][at % 2]).frame().padded());
+    let wire = looping(&folder.capture("in.pcap", frames));
+    let mut guard = Guard::start(&format!("rates.fragments = 2000{SESSIONS}{}", link(&wire, "net_null0")));
+    guard.await_counter("/delivered", 2000);
+    let summary = guard.stop();
+    for lane in ["on_link", "unknown"] {
+        assert!(
+            4 * number(&summary, &format!("/lanes/{lane}/delivered")) > number(&summary, "/delivered"),
+            "{summary}"
+        );
+    }
+}
+
+#[test]
 fn each_rate_holds_its_own_traffic() {
     let folder = Folder::default();
     let frames = [Mix::SpoofedV4, Mix::Expiring, Mix::Arp, Mix::Trusted].map(|mix| traffic(mix, 64)).concat();

@@ -3,6 +3,7 @@
 mod backlog;
 mod fragments;
 mod lanes;
+mod limits;
 
 use std::sync::Arc;
 
@@ -75,7 +76,7 @@ impl Task for Feed {
         if phase == Phase::Running && (!waits || self.fragments.have_room()) {
             moved += self.receive(round);
         }
-        let has_more = moved == BURST;
+        let has_more = moved >= backlog::FULL_BURST;
         moved += self.fragments.tend(self.link, &mut self.lanes, round, phase >= Phase::Flushing);
         self.counters.held.set(self.fragments.held() as u64);
         self.lanes.end_round(round, has_more);

@@ -54,7 +54,7 @@ impl Survey {
         assert!(mbufs.len() <= BURST);
         let heads = self.heads.as_mut_ptr().cast::<Heads<'_>>();
         // SAFETY: the mbufs are valid, and `pass` was chosen for this processor. The first mbuf has a window's
-        // room in its own buffer at `offset`, so those like it have too, and pool memory starts out zeroed.
+        // room in its own buffer at `offset`, so those like it have too. Mapped memory is never uninitialised.
         // Either way all of `heads` is written, and `Burst` lends it only while the mbufs are in place.
         unsafe {
             if mbufs.len() < BURST {

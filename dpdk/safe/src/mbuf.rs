@@ -85,8 +85,8 @@ impl Mbuf {
 
 #[inline]
 fn data(segment: &sys::hg_mbuf) -> &[u8] {
-    // SAFETY: a valid mbuf has `data_len` bytes at `data_off` in its buffer. Pool memory starts out
-    // zeroed, so they are initialised even if a driver never wrote them.
+    // SAFETY: a valid mbuf has `data_len` bytes at `data_off` in its buffer. Pool memory is mapped
+    // by the EAL, so they are initialised even if a driver never wrote them.
     unsafe { slice::from_raw_parts(segment.buf_addr.add(segment.data_off.into()), segment.data_len.into()) }
 }
 

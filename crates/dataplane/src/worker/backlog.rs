@@ -3,7 +3,7 @@
 /// A NIC is asked whether this many frames are waiting, which leaves room to catch up.
 pub(super) const DEEP: u16 = 1024;
 /// Some drivers never return more than this at once.
-const FULL_BURST: usize = 32;
+pub(super) const FULL_BURST: usize = 32;
 /// No virtual device's queue is this long, so only lasting overload gives so many frames without a pause.
 const UNBROKEN: usize = 16_384;
 /// Once that has happened, this many will do for a second.

@@ -7,25 +7,18 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Burst, Mbuf, Mempool, Producer, TxQueue, free_all, positions};
-use hopguard_gtsm::{Action, BURST, Group, Judged, Lane, LinkId, MAX_PIECES, Reason, Verdict};
+use hopguard_gtsm::{BURST, Group, Judged, Lane, LinkId, MAX_PIECES, Verdict};
 
+use super::limits::{Limits, LinkMeters, is_metered, policy};
 use crate::DropCause;
 use crate::counters::{FeedCounters, LANES};
 use crate::generation::Round;
-use crate::meter::{Meter, Rate};
 use crate::tally::Kind;
 use crate::transmit::Sendable;
 
 const TRANSIT: usize = Lane::Transit as usize;
 /// The most rounds that transit waits for more.
 const TRANSIT_ROUNDS: u32 = 3;
-
-/// The buckets that all of a link's workers draw on.
-#[derive(Default)]
-pub(crate) struct LinkMeters {
-    lanes: [CachePadded<Meter>; LANES],
-    fragments: CachePadded<Meter>,
-}
 
 #[derive(Clone)]
 pub(crate) struct LaneSettings {
@@ -44,8 +37,7 @@ pub(crate) struct Lanes {
     transit: Option<TxQueue>,
     staged: [Vec<Mbuf>; LANES],
     doomed: Vec<Mbuf>,
-    /// Tokens taken from the shared bucket for fragments and not yet used.
-    fragment_tokens: usize,
+    limits: Limits,
     /// How many of the pool's next buffers are in the cache.
     warmed: usize,
     transit_waited: u32,
@@ -61,7 +53,8 @@ impl Lanes {
     ) -> Self {
         let staged = std::array::from_fn(|_| Vec::with_capacity(2 * BURST));
         let doomed = Vec::with_capacity(BURST + MAX_PIECES + 1);
-        Self { settings, rings, transit, staged, doomed, fragment_tokens: 0, warmed: 0, transit_waited: 0, counters }
+        let limits = Limits::new(Arc::clone(&settings.meters));
+        Self { settings, rings, transit, staged, doomed, limits, warmed: 0, transit_waited: 0, counters }
     }
 
     /// Whether every lane can take whatever one round may bring.
@@ -76,24 +69,25 @@ impl Lanes {
         if let Some(sampler) = round.sampler {
             sampler.inbound(self.settings.link, burst.frames().iter().zip(verdicts.iter().copied()), round);
         }
-        let (mut admitted, mut leaving) = ([0; LANES], 0);
-        for &Group { model, frames: mut group, mut count, .. } in judged.counted_groups() {
+        let (mut admitted, mut metered, mut leaving) = ([0; LANES], 0, 0);
+        for &Group { model, frames, count, .. } in judged.counted_groups() {
+            let fates = &self.counters.lanes[model.lane as usize];
             self.counters.reasons[model.reason as usize].add(count);
             if let Some(cause) = policy(model) {
-                self.counters.lanes[model.lane as usize].lose(cause, count);
-                continue;
+                fates.lose(cause, count);
+            } else if is_metered(model, round) {
+                metered |= frames;
+            } else if self.limits.is_exhausted(model.lane, round) {
+                fates.lose(DropCause::LaneRate, count);
+            } else {
+                admitted[model.lane as usize] |= frames;
+                leaving += if model.lane == Lane::Transit { 0 } else { count };
             }
-            if model.action == Action::DeliverFragment || !session_rate(model.lane, round).is_empty() {
-                for at in positions(group).filter(|at| !self.passes(verdicts[*at], round)) {
-                    (group, count) = (group ^ 1 << at, count - 1);
-                }
-            }
-            if self.is_exhausted(model.lane, round) {
-                self.counters.lanes[model.lane as usize].lose(DropCause::LaneRate, count);
-                continue;
-            }
-            admitted[model.lane as usize] |= group;
-            leaving += if model.lane == Lane::Transit { 0 } else { count };
+        }
+        // Groups may share a bucket, so their frames draw on it in order of arrival.
+        for at in positions(metered).filter(|at| self.passes(verdicts[*at], round)) {
+            admitted[verdicts[at].lane as usize] |= 1 << at;
+            leaving += 1;
         }
         if leaving != 0 {
             self.warm(leaving);
@@ -183,13 +177,6 @@ impl Lanes {
         self.warmed -= leaving;
     }
 
-    /// Whether a lane's rate allows nothing now, as in nearly every round of a flood.
-    #[inline]
-    fn is_exhausted(&self, lane: Lane, round: &Round<'_>) -> bool {
-        let meter = &self.settings.meters.lanes[lane as usize];
-        round.generation.lane_rates[lane as usize].is_some_and(|rate| meter.available(rate, round.now) == 0)
-    }
-
     /// Counts frames under their session and their reason.
     #[inline]
     fn record(&self, verdict: Verdict, count: usize, round: &Round<'_>) {
@@ -200,36 +187,18 @@ impl Lanes {
         self.counters.reasons[verdict.reason as usize].add(count);
     }
 
-    /// Applies the policies and the rates that go by the frame, and counts it if it is dropped.
+    /// Counts the frame if it is dropped.
     #[inline]
     fn passes(&mut self, verdict: Verdict, round: &Round<'_>) -> bool {
-        let refusal = match verdict.action {
-            Action::Deliver => (!session_allows(verdict, 1, round)).then_some(DropCause::SessionRate),
-            Action::DeliverFragment => (!self.fragment_allowed(round)).then_some(DropCause::FragmentRate),
-            Action::DropDangerous | Action::DropFragment => policy(verdict),
-        };
+        let refusal = self.limits.refuse(verdict, round);
         refusal.inspect(|cause| self.counters.lanes[verdict.lane as usize].lose(*cause, 1)).is_none()
-    }
-
-    /// Draws on the shared bucket for several fragments at a time.
-    fn fragment_allowed(&mut self, round: &Round<'_>) -> bool {
-        let Some(rate) = round.generation.fragment_rate else { return true };
-        if self.fragment_tokens == 0 {
-            self.fragment_tokens = self.settings.meters.fragments.take(rate, round.now, (rate.burst() / 16).max(1));
-        }
-        let allowed = self.fragment_tokens != 0;
-        self.fragment_tokens -= usize::from(allowed);
-        allowed
     }
 
     fn flush_lane(&mut self, lane: usize, round: &Round<'_>) {
         let (staged, fates, settings) = (&mut self.staged[lane], &self.counters.lanes[lane], &self.settings);
         let direct = self.transit.as_mut().filter(|_| lane == TRANSIT);
         let fitting = if direct.is_some() { staged.len() } else { staged.len().min(self.rings[lane].room()) };
-        let mut allowed = match round.generation.lane_rates[lane] {
-            Some(rate) => settings.meters.lanes[lane].take(rate, round.now, fitting),
-            None => fitting,
-        };
+        let mut allowed = self.limits.take(lane, fitting, round);
         fates.lose(DropCause::LaneRate, fitting - allowed);
         fates.lose(DropCause::LaneFull, staged.len() - fitting);
 
@@ -250,7 +219,11 @@ impl Lanes {
         match direct {
             _ if allowed == 0 => {}
             Some(queue) => {
-                let sent = queue.send(staged, allowed);
+                // Some drivers take no more than a burst in one call.
+                let mut sent = queue.send(staged, allowed.min(BURST));
+                if sent == BURST && allowed > BURST {
+                    sent += queue.send(staged, allowed - BURST);
+                }
                 fates.delivered.add(sent);
                 fates.lose(DropCause::PortRefused, allowed - sent);
             }
@@ -261,27 +234,13 @@ impl Lanes {
 
     /// Why a datagram cannot enter its lane. If it can, its tokens are taken, on credit if need be.
     fn refuse_datagram(&self, fragments: &[Mbuf], verdict: Verdict, round: &Round<'_>) -> Option<DropCause> {
-        let (count, lane, meters) = (fragments.len(), verdict.lane as usize, &self.settings.meters);
-        let fragment_rate = round.generation.fragment_rate.filter(|_| verdict.action == Action::DeliverFragment);
-        let limits = [
-            (fragment_rate, &*meters.fragments, DropCause::FragmentRate),
-            (round.generation.lane_rates[lane], &*meters.lanes[lane], DropCause::LaneRate),
-        ];
-        let limits = limits.iter().filter_map(|&(rate, meter, cause)| Some((rate?, meter, cause)));
         if !fragments.iter().all(|mbuf| self.settings.sendable.admits(mbuf)) {
             return Some(DropCause::Oversize);
         }
-        if self.rings[lane].room() < count {
+        if self.rings[verdict.lane as usize].room() < fragments.len() {
             return Some(DropCause::LaneFull);
         }
-        if let Some((.., cause)) = limits.clone().find(|(rate, meter, _)| meter.available(*rate, round.now) == 0) {
-            return Some(cause);
-        }
-        if !session_allows(verdict, count, round) {
-            return Some(DropCause::SessionRate);
-        }
-        limits.for_each(|(rate, meter, _)| meter.borrow(rate, round.now, count));
-        None
+        self.limits.refuse_datagram(verdict, fragments.len(), round)
     }
 }
 
@@ -290,31 +249,4 @@ impl LaneSettings {
     fn can_afford(&self, mbuf: &Mbuf) -> bool {
         !mbuf.is_chained() || self.pool.available() >= self.reserve
     }
-}
-
-fn policy(verdict: Verdict) -> Option<DropCause> {
-    match verdict.action {
-        Action::DropDangerous if verdict.reason == Reason::Overload => Some(DropCause::Overload),
-        Action::DropDangerous => Some(DropCause::DangerousPolicy),
-        Action::DropFragment => Some(DropCause::FragmentPolicy),
-        Action::Deliver | Action::DeliverFragment => None,
-    }
-}
-
-/// The sessions' own rates that apply in `lane`. Only Trusted packets spend them, or a spoofer could.
-#[inline]
-fn session_rate<'a>(lane: Lane, round: &Round<'a>) -> &'a [Option<Rate>] {
-    if lane == Lane::Trusted { &round.generation.session_rates } else { &[] }
-}
-
-#[inline]
-fn session_allows(verdict: Verdict, count: usize, round: &Round<'_>) -> bool {
-    let Some(index) = verdict.session.map(|session| session.index()) else { return true };
-    let Some(&Some(rate)) = session_rate(verdict.lane, round).get(index) else { return true };
-    let meter = &round.own.session_meters[index];
-    let allowed = meter.available(rate, round.now) != 0;
-    if allowed {
-        meter.spend(rate, round.now, count);
-    }
-    allowed
 }

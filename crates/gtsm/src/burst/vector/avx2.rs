@@ -78,7 +78,7 @@ impl Vector for Avx2 {
 
     #[inline(always)]
     fn store(self, array: &mut Array) {
-        // SAFETY: `self` exists, and the words are one vector.
+        // SAFETY: `self` exists, and the array is two aligned vectors.
         unsafe { _mm256_store_si256(array.0.as_mut_ptr().cast(), self.0) }
     }
 

@@ -70,7 +70,7 @@ impl Vector for Avx512 {
 
     #[inline(always)]
     fn store(self, array: &mut Array) {
-        // SAFETY: `self` exists, and the words are one vector.
+        // SAFETY: `self` exists, and the array is one aligned vector.
         unsafe { _mm512_store_si512(array.0.as_mut_ptr().cast(), self.0) }
     }
 
