@@ -30,13 +30,12 @@ pub struct Survey {
     pass: Pass,
 }
 
-/// With the widest instructions that this processor has.
+/// With vector instructions, if this processor has them.
 impl Default for Survey {
     fn default() -> Self {
-        // VBMI is not used. It marks the processors that do not slow their clocks for 512-bit integers.
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vbmi") {
-            return Self { pass: by_lines, ..Self::portable() };
+        if is_x86_feature_detected!("avx2") {
+            return Self { pass: by_vectors, ..Self::portable() };
         }
         Self::portable()
     }
@@ -123,37 +122,39 @@ unsafe fn by_words(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) -> bool
     }
 }
 
-/// Takes an mbuf in one load, which is what counts: the pass is bound by the loads and stores it makes.
+/// Takes an mbuf in two loads, which is what counts: the pass is bound by the loads and stores it makes.
 ///
 /// # Safety
 /// As for [`by_words`].
 #[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "avx512f")]
-unsafe fn by_lines(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) -> bool {
+#[target_feature(enable = "avx2")]
+unsafe fn by_vectors(mbufs: &[Mbuf], offset: usize, heads: *mut Heads<'_>) -> bool {
     use std::arch::x86_64::*;
     const _: () = assert!(std::mem::offset_of!(sys::hg_mbuf, data_len) == 40);
 
     // SAFETY: an mbuf is at least a line long, and the rest is the caller's promise.
     unsafe {
-        let (model, mut differences) = (_mm512_loadu_si512(mbufs[0].raw().cast()), _mm512_setzero_si512());
-        let sixteens = mbufs.as_chunks::<16>().0;
-        for (at, mbufs) in sixteens.iter().enumerate() {
-            // The third quarter of the result has these four's lengths.
-            let mut four = |first: usize| {
-                let [a, b, c, d] = [0, 1, 2, 3].map(|at| _mm512_loadu_si512(mbufs[first + at].raw().cast()));
-                for (one, other) in [(a, b), (c, d)] {
-                    differences = _mm512_or_si512(differences, _mm512_ternarylogic_epi32::<0x7e>(one, other, model));
-                }
-                _mm512_unpacklo_epi64(_mm512_unpackhi_epi32(a, b), _mm512_unpackhi_epi32(c, d))
-            };
-            let (low, high) =
-                (_mm512_shuffle_i32x4::<0xaa>(four(0), four(4)), _mm512_shuffle_i32x4::<0xaa>(four(8), four(12)));
-            let lengths = _mm512_and_si512(_mm512_shuffle_i32x4::<0x88>(low, high), _mm512_set1_epi32(0xffff));
-            _mm512_storeu_si512((&raw mut (*heads).lengths[16 * at]).cast(), lengths);
+        let halves = |line: *const __m256i| (_mm256_loadu_si256(line), _mm256_loadu_si256(line.add(1)));
+        let (model, mut differences) =
+            (halves(mbufs[0].raw().cast()), (_mm256_setzero_si256(), _mm256_setzero_si256()));
+        let mut second_half = |mbuf: &Mbuf| {
+            let (first, second) = halves(mbuf.raw().cast());
+            differences.0 = _mm256_or_si256(differences.0, _mm256_xor_si256(first, model.0));
+            differences.1 = _mm256_or_si256(differences.1, _mm256_xor_si256(second, model.1));
+            second
+        };
+        let eights = mbufs.as_chunks::<8>().0;
+        for (at, eight) in eights.iter().enumerate() {
+            let mut two =
+                |first: usize| _mm256_unpackhi_epi32(second_half(&eight[first]), second_half(&eight[first + 1]));
+            let (low, high) = (_mm256_unpacklo_epi64(two(0), two(2)), _mm256_unpacklo_epi64(two(4), two(6)));
+            let lengths = _mm256_and_si256(_mm256_permute2x128_si256::<0x20>(low, high), _mm256_set1_epi32(0xffff));
+            _mm256_storeu_si256((&raw mut (*heads).lengths[8 * at]).cast(), lengths);
         }
         write_windows(mbufs, offset, heads);
-        _mm512_test_epi64_mask(differences, _mm512_loadu_si512(LIKENESS.as_ptr().cast())) == 0
-            && compare_from(16 * sixteens.len(), mbufs, heads)
+        let likeness = halves(LIKENESS.as_ptr().cast());
+        _mm256_testz_si256(differences.0, likeness.0) & _mm256_testz_si256(differences.1, likeness.1) == 1
+            && compare_from(8 * eights.len(), mbufs, heads)
     }
 }
 
