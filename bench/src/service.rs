@@ -26,19 +26,21 @@ pub fn latency(args: &Args) -> String {
     let (folder, sessions) = (Folder::default(), setting::sessions(Peers::V4, SESSIONS));
     let wire = flood_with_peers(&folder, &sessions, &[Mix::SpoofedV4, Mix::Unknown]);
     let cases = [("net_null0", "spin"), ("tap:hg0", "spin"), ("tap:hg0", "sleep")];
-    let mut results = cases.map(|_| [(); 4].map(|()| Samples::default()));
+    let mut results = cases.map(|_| [(); 5].map(|()| Samples::default()));
     for _ in 0..args.rounds {
         for ((router, idle), result) in cases.iter().zip(&mut results) {
             let (namespace, config) =
                 (Namespace::default(), setting::appliance(&format!("dpdk.idle = '{idle}'"), &sessions, &wire, router));
-            let summary = Guard::launch(&config, &["--duration", "1.5"], |command| namespace.spawn(command)).summary();
+            let (summary, stolen) = setting::with_stolen_time(|| {
+                Guard::launch(&config, &["--duration", "1.5"], |command| namespace.spawn(command)).summary()
+            });
             let quantiles = ["p50_us", "p99_us", "p999_us"]
                 .map(|name| summary["trusted_latency"][name].as_f64().expect("a latency"));
             let lost = number(&summary, "/lanes/trusted/dropped") as f64;
-            quantiles.into_iter().chain([lost]).zip(result).for_each(|(value, samples)| samples.0.push(value));
+            quantiles.into_iter().chain([lost, stolen]).zip(result).for_each(|(value, samples)| samples.0.push(value));
         }
     }
-    let row = |((router, idle), [p50, p99, p999, lost]): (&(&str, &str), &[Samples; 4])| {
+    let row = |((router, idle), [p50, p99, p999, lost, stolen]): (&(&str, &str), &[Samples; 5])| {
         vec![
             format!("`{router}`"),
             (*idle).to_owned(),
@@ -46,10 +48,11 @@ pub fn latency(args: &Args) -> String {
             format!("{p99:.0}"),
             format!("{p999:.0}"),
             lost.0.iter().sum::<f64>().to_string(),
+            stolen.to_string(),
         ]
     };
     samples::table(
-        &["router port", "`idle`", "p50, µs", "p99", "p99.9", "Trusted lost"],
+        &["router port", "`idle`", "p50, µs", "p99", "p99.9", "Trusted lost", "CPU stolen, %"],
         cases.iter().zip(&results).map(row),
     )
 }

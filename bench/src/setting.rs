@@ -81,6 +81,19 @@ pub fn has_hugepages() -> bool {
     free.trim().parse().is_ok_and(|pages: usize| pages >= 1024)
 }
 
+/// What `work` returns, and the percentage of all cores' time that a hypervisor took away meanwhile.
+pub fn with_stolen_time<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let ticks = || {
+        let stat = fs::read_to_string("/proc/stat").expect("/proc/stat");
+        // The first line's eight counts cover all time, and the last of them is steal.
+        let counts: Vec<f64> =
+            stat.split_whitespace().skip(1).take(8).map(|count| count.parse().expect("a count")).collect();
+        (counts[7], counts.iter().sum::<f64>())
+    };
+    let ((stolen_before, all_before), result, (stolen, all)) = (ticks(), work(), ticks());
+    (result, 100.0 * (stolen - stolen_before) / (all - all_before))
+}
+
 pub fn machine() -> String {
     let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     let field = |name: &str| {
