@@ -100,6 +100,10 @@ impl Dice {
             let more = (100..120).flat_map(|host| [format!("198.51.100.{host}"), format!("2001:db8:2::{host}")]);
             rules.router_addresses.extend(more.map(|text| parse_prefix(&text).unwrap()));
         }
+        if self.one_in(2) {
+            rules.router_tunnels =
+                ["203.0.113.8/31", "2001:db8:bad::/48"].map(|text| parse_prefix(text).unwrap()).into();
+        }
         rules.fragments = self.pick(&[FragmentMode::Pass, FragmentMode::Pass, FragmentMode::Drop]);
         rules.dangerous = self.pick(DangerousPolicy::ALL);
         rules.sessions = (0..self.0.usize(..14)).map(|index| self.session(index)).collect();

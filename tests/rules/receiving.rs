@@ -263,9 +263,20 @@ fn a_session_with_a_tunnel_accepts_only_that_tunnel() {
 }
 
 #[test]
-fn other_inner_packets_are_transit_or_unknown_and_never_on_link() {
+fn only_a_declared_tunnel_carries_transit() {
     let passing = Packet::udp(ip("198.51.100.2"), ip("198.51.100.80"), 1, 2, &[]);
-    assert_eq!(judge(&table(SESSIONS), via(STRANGER, &passing).frame()), "transit transit deliver transit -");
+    let (transit, undeclared) = ("transit transit deliver transit -", "unknown unknown deliver undeclared_tunnel -");
+    let declared = table(&format!("router.tunnels = ['203.0.113.8/31']{SESSIONS}"));
+    assert_eq!(judge(&table(SESSIONS), via(STRANGER, &passing).frame()), undeclared);
+    assert_eq!(judge(&declared, via(STRANGER, &passing).frame()), transit);
+    assert_eq!(judge(&with_session(&format!("tunnel = '{STRANGER}'")), via(STRANGER, &passing).frame()), transit);
+    for [outer, inner] in [[STRANGER, "203.0.113.10"], ["203.0.113.10", STRANGER]] {
+        assert_eq!(judge(&declared, via(outer, &via(inner, &passing)).frame()), undeclared);
+    }
+}
+
+#[test]
+fn other_inner_packets_are_unknown_and_never_on_link() {
     assert_eq!(judge(&table(SESSIONS), via(STRANGER, &bgp("198.51.100.2")).ttl(255).frame()), UNKNOWN);
     assert_eq!(judge(&table(SESSIONS), bgp(STRANGER).frame().label(16, 255)), UNKNOWN);
 }
@@ -317,4 +328,21 @@ fn drop_mode_drops_every_fragment_to_the_router_and_none_in_transit() {
     assert_eq!(judge(&table, bgp("192.0.2.2").fragment(1, 8, 8, true).frame()), "unknown on_link drop fragment -");
     let passing = Packet::udp(ip(STRANGER), ip("198.51.100.80"), 1, 2, &[0; 32]).fragment(1, 8, 8, true);
     assert_eq!(judge(&table, passing.frame()), "transit transit deliver transit -");
+}
+
+#[test]
+fn a_packet_that_hides_its_session_gets_the_strictest_policy_of_those_it_might_be_in() {
+    let session = |name, port, policy| {
+        format!("[[session]]\nname = '{name}'\nprotocol = 'tcp/{port}'\npeer = '192.0.2.3'\ndangerous = '{policy}'\n")
+    };
+    let mut sessions =
+        [session("lax", 1, "monitor"), session("strict", 2, "drop"), session("usual", 3, "deprioritize")];
+    for _ in 0..sessions.len() {
+        sessions.rotate_left(1);
+        let table = table(&format!("{SESSIONS}{}", sessions.concat()));
+        assert_eq!(
+            judge(&table, bgp("192.0.2.3").cut(2).ttl(60).frame()),
+            "dangerous dangerous drop hidden_ports strict"
+        );
+    }
 }

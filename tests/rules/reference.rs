@@ -37,7 +37,9 @@ struct Packet<'a> {
 }
 
 impl<'a> Packet<'a> {
-    fn read(v4: bool, bytes: &'a [u8]) -> Option<Self> {
+    /// Linux reads a quote to its end, whatever its length field says.
+    fn read(v4: bool, bytes: &'a [u8], is_quote: bool) -> Option<Self> {
+        let end = |length: usize| if is_quote { bytes.len() } else { bytes.len().min(length) };
         let (mut packet, mut next, mut rest);
         if v4 {
             let header = Ipv4HeaderSlice::from_slice(bytes).ok()?;
@@ -50,8 +52,7 @@ impl<'a> Packet<'a> {
                 protocol: None,
                 payload: &[],
             };
-            (next, rest) =
-                (header.protocol().0, &bytes[header.slice().len()..bytes.len().min(header.total_len().into())]);
+            (next, rest) = (header.protocol().0, &bytes[header.slice().len()..end(header.total_len().into())]);
         } else {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             packet = Self {
@@ -62,8 +63,7 @@ impl<'a> Packet<'a> {
                 protocol: None,
                 payload: &[],
             };
-            (next, rest) =
-                (header.next_header().0, &bytes[40..bytes.len().min(40 + usize::from(header.payload_length()))]);
+            (next, rest) = (header.next_header().0, &bytes[40..end(40 + usize::from(header.payload_length()))]);
         }
         loop {
             if packet.fragment == Some(false) {
@@ -112,7 +112,7 @@ impl<'a> Packet<'a> {
     }
 
     fn quote(&self) -> Option<Self> {
-        Self::read(self.from.is_ipv4(), self.payload.get(8..).filter(|_| self.is_icmp_error())?)
+        Self::read(self.from.is_ipv4(), self.payload.get(8..).filter(|_| self.is_icmp_error())?, true)
     }
 }
 
@@ -172,6 +172,11 @@ impl<'a> Reference<'a> {
             || address == IpAddr::from([255; 4])
     }
 
+    fn is_declared(&self, head: IpAddr) -> bool {
+        self.0.router_tunnels.iter().any(|prefix| prefix.contains(head.into()))
+            || self.0.sessions.iter().any(|session| session.policy.binding.tunnel == Some(head.into()))
+    }
+
     fn ends_here(&self, address: IpAddr) -> bool {
         self.0.router_addresses.is_empty() || self.is_routers(address)
     }
@@ -182,7 +187,7 @@ impl<'a> Reference<'a> {
             bytes = &bytes[4 * (1 + bytes.chunks(4).position(|entry| entry[2] & 1 == 1).unwrap())..];
             kind = if bytes[0] >> 4 == 4 { 0x0800 } else { 0x86dd };
         }
-        let packet = Packet::read(kind == 0x0800, bytes).unwrap();
+        let packet = Packet::read(kind == 0x0800, bytes, false).unwrap();
         let verdict = self.unwrapped(&packet, &arrival);
         let Some(is_first) = packet.fragment.filter(|_| self.ends_here(packet.to)) else {
             return verdict;
@@ -264,7 +269,10 @@ impl<'a> Reference<'a> {
             return dangerous(self.0.dangerous, lane, None);
         }
         if !self.ends_here(packet.to) && lowest > 1 {
-            return plain(Class::Transit, Lane::Transit, None);
+            return match arrival.tunnels.iter().all(|head| self.is_declared(*head)) {
+                true => plain(Class::Transit, Lane::Transit, None),
+                false => plain(Class::Unknown, Lane::Unknown, None),
+            };
         }
         let is_nd = packet.from.is_ipv6()
             && packet.is_icmp()

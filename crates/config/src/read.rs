@@ -19,7 +19,7 @@ use crate::error::Problem;
 use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Overload, Rates, limits, text};
 
 const TOP: &[&str] = &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session"];
-const ROUTER: &[&str] = &["addresses"];
+const ROUTER: &[&str] = &["addresses", "tunnels"];
 const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "overload", "eal_args"];
 const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous"];
 const FRAGMENTS: &[&str] = &["mode", "timeout_ms", "max_datagrams", "max_fragments", "max_bytes"];
@@ -85,8 +85,10 @@ fn syntax(error: &toml::de::Error, text: &str) -> Problem {
 
 fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let mut rules = Rules::default();
-    if let Some(addresses) = top.section("router", "in [router]", ROUTER)?.and_then(|router| router.get("addresses")) {
-        rules.router_addresses = addresses.items().map(Value::prefix).collect::<Read<_>>()?;
+    if let Some(router) = top.section("router", "in [router]", ROUTER)? {
+        let prefixes = |list: Value<'_>| list.items().map(Value::prefix).collect();
+        router.set("addresses", &mut rules.router_addresses, prefixes)?;
+        router.set("tunnels", &mut rules.router_tunnels, prefixes)?;
     }
     let mut fragments = Fragments::default();
     if let Some(section) = top.section("fragments", "in [fragments]", FRAGMENTS)? {

@@ -89,7 +89,7 @@ impl Sender {
 impl Table {
     /// The session that the router would send `packet` in, given that its source is the router's.
     pub(crate) fn sent_in(&self, packet: &Packet, path: &Path) -> Option<Match<'_>> {
-        let raises = |policy: &Policy| policy.send == SendPolicy::Set;
+        let raises = |policy: &Policy| u8::from(policy.send == SendPolicy::Set);
         self.peers.find(&packet.flow, Direction::ToPeer, path, &raises).or_else(|| {
             let is_to_quoted =
                 matches!(packet.message, Message::IcmpError { .. }) && packet.quote.source == packet.flow.destination;

@@ -270,6 +270,8 @@ pub struct Session {
 pub struct Rules {
     /// Without any, nothing is transit.
     pub router_addresses: Vec<Prefix>,
+    /// The far ends of the router's tunnels. Only these and the sessions' own can carry transit.
+    pub router_tunnels: Vec<Prefix>,
     pub sessions: Vec<Session>,
     pub fragments: FragmentMode,
     /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.

@@ -29,7 +29,7 @@ pub struct Table {
     pub(crate) known_ports: KnownPorts,
     /// `router.addresses` and every session's `local`.
     pub(crate) own: AddressSet,
-    /// Every session's `tunnel`.
+    /// `router.tunnels` and every session's `tunnel`.
     pub(crate) tunnels: AddressSet,
     pub(crate) lowest_min_ttl: Ttl,
     pub(crate) has_transit: bool,
@@ -50,6 +50,7 @@ impl Table {
         let local_lists: HashSet<_> = rules.sessions.iter().map(|session| &*session.locals).collect();
         let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
         let policies = || rules.sessions.iter().map(|session| &session.policy);
+        let tunnels = policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
         let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
@@ -59,7 +60,7 @@ impl Table {
         Self {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
-            tunnels: AddressSet::new(policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from)),
+            tunnels: AddressSet::new(tunnels.chain(rules.router_tunnels.iter().copied())),
             lowest_min_ttl: rules.lowest_min_ttl(),
             has_transit: !rules.router_addresses.is_empty(),
             has_tunnel_sessions: (policies().flat_map(|policy| &policy.services))

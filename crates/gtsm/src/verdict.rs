@@ -62,6 +62,7 @@ named_enum! {
         FragmentEvicted = "fragment_evicted",
         /// Only from [`Table::shed`](crate::Table::shed).
         Overload = "overload",
+        UndeclaredTunnel = "undeclared_tunnel",
     }
 }
 
@@ -78,6 +79,7 @@ impl Reason {
             | Self::NoSession
             | Self::Expiring
             | Self::Fragment
+            | Self::UndeclaredTunnel
             | Self::AllowedReset
             | Self::AllowedIcmpError => Class::Unknown,
             _ => Class::Dangerous,
@@ -97,6 +99,7 @@ impl Reason {
                 | Self::Expiring
                 | Self::Fragment
                 | Self::Overload
+                | Self::UndeclaredTunnel
         )
     }
 
@@ -133,6 +136,7 @@ impl Reason {
             Self::FragmentTimeout => "a datagram that was never completed",
             Self::FragmentEvicted => "a datagram that the fragment buffer had no room for",
             Self::Overload => "remote, costly to read, and left unread so as to keep up",
+            Self::UndeclaredTunnel => "would be transit, but router.tunnels does not list its tunnel",
         }
     }
 }

@@ -14,6 +14,8 @@ pub(crate) struct Path {
     pub(crate) depth: u8,
     /// Their source, if they all have the same.
     pub(crate) tunnel: Option<Address>,
+    /// One of them is from a source that the configuration does not name.
+    pub(crate) in_strangers_tunnel: bool,
     /// A packet around this one is, or was, in fragments.
     pub(crate) in_fragments: bool,
     /// The bytes end where a fragment does, so what is cut off may yet reach the router.
@@ -30,6 +32,7 @@ impl Path {
             label: None,
             depth: 0,
             tunnel: None,
+            in_strangers_tunnel: false,
             in_fragments: false,
             continues: false,
             budget: HEADER_BUDGET,

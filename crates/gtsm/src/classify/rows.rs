@@ -4,7 +4,7 @@ use hopguard_packet::{Transport, Ttl};
 
 use super::{MALFORMED, Message, Packet, Path, dangerous};
 use crate::table::{Direction, Match};
-use crate::{Class, IcmpErrors, Lane, Reason, SessionId, Table, TcpResets, Verdict};
+use crate::{Class, IcmpErrors, Lane, Policy, Reason, SessionId, Table, TcpResets, Verdict};
 
 impl Table {
     #[inline(never)]
@@ -18,14 +18,17 @@ impl Table {
     #[inline(always)]
     fn rows(&self, packet: &Packet, path: &Path) -> Verdict {
         let Packet { flow, message, quote, ttl, ends_here, .. } = packet;
-        let objects = |policy: &_| path.judge(policy, *ttl).1.is_some();
         let mut found = None;
         if *ends_here {
             // An ICMP error that is itself a session's packet is judged as any other.
             let own = if *message == Message::Reset { Message::Reset } else { Message::Ordinary };
-            found = self.peers.find(flow, Direction::FromPeer, path, &objects).map(|found| (found, own));
+            let find = |flow, direction, message| {
+                let severity = |policy: &Policy| severity(policy, message, packet, path);
+                self.peers.find(flow, direction, path, &severity).map(|found| (found, message))
+            };
+            found = find(flow, Direction::FromPeer, own);
             if found.is_none() && matches!(message, Message::IcmpError { .. }) {
-                found = self.peers.find(quote, Direction::ToPeer, path, &objects).map(|found| (found, *message));
+                found = find(quote, Direction::ToPeer, *message);
             }
         }
         if let Some(verdict) = found.and_then(|(found, message)| in_session(found, message, packet, path)) {
@@ -57,7 +60,11 @@ impl Table {
                 return Verdict { session: Some(SessionId::ND), ..verdict };
             }
         }
-        sessionless(*ends_here, path.lowest(*ttl), packet.unknown_lane(path))
+        match sessionless(*ends_here, path.lowest(*ttl), packet.unknown_lane(path)) {
+            // A router forwards nothing out of a tunnel that it does not have: the frame goes to its CPU.
+            Verdict { lane: Lane::Transit, .. } if path.in_strangers_tunnel => unknown(Reason::UndeclaredTunnel),
+            verdict => verdict,
+        }
     }
 }
 
@@ -69,6 +76,15 @@ pub(crate) const fn sessionless(ends_here: bool, ttl: Ttl, lane: Lane) -> Verdic
         (false, _) => Verdict::new(Reason::Expiring, lane, ttl),
         (true, Lane::OnLink) => Verdict::new(Reason::OnLink, lane, ttl),
         (true, _) => Verdict::new(Reason::NoSession, lane, ttl),
+    }
+}
+
+/// How harshly a session would treat a packet that hides whether it is that session's.
+fn severity(policy: &Policy, message: Message, packet: &Packet, path: &Path) -> u8 {
+    match in_session(Match { policy, id: SessionId::ND, certain: false }, message, packet, path) {
+        None => 0,
+        Some(verdict) if verdict.class() != Class::Dangerous => 1,
+        Some(verdict) => 2 + u8::from(verdict.lane == Lane::Dangerous) + u8::from(!verdict.action.delivers()),
     }
 }
 

@@ -119,6 +119,7 @@ impl Table {
     #[inline(always)]
     fn enter<'a>(&self, source: Address, ttl: Ttl, budget: u8, upper: Upper<'a>, out: &mut Unwrapped<'a>) -> Step<'a> {
         out.path.enter(source, budget);
+        out.path.in_strangers_tunnel |= !self.tunnels.contains(source);
         if out.path.depth > MAX_TUNNEL_DEPTH {
             return Break(Some(dangerous(Verdict::new(Reason::TunnelTooDeep, Lane::Unknown, ttl), self.dangerous)));
         }

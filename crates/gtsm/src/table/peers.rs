@@ -97,15 +97,15 @@ impl Peers {
         }
     }
 
-    /// The session of a flow. Where the ports are hidden it is one of those the flow might be in, and one
-    /// that `objects` if there is any.
+    /// The session of a flow. Where the ports are hidden it is one of those the flow might be in: the first
+    /// of the greatest `severity`.
     #[inline(always)]
     pub(crate) fn find(
         &self,
         flow: &Flow,
         direction: Direction,
         path: &Path,
-        objects: &dyn Fn(&Policy) -> bool,
+        severity: &dyn Fn(&Policy) -> u8,
     ) -> Option<Match<'_>> {
         let (peer, local) = match direction {
             Direction::FromPeer => (&flow.source, &flow.destination),
@@ -123,7 +123,7 @@ impl Peers {
         if count > 1 {
             found = match certain {
                 true => self.best(*peer, *local, transport, path),
-                false => self.strictest(*peer, *local, transport, path, objects),
+                false => self.strictest(*peer, *local, transport, path, severity),
             };
         }
         found.map(|Candidate { policy, id, .. }| Match { policy, id, certain })
@@ -159,24 +159,23 @@ impl Peers {
         local: Address,
         transport: Transport,
         path: &Path,
-        objects: &dyn Fn(&Policy) -> bool,
+        severity: &dyn Fn(&Policy) -> u8,
     ) -> Option<Candidate<'_>> {
         let mut tried: [Option<Service>; 16] = [None; 16];
-        let (mut first, mut objecting) = (None, None);
+        let mut worst: Option<(u8, Candidate<'_>)> = None;
         self.each_between(peer, local, path, |session| {
             for &service in session.policy.services.iter().filter(|service| service.may_fit(transport)) {
-                if objecting.is_some() || tried.contains(&Some(service)) {
+                if tried.contains(&Some(service)) {
                     continue;
                 }
                 if let Some(free) = tried.iter_mut().find(|slot| slot.is_none()) {
                     *free = Some(service);
                 }
-                let winner = self.best(peer, local, service.specimen(), path);
-                first = first.or(winner);
-                objecting = winner.filter(|session| objects(session.policy));
+                let winner = self.best(peer, local, service.specimen(), path).map(|won| (severity(won.policy), won));
+                worst = winner.filter(|(new, _)| worst.is_none_or(|(held, _)| *new > held)).or(worst);
             }
         });
-        objecting.or(first)
+        worst.map(|(_, session)| session)
     }
 
     pub(super) fn bytes(&self) -> usize {
