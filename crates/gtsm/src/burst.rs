@@ -1,8 +1,9 @@
 //! The fast path: a burst is classified in stages, so that its table lookups overlap.
 //!
-//! The stages settle the common traffic: plain TCP and UDP, transit, pings and strangers' UDP fragments. The
-//! rest is costly, and gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
+//! The stages settle the common traffic: plain TCP and UDP, transit, pings, strangers' UDP fragments and ARP.
+//! The rest is costly, and gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
 
+mod claims;
 #[allow(unsafe_code)]
 mod fetch;
 mod groups;
@@ -15,6 +16,7 @@ mod verdicts;
 pub use hopguard_packet::BURST;
 use hopguard_packet::{Frame, Heads, Spare, positions, scratch};
 
+pub use self::claims::{Claims, Evidence};
 pub use self::groups::Group;
 use self::groups::Groups;
 use self::stages::Stages;
@@ -22,7 +24,7 @@ use self::vector::portable::Portable;
 pub(crate) use self::vector::prefetch;
 #[cfg(target_arch = "x86_64")]
 use self::vector::{avx2::Avx2, avx512::Avx512};
-use crate::classify::{MALFORMED, Unwrapped};
+use crate::classify::{MALFORMED, Unwrapped, may_be_remote};
 use crate::{LinkId, Outcome, Piece, Reason, Table, Verdict};
 
 /// How many of a burst's costly frames are read however far behind the worker is. A flood that the stages
@@ -49,6 +51,7 @@ macro_rules! dispatch {
         }
     };
 }
+use dispatch;
 
 /// One worker's scratch space for classifying bursts.
 pub struct Classifier {
@@ -56,6 +59,8 @@ pub struct Classifier {
     verdicts: Verdicts,
     groups: Groups,
     held: Vec<(usize, Piece)>,
+    /// The frames that the stages' headers do not describe in full.
+    plainly: u64,
     scratch: Vec<u8>,
     /// It is lent out while it is in use.
     spare: Option<Spare>,
@@ -90,7 +95,15 @@ impl Classifier {
 
     fn with(kernel: Kernel) -> Self {
         let (verdicts, held) = (Verdicts([MALFORMED; BURST]), Vec::with_capacity(BURST));
-        Self { kernel, verdicts, groups: Groups::default(), held, scratch: scratch(), spare: Some(Spare::default()) }
+        Self {
+            kernel,
+            verdicts,
+            groups: Groups::default(),
+            held,
+            plainly: 0,
+            scratch: scratch(),
+            spare: Some(Spare::default()),
+        }
     }
 
     /// "AVX-512", "AVX2" or "portable".
@@ -136,23 +149,75 @@ impl Classifier {
         link: Option<LinkId>,
         is_behind: impl FnOnce() -> bool,
     ) -> Judged<'_> {
+        let (frames, mut left) = self.settle(table, frames, heads, link);
+        self.plainly = left;
+        if left.count_ones() as usize > ALWAYS_READ && is_behind() {
+            left = self.shed(table, frames, left);
+        }
+        self.finish(table, frames, link, left)
+    }
+
+    /// The same, but costly frames that a remote sender could have made are judged only if the caller `has_time`,
+    /// which it is asked if there are any. Otherwise their reason is [`Reason::Overload`], and they can be given to
+    /// [`Self::classify_costly`] later.
+    #[inline]
+    pub fn classify_or_defer<F: Frame>(
+        &mut self,
+        table: &Table,
+        frames: &[F],
+        heads: &Heads<'_>,
+        link: Option<LinkId>,
+        has_time: impl FnOnce() -> bool,
+    ) -> Judged<'_> {
+        let (frames, mut left) = self.settle(table, frames, heads, link);
+        self.plainly = left;
+        if left != 0 {
+            let [remote, untold] = dispatch!(&self.kernel, remote(left));
+            let also_remote =
+                positions(untold).fold(0, |bits, at| bits | u64::from(may_be_remote(frames[at].head())) << at);
+            if remote | also_remote != 0 && !has_time() {
+                (left, self.plainly) = (left & !(remote | also_remote), left & !remote);
+            }
+        }
+        self.finish(table, frames, link, left)
+    }
+
+    /// Judges the first [`BURST`] of `frames` without trying the stages, which are known not to settle them.
+    pub fn classify_costly<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>) -> Judged<'_> {
         let frames = &frames[..frames.len().min(BURST)];
-        let (all, verdicts) = (first_bits(frames.len()), &mut self.verdicts.0);
-        let mut left = all & !dispatch!(&mut self.kernel, settle(table, heads, frames.len(), link, verdicts));
+        self.plainly = first_bits(frames.len());
+        self.finish(table, frames, link, self.plainly)
+    }
+
+    /// Returns a burst of `frames`, and those of them that the stages have left.
+    #[inline(always)]
+    fn settle<'a, F: Frame>(
+        &mut self,
+        table: &Table,
+        frames: &'a [F],
+        heads: &Heads<'_>,
+        link: Option<LinkId>,
+    ) -> (&'a [F], u64) {
+        let frames = &frames[..frames.len().min(BURST)];
+        let settled = dispatch!(&mut self.kernel, settle(table, heads, frames.len(), link, &mut self.verdicts.0));
+        (frames, first_bits(frames.len()) & !settled)
+    }
+
+    /// Judges the frames that are `left`, and groups the verdicts.
+    #[inline(always)]
+    fn finish<F: Frame>(&mut self, table: &Table, frames: &[F], link: Option<LinkId>, left: u64) -> Judged<'_> {
         self.held.clear();
         if left != 0 {
-            if left.count_ones() as usize > ALWAYS_READ && is_behind() {
-                left = self.shed(table, frames, left);
-            }
             self.judge_plainly(table, frames, link, left);
         }
-        dispatch!(&self.kernel, group(&self.verdicts.0, all, &mut self.groups));
+        dispatch!(&self.kernel, group(&self.verdicts.0, first_bits(frames.len()), &mut self.groups));
         self.judged(frames.len())
     }
 
     #[inline]
     fn judged(&self, count: usize) -> Judged<'_> {
-        Judged { verdicts: &self.verdicts.0[..count], held: &self.held, groups: &self.groups }
+        let Self { kernel, verdicts, groups, held, plainly, .. } = self;
+        Judged { verdicts: &verdicts.0[..count], held, groups, kernel, plainly: *plainly }
     }
 
     /// Returns the frames that are still to be judged.
@@ -208,6 +273,8 @@ pub struct Judged<'a> {
     /// The positions of the frames that are for the fragment buffer, in order.
     pub held: &'a [(usize, Piece)],
     groups: &'a Groups,
+    kernel: &'a Kernel,
+    plainly: u64,
 }
 
 impl<'a> Judged<'a> {

@@ -9,10 +9,11 @@ mod unwrap;
 
 use hopguard_packet::{Bytes, Fragment, Ip, Ttl, Upper};
 
+pub(crate) use self::overload::{UNREAD, may_be_remote};
 pub(crate) use self::packet::{Flow, Message, Packet};
 pub(crate) use self::path::Path;
 pub(crate) use self::rows::sessionless;
-pub(crate) use self::unwrap::Unwrapped;
+pub(crate) use self::unwrap::{MAX_TUNNEL_DEPTH, Unwrapped};
 use crate::{Action, Class, DangerousPolicy, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -125,6 +126,7 @@ impl Table {
 }
 
 pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unknown, Ttl(0));
+pub(crate) const NOT_IP: Verdict = Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
 
 /// Applies a policy to a Dangerous verdict that is in the lane it would have as Unknown.
 #[inline]

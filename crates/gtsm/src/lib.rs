@@ -2,20 +2,27 @@
 //!
 //! Nothing here knows of DPDK, clocks or files, and nothing allocates once it is built.
 //! [`Table::classify`] is the plain statement of the receiving rules; [`Classifier`] gives the same
-//! verdicts faster, a burst at a time.
+//! verdicts faster, a burst at a time. [`Table::claim`] and [`Claims`] stand likewise for whose share a frame
+//! draws on.
 
 mod burst;
+mod claim;
 mod classify;
+mod established;
 mod fragments;
 mod sending;
+mod services;
 mod session;
 mod table;
 mod verdict;
 
-pub use burst::{BURST, Classifier, Group, Judged};
+pub use burst::{BURST, Claims, Classifier, Evidence, Group, Judged};
+pub use claim::{Claim, Tier, flow};
 pub use classify::Outcome;
+pub use established::Established;
 pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
 pub use sending::{Sender, Sent};
+pub use services::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, ServiceId};
 pub use session::{
     Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Service, Session,
     SessionId, TcpResets,

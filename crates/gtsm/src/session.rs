@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use hopguard_packet::{Address, Prefix, Transport, Ttl, Vlans, protocol};
 
-use crate::named_enum;
+use crate::{CustomService, named_enum};
 
 /// A session's place in one [`Table`](crate::Table). It means nothing in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -273,6 +273,8 @@ pub struct Rules {
     /// The far ends of the router's tunnels. Only these and the sessions' own can carry transit.
     pub router_tunnels: Vec<Prefix>,
     pub sessions: Vec<Session>,
+    /// The first that fits a frame takes it.
+    pub services: Vec<CustomService>,
     pub fragments: FragmentMode,
     /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.
     pub dangerous: DangerousPolicy,

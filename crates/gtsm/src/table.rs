@@ -3,9 +3,11 @@
 mod addresses;
 mod checks;
 mod index;
+mod numbers;
 mod peers;
 pub(crate) mod perfect;
 mod profile;
+pub(crate) mod services;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -19,7 +21,8 @@ pub(crate) use self::checks::{Check, KnownPorts, place};
 pub(crate) use self::index::{Cell, Level};
 pub(crate) use self::peers::{Direction, Match, Peers};
 pub(crate) use self::profile::Profile;
-use crate::{DangerousPolicy, FragmentMode, Rules, Session, SessionId};
+use self::services::Services;
+use crate::{BuiltinService, DangerousPolicy, FragmentMode, Rules, ServiceId, Session, SessionId};
 
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
 /// reload replaces it whole.
@@ -31,6 +34,10 @@ pub struct Table {
     pub(crate) own: AddressSet,
     /// `router.tunnels` and every session's `tunnel`.
     pub(crate) tunnels: AddressSet,
+    /// Those, and the peers whose honest packets can come below TTL 255.
+    pub(crate) expected: AddressSet,
+    pub(crate) services: Services,
+    numbers: Box<[u32]>,
     pub(crate) lowest_min_ttl: Ttl,
     pub(crate) has_transit: bool,
     /// Some session's protocol is itself a tunnel.
@@ -45,12 +52,27 @@ pub struct Table {
 
 impl Table {
     pub fn new(rules: Arc<Rules>) -> Self {
+        Self::build(rules, None)
+    }
+
+    /// A table to take this one's place. Sessions and services that keep their names keep their shares.
+    #[must_use]
+    pub fn successor(&self, rules: Arc<Rules>) -> Self {
+        Self::build(rules, Some(self))
+    }
+
+    fn build(rules: Arc<Rules>, previous: Option<&Self>) -> Self {
         static BUILT: AtomicU32 = AtomicU32::new(0);
         let peers = Peers::new(&rules.sessions);
         let local_lists: HashSet<_> = rules.sessions.iter().map(|session| &*session.locals).collect();
         let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
         let policies = || rules.sessions.iter().map(|session| &session.policy);
         let tunnels = policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from);
+        let tunnels = tunnels.chain(rules.router_tunnels.iter().copied());
+        let comes_low = |session: &&Session| {
+            session.policy.min_ttl < Ttl::MAX || session.policy.dangerous == DangerousPolicy::Monitor
+        };
+        let low_peers = rules.sessions.iter().filter(comes_low).map(|session| session.peer);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
         let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
@@ -60,7 +82,10 @@ impl Table {
         Self {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
-            tunnels: AddressSet::new(tunnels.chain(rules.router_tunnels.iter().copied())),
+            tunnels: AddressSet::new(tunnels.clone()),
+            expected: AddressSet::new(tunnels.chain(low_peers)),
+            services: Services::new(&rules.services, previous.map(|old| (&old.services, &*old.rules.services))),
+            numbers: previous.map(|old| numbers::assign(&rules, old)).unwrap_or_default(),
             lowest_min_ttl: rules.lowest_min_ttl(),
             has_transit: !rules.router_addresses.is_empty(),
             has_tunnel_sessions: (policies().flat_map(|policy| &policy.services))
@@ -96,6 +121,27 @@ impl Table {
 
     pub fn id(&self, name: &str) -> Option<SessionId> {
         self.names.find(self.hasher.hash_one(name), |id| self.name(*id) == name).copied()
+    }
+
+    /// The session's account in a [`Claim`](crate::Claim). A [`Self::successor`] keeps it.
+    #[inline]
+    pub fn number(&self, id: SessionId) -> u32 {
+        self.numbers.get(id.index()).copied().unwrap_or(id.index() as u32)
+    }
+
+    /// Every service with its name, in the order in which they are tried.
+    pub fn services(&self) -> impl Iterator<Item = (ServiceId, &str)> {
+        let (monitor, rest) = BuiltinService::ALL.split_at(1);
+        let builtin =
+            |services: &'static [BuiltinService]| services.iter().map(|&service| (service.into(), service.name()));
+        let custom = self.services.ids.iter().zip(&self.rules.services).map(|(id, service)| (*id, &*service.name));
+        builtin(monitor).chain(custom).chain(builtin(rest))
+    }
+
+    /// `None` for a service of another table.
+    pub fn service_name(&self, id: ServiceId) -> Option<&str> {
+        let builtin = BuiltinService::ALL.get(id.index()).map(|service| service.name());
+        builtin.or_else(|| self.services().find(|(known, _)| *known == id).map(|(_, name)| name))
     }
 
     /// The size of everything that classifying can read.

@@ -60,7 +60,7 @@ named_enum! {
         FragmentInvalid = "fragment_invalid",
         FragmentTimeout = "fragment_timeout",
         FragmentEvicted = "fragment_evicted",
-        /// Only from [`Table::shed`](crate::Table::shed).
+        /// Never from [`Table::classify`](crate::Table::classify), which reads every frame.
         Overload = "overload",
         UndeclaredTunnel = "undeclared_tunnel",
     }

@@ -3,14 +3,21 @@ use std::fmt;
 use crate::{Bytes, Family, Fault};
 
 pub mod ethertype {
+    /// A type field below this is an 802.3 length, and LLC follows.
+    pub const FIRST: u16 = 0x0600;
     pub const IPV4: u16 = 0x0800;
     pub const ARP: u16 = 0x0806;
     pub const BRIDGED: u16 = 0x6558;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
+    /// LACP among them.
+    pub const SLOW_PROTOCOLS: u16 = 0x8809;
     pub const MPLS: u16 = 0x8847;
     pub const MPLS_UPSTREAM: u16 = 0x8848;
+    /// LLC in a frame too long for a length field, as IS-IS sends its padded hellos.
+    pub const JUMBO_LLC: u16 = 0x8870;
     pub const QINQ: u16 = 0x88a8;
+    pub const LLDP: u16 = 0x88cc;
     pub const QINQ_LEGACY: u16 = 0x9100;
 
     #[inline]
@@ -22,8 +29,6 @@ pub mod ethertype {
 const ADDRESSES_LEN: usize = 12;
 const TAG_LEN: usize = 4;
 const SNAP_LEN: usize = 8;
-/// A type field below this is an 802.3 length, and LLC follows.
-const FIRST_ETHERTYPE: u16 = 0x0600;
 const VLAN_ID: u16 = 0x0fff;
 
 /// The VLANs a frame travels in, outermost first. Priority tags (VLAN 0) are not VLANs.
@@ -109,7 +114,7 @@ impl<'a> Ethernet<'a> {
             if ethertype::is_tag(kind) {
                 vlans = vlans.with_inner(u16::from_be_bytes(*payload.first().ok_or(Fault::Cut)?));
                 rest = rest.skip(TAG_LEN);
-            } else if kind < FIRST_ETHERTYPE && holds_ethertype(payload) {
+            } else if kind < ethertype::FIRST && holds_ethertype(payload) {
                 rest = rest.skip(SNAP_LEN);
             } else {
                 return Ok(Self { vlans, network: Network::of(kind), payload });

@@ -6,6 +6,7 @@ pub mod protocol {
 
     pub const HOP_BY_HOP: u8 = 0;
     pub const ICMP: u8 = 1;
+    pub const IGMP: u8 = 2;
     pub const IPV4: u8 = 4;
     pub const TCP: u8 = 6;
     pub const UDP: u8 = 17;
@@ -16,6 +17,9 @@ pub mod protocol {
     pub const AH: u8 = 51;
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const OSPF: u8 = 89;
+    pub const PIM: u8 = 103;
+    pub const VRRP: u8 = 112;
     pub const MOBILITY: u8 = 135;
     pub const MPLS: u8 = 137;
     pub const HIP: u8 = 139;

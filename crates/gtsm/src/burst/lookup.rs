@@ -139,6 +139,13 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         [both[0].or_hashed(set, lanes, distances[0].is(0)), both[1].or_hashed(set, lanes, distances[1].is(0))]
     }
 
+    /// Those of `lanes` whose address is in `set`.
+    #[inline(always)]
+    pub(super) fn is_in(self, set: &AddressSet, lanes: V::Mask) -> V::Mask {
+        let listed = self.in_any(&set.listed[0], lanes) | self.in_any(if WIDE { &set.listed[1] } else { &[] }, lanes);
+        self.or_hashed(set, lanes, listed)
+    }
+
     #[inline(always)]
     fn or_hashed(self, set: &AddressSet, lanes: V::Mask, listed: V::Mask) -> V::Mask {
         let mut found = lanes & listed;

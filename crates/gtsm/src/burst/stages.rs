@@ -3,8 +3,9 @@
 //! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{Heads, Vlans};
+use hopguard_packet::{Frame, Heads, Vlans};
 
+use super::claims::{Evidence, Findings, Needs};
 use super::fetch::{Item, NO_ITEM, Numbers};
 use super::groups::Groups;
 use super::headers::Headers;
@@ -100,6 +101,54 @@ impl<V: Vector> Stages<V> {
             settled |= u64::from(lanes.bits()) << (at * V::LANES);
         }
         settled
+    }
+
+    /// Of the latest burst's `frames`: those that may be remote, and those whose headers do not tell.
+    #[inline(always)]
+    pub(super) fn remote(&self, frames: u64) -> [u64; 2] {
+        self.any.run(
+            #[inline(always)]
+            move || {
+                let mut found = [0; 2];
+                for (first, headers) in self.headers_of(frames) {
+                    let lanes = if headers.v6.any() {
+                        verdicts::remote::<V, true>(headers)
+                    } else {
+                        verdicts::remote::<V, false>(headers)
+                    };
+                    found = [
+                        found[0] | u64::from(lanes[0].bits()) << first,
+                        found[1] | u64::from(lanes[1].bits()) << first,
+                    ];
+                }
+                [found[0] & frames, found[1] & frames]
+            },
+        )
+    }
+
+    /// What the latest burst's claims are made from.
+    #[inline(always)]
+    pub(super) fn find<F: Frame>(&self, evidence: &Evidence<'_, F>, needs: Needs, found: &mut Findings) {
+        self.any.run(
+            #[inline(always)]
+            move || {
+                found.clear();
+                for (first, headers) in self.headers_of(needs.frames) {
+                    match headers.v6.any() {
+                        true => found.add::<V, F, true>(headers, first, evidence, needs),
+                        false => found.add::<V, F, false>(headers, first, evidence, needs),
+                    }
+                }
+            },
+        );
+    }
+
+    /// The groups that hold any of `frames`, each with the position of its first.
+    #[inline(always)]
+    fn headers_of(&self, frames: u64) -> impl Iterator<Item = (usize, &Headers<V>)> {
+        let groups =
+            self.groups[..BURST / V::LANES].iter().enumerate().map(|(at, (headers, _))| (at * V::LANES, headers));
+        groups.filter(move |(first, _)| frames >> first & ((1 << V::LANES) - 1) != 0)
     }
 
     #[inline(always)]

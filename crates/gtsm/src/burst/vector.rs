@@ -57,7 +57,7 @@ pub(super) trait Vector:
     fn run<T>(self, work: impl FnOnce() -> T) -> T;
     fn splat(self, value: u32) -> Self;
     fn load(self, words: &[u32]) -> Self;
-    fn store(self, array: &mut Array);
+    fn write(self, words: &mut [u32]);
     /// From the first `N` cells of each lane to a vector for each of their words.
     fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N];
     fn swap_bytes(self) -> Self;
@@ -73,6 +73,11 @@ pub(super) trait Vector:
     /// The [`Verdict::tail`] of each of the first verdicts.
     fn load_tails(self, verdicts: &[Verdict]) -> Self;
     fn store_verdicts(sessions: Self, tails: Tails<Self>, verdicts: &mut [Verdict]);
+
+    #[inline(always)]
+    fn store(self, array: &mut Array) {
+        self.write(&mut array.0);
+    }
 
     #[inline(always)]
     fn is(self, value: u32) -> Self::Mask {

@@ -1,12 +1,12 @@
 //! The last stage: a group's verdicts, from its peers' checks and the rows for strangers.
 
-use hopguard_packet::{Family, Prefix, Ttl};
+use hopguard_packet::{Family, Prefix, Ttl, protocol};
 
 use super::fetch::Item;
 use super::headers::Headers;
 use super::lookup::Addresses;
 use super::vector::{Array, Mask, Tails, Vector};
-use crate::classify::{MALFORMED, sessionless};
+use crate::classify::{NOT_IP, UNREAD, sessionless};
 use crate::table::{Check, Net, Profile};
 use crate::{Lane, Reason, Table, Verdict};
 
@@ -14,8 +14,8 @@ const TRUSTED: Verdict = Verdict::new(Reason::TtlOk, Lane::Trusted, Ttl(0));
 const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
 const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
 
-/// Writes a verdict for every lane, and returns the lanes where it is the right one. `items` are from
-/// the first level of the peers' index.
+/// Writes a verdict for every lane, and returns the lanes that it has settled. The others are left unread.
+/// `items` are from the first level of the peers' index.
 #[inline(always)]
 pub(super) fn write<V: Vector, const WIDE: bool>(
     table: &Table,
@@ -31,7 +31,7 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         source: Addresses { words: &headers.source, v6: headers.v6 },
         destination: Addresses { words: &headers.destination, v6: headers.v6 },
         sessions: any.splat(0),
-        tails: Tails::splat(any, MALFORMED),
+        tails: Tails::splat(any, UNREAD),
         settled: any.no_lanes(),
     };
     let (index, whole) = (&table.peers.index, headers.ip);
@@ -48,8 +48,30 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
     if (whole & !group.settled).any() {
         group.sessionless(whole & !group.settled, strangers);
     }
-    V::store_verdicts(group.sessions, group.tails.with(headers.ttl), out);
-    group.settled
+    let mut ttl = headers.ttl;
+    if (!group.settled).any() {
+        group.tails.set(!group.settled, UNREAD);
+        group.tails.set(headers.not_ip, NOT_IP);
+        ttl = ttl.but(!whole, any.splat(0));
+    }
+    V::store_verdicts(group.sessions, group.tails.with(ttl), out);
+    group.settled | headers.not_ip
+}
+
+/// The lanes that a sender beyond the link could have made, as [`may_be_remote`](crate::classify::may_be_remote)
+/// has it, and those whose headers do not tell.
+#[inline(always)]
+pub(super) fn remote<V: Vector, const WIDE: bool>(headers: &Headers<V>) -> [V::Mask; 2] {
+    let (to, number) =
+        (Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 }, headers.to_service.right(16));
+    let mut remote = headers.ip & !headers.ttl.is(Ttl::MAX.0.into());
+    if to.may_be_everyones(remote) {
+        remote = remote & !to.in_any(&LINK_SCOPED, remote);
+    }
+    for tunnel in [protocol::IPV4, protocol::IPV6, protocol::GRE, protocol::MPLS] {
+        remote = remote | headers.ip & number.is(tunnel.into());
+    }
+    [remote | headers.labelled, !(headers.ip | headers.labelled)]
 }
 
 struct Group<'a, V: Vector, const WIDE: bool> {

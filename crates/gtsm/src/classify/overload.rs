@@ -1,13 +1,29 @@
 //! What a worker that is falling behind may leave unread.
 //!
 //! A remote sender chooses how long a frame takes to judge, and a full RX queue drops Trusted frames like any
-//! other. Reading less of the frames that cannot be Trusted bounds what each costs. They could only have
-//! reached lanes that the same sender can fill, so dropping them gives that sender nothing new.
+//! other. So a costly frame that such a sender could have made can wait for the worker's spare time.
 
-use hopguard_packet::{Bytes, Ethernet, Family, Ip, Network, Ttl};
+use hopguard_packet::{Bytes, Ethernet, Family, Ip, Network, Ttl, protocol};
 
 use super::sessionless;
 use crate::{Action, Lane, Reason, Table, Verdict};
+
+/// The verdict on a frame that is left unread, but for its TTL.
+pub(crate) const UNREAD: Verdict =
+    Verdict { action: Action::DropDangerous, ..Verdict::new(Reason::Overload, Lane::Dangerous, Ttl(0)) };
+
+/// Whether a sender beyond the link could have made the frame, by its first header alone. A neighbour sends on
+/// what others chose whenever it adds a label or a tunnel.
+pub(crate) fn may_be_remote(frame: Bytes<'_>) -> bool {
+    match Ethernet::parse(frame) {
+        Ok(Ethernet { network: Network::Ip(family), payload, .. }) => Ip::parse(family, payload, 2).is_ok_and(|ip| {
+            let is_tunnel = ip.upper.is_some_and(|upper| protocol::is_tunnel(upper.protocol));
+            is_tunnel || (ip.ttl < Ttl::MAX && !ip.destination.is_link_scoped())
+        }),
+        Ok(Ethernet { network, .. }) => network == Network::Mpls,
+        Err(_) => false,
+    }
+}
 
 impl Table {
     /// A verdict from the first IP header alone: transit, which is exact, or [`Reason::Overload`]. `None` if the
@@ -33,7 +49,6 @@ impl Table {
             }
         }
         let is_remote = ttl < self.lowest_min_ttl && !destination.is_link_scoped() && !self.tunnels.contains(source);
-        let verdict = Verdict::new(Reason::Overload, Lane::Dangerous, ttl);
-        is_remote.then_some(Verdict { action: Action::DropDangerous, ..verdict })
+        is_remote.then_some(Verdict { ttl, ..UNREAD })
     }
 }

@@ -8,10 +8,10 @@ use hopguard_packet::{
     Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, Upper, Vlans, protocol,
 };
 
-use super::{MALFORMED, Packet, Path, dangerous};
+use super::{MALFORMED, NOT_IP, Packet, Path, dangerous};
 use crate::{Lane, LinkId, Reason, Table, Verdict};
 
-const MAX_TUNNEL_DEPTH: u8 = 4;
+pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
 
 /// The outermost packet of a frame that is more than a tunnel's wrapping.
 #[derive(Clone, Copy)]
@@ -63,7 +63,7 @@ impl Table {
             return Some(unread(Fault::Cut, frame));
         };
         if network == Network::Other {
-            return Some(Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0)));
+            return Some(NOT_IP);
         }
         (out.frame, out.path) = (frame, Path::direct(link, vlans));
         self.layers(Continue(Tunnel { network, payload }), out)

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::ops::Not;
 
-use super::{Array, Mask, Tails, Vector, four_times, operators};
+use super::{Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
 use crate::table::Cell;
 
@@ -77,9 +77,9 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn store(self, array: &mut Array) {
-        // SAFETY: `self` exists, and the array is two aligned vectors.
-        unsafe { _mm256_store_si256(array.0.as_mut_ptr().cast(), self.0) }
+    fn write(self, words: &mut [u32]) {
+        // SAFETY: `self` exists, and the words are one vector.
+        unsafe { _mm256_storeu_si256(words[..Self::LANES].as_mut_ptr().cast(), self.0) }
     }
 
     #[inline(always)]

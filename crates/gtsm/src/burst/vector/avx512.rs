@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Array, Mask, Tails, Vector, four_times, operators};
+use super::{Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
 use crate::table::Cell;
 
@@ -69,9 +69,9 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn store(self, array: &mut Array) {
-        // SAFETY: `self` exists, and the array is one aligned vector.
-        unsafe { _mm512_store_si512(array.0.as_mut_ptr().cast(), self.0) }
+    fn write(self, words: &mut [u32]) {
+        // SAFETY: `self` exists, and the words are one vector.
+        unsafe { _mm512_storeu_si512(words[..Self::LANES].as_mut_ptr().cast(), self.0) }
     }
 
     #[inline(always)]

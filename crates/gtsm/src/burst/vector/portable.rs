@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Not;
 
-use super::{Array, Mask, Tails, Vector};
+use super::{Mask, Tails, Vector};
 use crate::table::Cell;
 use crate::{SessionId, Verdict};
 
@@ -79,8 +79,8 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn store(self, array: &mut Array) {
-        array.0[..8].copy_from_slice(&self.0);
+    fn write(self, words: &mut [u32]) {
+        words[..8].copy_from_slice(&self.0);
     }
 
     #[inline(always)]

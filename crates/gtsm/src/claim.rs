@@ -1,0 +1,154 @@
+//! Whose share of the router a frame draws on.
+//!
+//! A verdict says what a frame is. Its [`Tier`] and [`Claim`] say whom it competes with, and change nothing else.
+
+mod plain;
+
+use hopguard_packet::{Address, Family};
+
+pub use self::plain::flow;
+pub(crate) use self::plain::{innermost, source_mac};
+use crate::table::perfect::{BUCKET_MULTIPLIER, words};
+use crate::{Lane, ServiceId, named_enum};
+
+named_enum! {
+    /// A part of the router's capacity, in order of service.
+    pub enum Tier {
+        /// Trusted at TTL 255, outside tunnels and labels: what no remote sender can forge.
+        Adjacent = "adjacent",
+        OnLink = "on_link",
+        /// The rest of the Trusted lane.
+        Distant = "distant",
+        Unknown = "unknown",
+        Transit = "transit",
+        Dangerous = "dangerous",
+    }
+}
+
+impl Tier {
+    #[inline]
+    pub const fn lane(self) -> Lane {
+        match self {
+            Self::Adjacent | Self::Distant => Lane::Trusted,
+            Self::OnLink => Lane::OnLink,
+            Self::Unknown => Lane::Unknown,
+            Self::Transit => Lane::Transit,
+            Self::Dangerous => Lane::Dangerous,
+        }
+    }
+
+    /// The tier of a lane's frames, apart from the adjacent ones.
+    #[inline]
+    pub const fn of(lane: Lane) -> Self {
+        match lane {
+            Lane::Trusted => Self::Distant,
+            Lane::OnLink => Self::OnLink,
+            Lane::Unknown => Self::Unknown,
+            Lane::Transit => Self::Transit,
+            Lane::Dangerous => Self::Dangerous,
+        }
+    }
+
+    /// Whether its accounts are services. The Trusted tiers' are sessions, and the others have only one.
+    #[inline]
+    pub const fn has_services(self) -> bool {
+        matches!(self, Self::OnLink | Self::Unknown)
+    }
+}
+
+/// A frame's place within its tier: established or not, then its *account*, which is a session or a service,
+/// then its sender. It is one word, so that it can travel with the frame.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(transparent)]
+pub struct Claim(pub u32);
+
+impl Claim {
+    pub(crate) const SENDER_BITS: u32 = 13;
+    /// Senders are hashed into this many buckets.
+    pub const SENDERS: u32 = 1 << Self::SENDER_BITS;
+    pub(crate) const ESTABLISHED: u32 = 1 << 31;
+    /// Above the service in an account: the frame meets the rate for fragments.
+    pub const FRAGMENT_ACCOUNT: u32 = ServiceId::COUNT as u32;
+    /// The same place in the account of a frame that waits unread: its source is one that a session or a
+    /// declared tunnel can have.
+    pub(crate) const EXPECTED_ACCOUNT: u32 = Self::FRAGMENT_ACCOUNT;
+    /// Likewise: it is labelled.
+    pub(crate) const LABELLED_ACCOUNT: u32 = 2 * Self::EXPECTED_ACCOUNT;
+
+    /// Of `account` 18 bits count, which hold every session's number.
+    #[inline]
+    pub const fn new(is_established: bool, account: u32, sender: u32) -> Self {
+        let rest = (account << Self::SENDER_BITS) & !Self::ESTABLISHED | (sender % Self::SENDERS);
+        Self(if is_established { Self::ESTABLISHED | rest } else { rest })
+    }
+
+    #[inline]
+    pub const fn is_established(self) -> bool {
+        self.0 & Self::ESTABLISHED != 0
+    }
+
+    #[inline]
+    pub const fn account(self) -> u32 {
+        (self.0 & !Self::ESTABLISHED) >> Self::SENDER_BITS
+    }
+
+    #[inline]
+    pub const fn sender(self) -> u32 {
+        self.0 % Self::SENDERS
+    }
+
+    /// It means something in a tier that [`Tier::has_services`], and for a frame that waits unread.
+    #[inline]
+    pub const fn service(self) -> ServiceId {
+        ServiceId(self.account() as u8)
+    }
+
+    /// The same but for its sender.
+    #[inline]
+    #[must_use]
+    pub const fn of_anyone(self) -> Self {
+        Self(self.0 & !(Self::SENDERS - 1))
+    }
+
+    /// The same, were it not established.
+    #[inline]
+    #[must_use]
+    pub const fn unestablished(self) -> Self {
+        Self(self.0 & !Self::ESTABLISHED)
+    }
+}
+
+/// Hashes senders into buckets, after NH (RFC 4418 §5.2.2). The key is secret, so nobody can aim at another's.
+#[derive(Clone, Copy)]
+pub(crate) struct SenderHash(pub(crate) [u32; 4]);
+
+impl SenderHash {
+    /// An IPv6 address counts in full only if `is_member`: a stranger has a whole /64 to choose from.
+    #[inline]
+    pub(crate) fn address(self, address: Address, is_member: bool) -> u32 {
+        let [a, b, c, d] = words(address.bits());
+        let rest = if is_member && address.family() == Family::V6 { self.product(2, c, d) } else { 0 };
+        bucket(self.product(0, a, b) ^ rest)
+    }
+
+    #[inline]
+    pub(crate) fn mac(self, mac: u64) -> u32 {
+        bucket(self.product(0, mac as u32, (mac >> 32) as u32))
+    }
+
+    /// The first sessions all get buckets of their own.
+    #[inline]
+    pub(crate) fn session(self, number: u32) -> u32 {
+        number.wrapping_add(bucket(self.product(0, number / Claim::SENDERS, 0))) % Claim::SENDERS
+    }
+
+    #[inline]
+    fn product(self, at: usize, a: u32, b: u32) -> u64 {
+        u64::from(a.wrapping_add(self.0[at])) * u64::from(b.wrapping_add(self.0[at + 1]))
+    }
+}
+
+#[inline]
+fn bucket(product: u64) -> u32 {
+    (product as u32 ^ (product >> 32) as u32).wrapping_mul(BUCKET_MULTIPLIER) >> (32 - Claim::SENDER_BITS)
+}

@@ -1,0 +1,208 @@
+//! A frame's claim, stated plainly. [`Claims`](crate::Claims) gives the same, a burst at a time.
+
+use hopguard_packet::{
+    Address, Bytes, Ethernet, Family, Frame, Icmp, Ip, Mpls, Network, Transport, Ttl, Tunnel, ethertype, protocol,
+};
+
+use super::{Claim, Tier};
+use crate::classify::MAX_TUNNEL_DEPTH;
+use crate::{Action, BuiltinService, Class, Established, Lane, Reason, ServiceId, Table, Verdict};
+
+const SOURCE_MAC: usize = 6;
+const OSI_LLC: [u8; 2] = [0xfe, 0xfe];
+/// Query, report and done (RFC 2710), and the report of version 2 (RFC 3810).
+const MLD_TYPES: [u8; 4] = [130, 131, 132, 143];
+
+/// What a claim reads of a frame.
+struct Outline<'a> {
+    frame: Bytes<'a>,
+    outer: Option<Ip<'a>>,
+    /// The packet in the tunnels that end at the router, or else the outer one.
+    inner: Option<Ip<'a>>,
+    is_labelled: bool,
+}
+
+impl<'a> Outline<'a> {
+    fn of(table: &Table, frame: Bytes<'a>) -> Self {
+        let outer = Ip::outermost(frame).map(|(_, ip)| ip);
+        let inner = outer.map(|outer| innermost(outer, |ip| table.ends_here(ip.destination)));
+        let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
+        Self { frame, outer, inner, is_labelled }
+    }
+
+    fn is_direct(&self) -> bool {
+        let is_tunnel = self.outer.and_then(|ip| ip.upper).is_some_and(|upper| protocol::is_tunnel(upper.protocol));
+        !self.is_labelled && !is_tunnel
+    }
+}
+
+impl Table {
+    /// Whose share a frame with this verdict draws on. An adjacent session's established frame also makes its
+    /// source MAC established, at this `second` of any steady clock.
+    pub fn claim(&self, frame: Bytes<'_>, verdict: Verdict, known: &Established, second: u32) -> (Tier, Claim) {
+        let outline = Outline::of(self, frame);
+        let is_adjacent = verdict.lane == Lane::Trusted && verdict.ttl == Ttl::MAX && outline.is_direct();
+        self.claim_in(
+            if is_adjacent { Tier::Adjacent } else { Tier::of(verdict.lane) },
+            &outline,
+            verdict,
+            known,
+            second,
+        )
+    }
+
+    /// The same for all the fragments of a datagram that has one verdict.
+    pub fn claim_datagram<F: Frame>(
+        &self,
+        fragments: &[F],
+        verdict: Verdict,
+        known: &Established,
+        second: u32,
+    ) -> (Tier, Claim) {
+        let outlines = || fragments.iter().map(|fragment| Outline::of(self, fragment.head()));
+        let is_first =
+            |outline: &Outline<'_>| outline.inner.and_then(|ip| ip.fragment).is_none_or(|part| part.offset == 0);
+        let is_adjacent =
+            verdict.lane == Lane::Trusted && verdict.ttl == Ttl::MAX && outlines().all(|outline| outline.is_direct());
+        let tier = if is_adjacent { Tier::Adjacent } else { Tier::of(verdict.lane) };
+        let first = outlines().find(is_first).or_else(|| outlines().next());
+        first.map_or((tier, Claim::default()), |first| self.claim_in(tier, &first, verdict, known, second))
+    }
+
+    /// The claim on a worker's time of a frame that waits unread, by its outer header alone.
+    pub fn claim_unread(&self, frame: Bytes<'_>, known: &Established) -> Claim {
+        let outer = Ip::outermost(frame).map(|(_, ip)| ip);
+        let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
+        let is_expected = outer.is_some_and(|ip| ip.ttl == Ttl::MAX || self.expected.contains(ip.source));
+        let marks =
+            (u32::from(is_expected) * Claim::EXPECTED_ACCOUNT) | (u32::from(is_labelled) * Claim::LABELLED_ACCOUNT);
+        let service = self.service(&Outline { frame, outer, inner: outer, is_labelled }, Reason::Overload);
+        let sender = outer.map_or(0, |ip| known.senders.address(ip.source, false));
+        Claim::new(outer.is_some_and(|ip| known.covers(&ip)), marks | u32::from(service.0), sender)
+    }
+
+    fn claim_in(
+        &self,
+        tier: Tier,
+        outline: &Outline<'_>,
+        verdict: Verdict,
+        known: &Established,
+        second: u32,
+    ) -> (Tier, Claim) {
+        let (mac, senders) = (source_mac(outline.frame.held()), known.senders);
+        let source = |ip: Option<Ip<'_>>, is_member| ip.map_or(0, |ip| senders.address(ip.source, is_member));
+        let session = verdict.session.map(|session| self.number(session));
+        let is_connected = outline.inner.is_some_and(|ip| known.covers(&ip));
+        let claim = match tier {
+            Tier::Adjacent => {
+                if is_connected {
+                    known.learn_neighbour(mac, second);
+                }
+                Claim::new(is_connected, session.unwrap_or(0), senders.mac(mac))
+            }
+            Tier::Distant => Claim::new(is_connected, session.unwrap_or(0), source(outline.inner, true)),
+            Tier::OnLink | Tier::Unknown => {
+                let is_monitored = verdict.class() == Class::Dangerous;
+                let service =
+                    if is_monitored { BuiltinService::Monitor.into() } else { self.service(outline, verdict.reason) };
+                let sender = match session.filter(|_| is_monitored) {
+                    Some(number) => senders.session(number),
+                    None if tier == Tier::OnLink => senders.mac(mac),
+                    None => source(outline.outer, false),
+                };
+                let mark = if verdict.action == Action::DeliverFragment { Claim::FRAGMENT_ACCOUNT } else { 0 };
+                let is_established = is_connected || (tier == Tier::OnLink && known.has_neighbour(mac));
+                Claim::new(is_established, mark | u32::from(service.0), sender)
+            }
+            Tier::Transit => Claim::new(false, 0, source(outline.outer, false)),
+            Tier::Dangerous => Claim::new(is_connected, 0, 0),
+        };
+        (tier, claim)
+    }
+
+    /// The first service that fits a frame that no session monitors.
+    fn service(&self, outline: &Outline<'_>, reason: Reason) -> ServiceId {
+        let slots = self.services.slots(Transport::of(outline.outer.and_then(|ip| ip.upper)));
+        let builtin = match (reason, &outline.outer) {
+            (Reason::Expiring, _) => Some(BuiltinService::Expiring),
+            (Reason::Malformed | Reason::Snapped, _) => Some(BuiltinService::Malformed),
+            (Reason::Fragment, _) | (_, Some(Ip { fragment: Some(_), .. })) => Some(BuiltinService::Fragments),
+            (_, Some(ip)) => by_icmpv6_type(ip),
+            (_, None) => Some(by_link_layer(outline.frame)),
+        };
+        (self.services.custom(slots, outline.outer.map(|ip| ip.source)))
+            .or(builtin.map(ServiceId::from))
+            .unwrap_or_else(|| self.services.builtin(slots))
+    }
+
+    /// The service of a frame that is neither IP nor MPLS.
+    #[inline]
+    pub(crate) fn service_without_ip(&self, frame: Bytes<'_>) -> ServiceId {
+        let custom = self.services.custom(self.services.slots(Transport::Hidden), None);
+        custom.unwrap_or_else(|| by_link_layer(frame).into())
+    }
+
+    /// Whether a custom service would take a packet from `source` with this transport.
+    pub(crate) fn has_custom_service(&self, source: Address, transport: Transport) -> bool {
+        self.services.custom(self.services.slots(transport), Some(source)).is_some()
+    }
+}
+
+fn by_icmpv6_type(ip: &Ip<'_>) -> Option<BuiltinService> {
+    let kind = ip.upper.filter(|_| ip.source.family() == Family::V6)?.payload.held().first()?;
+    match Icmp::of(ip)? {
+        Icmp::NeighbourDiscovery => Some(BuiltinService::Nd),
+        _ => MLD_TYPES.contains(kind).then_some(BuiltinService::Igmp),
+    }
+}
+
+#[inline]
+fn by_link_layer(frame: Bytes<'_>) -> BuiltinService {
+    let Ok(Ethernet { payload, .. }) = Ethernet::parse(frame) else { return BuiltinService::Other };
+    let header = frame.take(frame.wire_len() - payload.wire_len()).held();
+    let kind = header.last_chunk().map_or(0, |kind| u16::from_be_bytes(*kind));
+    if kind < ethertype::FIRST && payload.held().starts_with(&OSI_LLC) {
+        return BuiltinService::Isis;
+    }
+    BuiltinService::ETHERTYPES
+        .iter()
+        .find(|(known, _)| *known == kind)
+        .map_or(BuiltinService::Other, |(_, service)| *service)
+}
+
+/// Zero for a frame too short to have one.
+#[inline(always)]
+pub(crate) fn source_mac(frame: &[u8]) -> u64 {
+    let mac = frame.get(SOURCE_MAC..).and_then(<[u8]>::first_chunk);
+    mac.map_or(0, |&[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+}
+
+/// A number that is the same for all the frames of a flow, and tells apart the flows of one sender.
+#[inline]
+pub fn flow(frame: Bytes<'_>) -> u32 {
+    match Ip::outermost(frame).map(|(_, outer)| Transport::of(innermost(outer, |_| true).upper)) {
+        Some(Transport::Ports { source, destination, .. }) => u32::from(destination) << 16 | u32::from(source),
+        _ => 0,
+    }
+}
+
+/// The packet inside every tunnel that `is_open`.
+pub(crate) fn innermost<'a>(outer: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
+    let carried = |ip: &Ip<'a>| {
+        let upper = ip.upper.filter(|upper| protocol::is_tunnel(upper.protocol) && is_open(ip))?;
+        let (family, packet) = match Tunnel::parse(upper).ok()? {
+            Tunnel { network: Network::Ip(family), payload } => (family, payload),
+            Tunnel { network: Network::Mpls, payload } => {
+                Mpls::parse(payload).ok().and_then(|labels| Some((labels.family?, labels.payload)))?
+            }
+            Tunnel { network: Network::Other, .. } => return None,
+        };
+        Ip::parse(family, packet, ip.budget).ok()
+    };
+    let mut ip = outer;
+    for _ in 0..MAX_TUNNEL_DEPTH {
+        let Some(inner) = carried(&ip) else { break };
+        ip = inner;
+    }
+    ip
+}

@@ -1,0 +1,157 @@
+//! What the router is really talking to, learned from what it sends. A blind spoofer cannot know it.
+
+mod key;
+mod set;
+
+use std::hash::{BuildHasher, RandomState};
+
+use hopguard_packet::{Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
+
+pub(crate) use self::key::{BFD_YOUR_DISCRIMINATOR, Key, KeyHash};
+use self::set::{Rank, Set};
+use crate::claim::{SenderHash, innermost};
+use crate::classify::{Packet, Path};
+use crate::services::BFD_PORTS;
+use crate::{LinkId, Table};
+
+const CONNECTIONS: usize = 1 << 18;
+const NEIGHBOURS: usize = 1 << 15;
+
+const TCP_DATA_OFFSET: usize = 12;
+const UDP_LEN: usize = 8;
+const BFD_LEN: usize = 24;
+const BFD_VERSION: u8 = 1;
+/// Below this a source port is a server's, whose answers a stranger's query can shape.
+const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
+
+/// TCP connections, BFD discriminators and neighbours' MAC addresses. Any number of threads read and write one,
+/// without locks, and its size is fixed.
+pub struct Established {
+    pub(crate) connections: Set,
+    neighbours: Set,
+    pub(crate) keys: KeyHash,
+    pub(crate) senders: SenderHash,
+}
+
+/// Empty, and keyed at random.
+impl Default for Established {
+    fn default() -> Self {
+        let random = RandomState::new();
+        Self {
+            connections: Set::new(CONNECTIONS),
+            neighbours: Set::new(NEIGHBOURS),
+            keys: KeyHash(std::array::from_fn(|at| random.hash_one(("keys", at)) as u32)),
+            senders: SenderHash(std::array::from_fn(|at| random.hash_one(("senders", at)) as u32)),
+        }
+    }
+}
+
+/// What one packet from the router says of its connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Lesson {
+    /// It is open, but may not be for long: the router has only asked for it, or sent its last data.
+    Brief,
+    Live,
+    /// It teaches no connection, but lets a known one be forgotten.
+    Closing,
+}
+
+impl Established {
+    /// How many connections and discriminators are known.
+    pub fn count(&self) -> usize {
+        self.connections.len()
+    }
+
+    /// Learns from a frame that the router sent, at this `second` of any steady clock.
+    pub fn learn(&self, table: &Table, frame: Bytes<'_>, link: Option<LinkId>, second: u32) {
+        let Some((vlans, outer)) = Ip::outermost(frame) else { return };
+        let is_own = |ip: &Ip<'_>| table.is_routers(ip.source);
+        let ip = innermost(outer, is_own);
+        let Some((key, lesson)) = is_own(&ip).then(|| self.lesson(&ip)).flatten() else { return };
+        let rank = || {
+            let mut packet = Packet::NONE;
+            packet.read(&ip, false);
+            if table.sent_in(&packet, &Path::direct(link, vlans)).is_some() {
+                Rank::Session
+            } else if table.has_custom_service(ip.destination, answer(packet.flow.transport)) {
+                Rank::Service
+            } else {
+                Rank::Stranger
+            }
+        };
+        match lesson {
+            Lesson::Closing => self.connections.loosen(key, second),
+            _ => self.connections.insert(key, second, lesson == Lesson::Brief, rank),
+        }
+    }
+
+    fn lesson(&self, ip: &Ip<'_>) -> Option<(Key, Lesson)> {
+        let Transport::Ports { protocol, source, destination } = Transport::of(ip.upper) else { return None };
+        if protocol == protocol::TCP {
+            return Some((self.keys.tcp(ip.destination, ip.source, [destination, source]), tcp_lesson(ip.upper?)?));
+        }
+        let control = ip.upper?.payload.skip(UDP_LEN);
+        let &[version, _, _, length, a, b, c, d] = control.held().first_chunk()?;
+        let is_control = BFD_PORTS.contains(&destination)
+            && source >= FIRST_UNPRIVILEGED_PORT
+            && version >> 5 == BFD_VERSION
+            && (BFD_LEN..=control.wire_len()).contains(&length.into());
+        let discriminator = u32::from_be_bytes([a, b, c, d]);
+        (is_control && discriminator != 0).then(|| (self.keys.bfd(ip.destination, discriminator), Lesson::Live))
+    }
+
+    /// Whether a packet to the router is in a known connection, or is an ICMP error about one.
+    pub(crate) fn covers(&self, ip: &Ip<'_>) -> bool {
+        let key = match (Transport::of(ip.upper), Icmp::of(ip)) {
+            (Transport::Ports { protocol: protocol::TCP, source, destination }, _) => {
+                Some(self.keys.tcp(ip.source, ip.destination, [source, destination]))
+            }
+            (Transport::Ports { destination, .. }, _) if BFD_PORTS.contains(&destination) && ip.fragment.is_none() => {
+                let field = ip.upper.and_then(|udp| udp.payload.skip(BFD_YOUR_DISCRIMINATOR).held().first_chunk());
+                field.map(|field| self.keys.bfd(ip.source, u32::from_be_bytes(*field)))
+            }
+            (_, Some(Icmp::Error { quote, .. })) => {
+                Ip::quoted(ip.source.family(), quote, ip.budget).ok().and_then(|sent| match Transport::of(sent.upper) {
+                    Transport::Ports { protocol: protocol::TCP, source, destination } => {
+                        Some(self.keys.tcp(sent.destination, sent.source, [destination, source]))
+                    }
+                    _ => None,
+                })
+            }
+            _ => None,
+        };
+        key.is_some_and(|key| self.connections.contains(key))
+    }
+
+    #[inline]
+    pub(crate) fn learn_neighbour(&self, mac: u64, second: u32) {
+        self.neighbours.insert(self.keys.mac(mac), second, true, || Rank::Neighbour);
+    }
+
+    #[inline]
+    pub(crate) fn has_neighbour(&self, mac: u64) -> bool {
+        self.neighbours.contains(self.keys.mac(mac))
+    }
+}
+
+/// A blind packet can draw a SYN-ACK, a reset or a bare ACK, so those teach nothing.
+fn tcp_lesson(segment: Upper<'_>) -> Option<Lesson> {
+    let flags = segment.tcp_flags()?;
+    let has_data = segment.payload.wire_len() > usize::from(segment.payload.held().get(TCP_DATA_OFFSET)? >> 4) * 4;
+    match flags & (tcp_flag::SYN | tcp_flag::ACK | tcp_flag::RST) {
+        tcp_flag::SYN => Some(Lesson::Brief),
+        tcp_flag::ACK if has_data && flags & tcp_flag::FIN != 0 => Some(Lesson::Brief),
+        tcp_flag::ACK if has_data => Some(Lesson::Live),
+        _ => (flags & (tcp_flag::FIN | tcp_flag::RST) != 0).then_some(Lesson::Closing),
+    }
+}
+
+/// The transport of what the far end sends back. BFD goes to the same port in both directions.
+fn answer(transport: Transport) -> Transport {
+    match transport {
+        Transport::Ports { protocol: protocol::TCP, source, destination } => {
+            Transport::Ports { protocol: protocol::TCP, source: destination, destination: source }
+        }
+        other => other,
+    }
+}

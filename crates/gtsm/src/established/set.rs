@@ -1,0 +1,205 @@
+//! A set of keys, fixed in size, that threads share without locks.
+//!
+//! A key can lie in one bucket only, which is a cache line. Each bucket also has sixteen bits, one of which is
+//! set for each of its keys. Those bits stay in the cache, and turn away nearly all of a flood.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
+
+use super::Key;
+
+const WAYS: usize = 8;
+/// An entry's time is rewritten this seldom, so that a busy connection moves no cache line between cores.
+const FRESH_SECONDS: u32 = 8;
+/// After this long a brief entry gives way to any other. It is more than the usual BGP hold time.
+const BRIEF_SECONDS: u32 = 300;
+
+/// An entry takes the place of none of a higher rank.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Rank {
+    /// It does not even take another neighbour's place, or one sender could push all others out.
+    Neighbour = 1,
+    Stranger,
+    Service,
+    Session,
+}
+
+/// A tag, a rank, whether it is brief, and the second when it was last seen. Zero is no entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Entry(u64);
+
+impl Entry {
+    const SECOND: u32 = (1 << 28) - 1;
+    const BRIEF: u64 = 1 << 28;
+    const RANK_SHIFT: u32 = 29;
+
+    fn new(key: Key, rank: u32, is_brief: bool, second: u32) -> Self {
+        let low = u64::from(rank << Self::RANK_SHIFT | second & Self::SECOND);
+        Self(u64::from(key.tag) << 32 | low | if is_brief { Self::BRIEF } else { 0 })
+    }
+
+    #[inline(always)]
+    fn is(self, key: Key) -> bool {
+        (self.tag() == key.tag) & (self.0 != 0)
+    }
+
+    #[inline(always)]
+    fn tag(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    fn rank(self) -> u32 {
+        self.0 as u32 >> Self::RANK_SHIFT
+    }
+
+    fn is_brief(self) -> bool {
+        self.0 & Self::BRIEF != 0
+    }
+
+    /// Another thread's clock may be a moment ahead.
+    fn age(self, second: u32) -> u32 {
+        Some(second.wrapping_sub(self.0 as u32) & Self::SECOND).filter(|age| *age < Self::SECOND / 2).unwrap_or(0)
+    }
+
+    /// The least goes first.
+    fn worth(self, second: u32) -> (u32, std::cmp::Reverse<u32>) {
+        let age = if self.0 == 0 { u32::MAX } else { self.age(second) };
+        (if self.is_brief() && age > BRIEF_SECONDS { 0 } else { self.rank() }, std::cmp::Reverse(age))
+    }
+}
+
+#[derive(Default)]
+#[repr(align(64))]
+struct Bucket([AtomicU64; WAYS]);
+
+impl Bucket {
+    #[inline(always)]
+    fn entries(&self) -> impl Iterator<Item = (&AtomicU64, Entry)> {
+        self.0.iter().map(|way| (way, Entry(way.load(Relaxed))))
+    }
+}
+
+pub(crate) struct Set {
+    buckets: Box<[Bucket]>,
+    hints: Box<[AtomicU16]>,
+    shift: u32,
+    len: AtomicUsize,
+}
+
+#[inline(always)]
+fn hint(tag: u32) -> u16 {
+    1 << (tag % 16)
+}
+
+impl Set {
+    /// `capacity` is a power of two.
+    pub(super) fn new(capacity: usize) -> Self {
+        let count = (capacity / WAYS).max(2);
+        Self {
+            buckets: (0..count).map(|_| Bucket::default()).collect(),
+            hints: (0..count).map(|_| AtomicU16::new(0)).collect(),
+            shift: 32 - count.ilog2(),
+            len: AtomicUsize::new(0),
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.len.load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn at(&self, key: Key) -> usize {
+        (key.place >> self.shift) as usize
+    }
+
+    /// False for most keys that it does not contain, and for none that it does.
+    #[inline(always)]
+    pub(crate) fn may_contain(&self, key: Key) -> bool {
+        self.hints[self.at(key)].load(Relaxed) & hint(key.tag) != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn contains(&self, key: Key) -> bool {
+        self.may_contain(key) && self.buckets[self.at(key)].entries().fold(false, |is, (_, entry)| is | entry.is(key))
+    }
+
+    /// Of two threads that write one place at once, one wins. The other's next packet teaches it again.
+    #[inline]
+    pub(super) fn insert(&self, key: Key, second: u32, is_brief: bool, rank: impl FnOnce() -> Rank) {
+        let bucket = &self.buckets[self.at(key)];
+        let own = bucket.entries().find(|(_, entry)| entry.is(key));
+        if own.is_some_and(|(_, entry)| entry.age(second) < FRESH_SECONDS && entry.is_brief() == is_brief) {
+            return;
+        }
+        let rank = rank();
+        let gives_way =
+            |(_, entry): &(_, Entry)| entry.worth(second).0 < rank as u32 + u32::from(rank != Rank::Neighbour);
+        let place = own.or_else(|| bucket.entries().min_by_key(|(_, entry)| entry.worth(second)).filter(gives_way));
+        let Some((way, old)) = place else { return };
+        if way.compare_exchange(old.0, Entry::new(key, rank as u32, is_brief, second).0, Relaxed, Relaxed).is_err() {
+            return;
+        }
+        if old.0 == 0 {
+            self.len.fetch_add(1, Relaxed);
+        }
+        let hints = |_| {
+            Some(bucket.entries().filter(|(_, entry)| entry.0 != 0).fold(0, |all, (_, entry)| all | hint(entry.tag())))
+        };
+        let _ = self.hints[self.at(key)].fetch_update(Relaxed, Relaxed, hints);
+    }
+
+    /// Makes an entry brief, if there is one.
+    pub(super) fn loosen(&self, key: Key, second: u32) {
+        let mut entries = self.buckets[self.at(key)].entries();
+        if let Some((way, old)) = entries.find(|(_, entry)| entry.is(key) && !entry.is_brief()) {
+            let _ = way.compare_exchange(old.0, Entry::new(key, old.rank(), true, second).0, Relaxed, Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// They all lie in one bucket.
+    fn key(tag: u32) -> Key {
+        Key { place: 0, tag }
+    }
+
+    fn filled(rank: Rank, is_brief: bool) -> Set {
+        let set = Set::new(WAYS);
+        (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, is_brief, || rank));
+        set
+    }
+
+    #[test]
+    fn an_idle_entry_stays_while_there_is_room_and_then_the_oldest_of_its_rank_goes() {
+        let set = filled(Rank::Stranger, false);
+        assert!((0..8).all(|tag| set.contains(key(tag))) && !set.contains(key(16)) && set.len() == 8);
+        set.insert(key(0), 1_000_000, false, || Rank::Stranger);
+        set.insert(key(9), 1_000_000, false, || Rank::Stranger);
+        assert_eq!([0, 1, 2, 9].map(|tag| set.contains(key(tag))), [true, false, true, true]);
+    }
+
+    #[test]
+    fn a_stranger_evicts_no_sessions_or_services_connection_until_that_has_long_been_closed() {
+        for rank in [Rank::Service, Rank::Session] {
+            let set = filled(rank, false);
+            set.insert(key(9), 1_000_000, false, || Rank::Stranger);
+            set.loosen(key(5), 1_000_000);
+            set.insert(key(9), 1_000_000 + BRIEF_SECONDS, false, || Rank::Stranger);
+            assert!(!set.contains(key(9)) && set.contains(key(5)));
+            set.insert(key(9), 1_000_001 + BRIEF_SECONDS, false, || Rank::Stranger);
+            assert!(set.contains(key(9)) && !set.contains(key(5)));
+        }
+    }
+
+    #[test]
+    fn a_new_neighbour_pushes_out_only_one_that_has_fallen_silent() {
+        let set = filled(Rank::Neighbour, true);
+        set.insert(key(9), 100, true, || Rank::Neighbour);
+        assert!(!set.contains(key(9)));
+        set.insert(key(9), 1 + BRIEF_SECONDS, true, || Rank::Neighbour);
+        assert!(set.contains(key(9)) && !set.contains(key(0)));
+    }
+}

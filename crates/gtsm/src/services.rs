@@ -1,0 +1,113 @@
+//! The kinds of Unknown and on-link traffic that get a share each.
+
+use hopguard_packet::{Prefix, ethertype, protocol};
+
+use crate::{Service, named_enum};
+
+/// The most `[[service]]` tables with names of their own.
+pub const MAX_CUSTOM_SERVICES: usize = 64;
+
+named_enum! {
+    /// A service that needs no configuration.
+    #[non_exhaustive]
+    pub enum BuiltinService {
+        /// What a session under `dangerous = "monitor"` only counts.
+        Monitor = "monitor",
+        Expiring = "expiring",
+        Malformed = "malformed",
+        Fragments = "fragments",
+        Tunnel = "tunnel",
+        Arp = "arp",
+        Nd = "nd",
+        Lacp = "lacp",
+        Lldp = "lldp",
+        Isis = "isis",
+        Ospf = "ospf",
+        Vrrp = "vrrp",
+        Pim = "pim",
+        Igmp = "igmp",
+        Dhcp = "dhcp",
+        Icmp = "icmp",
+        Bgp = "bgp",
+        Ldp = "ldp",
+        Bfd = "bfd",
+        BfdEcho = "bfd-echo",
+        Ssh = "ssh",
+        Snmp = "snmp",
+        Ntp = "ntp",
+        Dns = "dns",
+        Tcp = "tcp",
+        Udp = "udp",
+        Other = "other",
+    }
+}
+
+/// Single-hop, multi-hop and micro-BFD (RFC 5881, 5883, 7130).
+pub(crate) const BFD_PORTS: [u16; 3] = [3784, 4784, 6784];
+
+impl BuiltinService {
+    /// The services that a frame's ethertype gives.
+    pub(crate) const ETHERTYPES: [(u16, Self); 4] = [
+        (ethertype::ARP, Self::Arp),
+        (ethertype::SLOW_PROTOCOLS, Self::Lacp),
+        (ethertype::LLDP, Self::Lldp),
+        (ethertype::JUMBO_LLC, Self::Isis),
+    ];
+
+    /// The packets that are this service by their protocol and ports alone.
+    pub(crate) const fn protocols(self) -> &'static [Service] {
+        use Service::{Ip, Tcp, Udp, UdpTo};
+        match self {
+            Self::Tunnel => &[Ip(protocol::IPV4), Ip(protocol::IPV6), Ip(protocol::GRE), Ip(protocol::MPLS)],
+            Self::Ospf => &[Ip(protocol::OSPF)],
+            Self::Vrrp => &[Ip(protocol::VRRP)],
+            Self::Pim => &[Ip(protocol::PIM)],
+            Self::Igmp => &[Ip(protocol::IGMP)],
+            Self::Dhcp => &[Udp(67), Udp(68), Udp(546), Udp(547)],
+            Self::Icmp => &[Ip(protocol::ICMP), Ip(protocol::ICMPV6)],
+            Self::Bgp => &[Tcp(179)],
+            Self::Ldp => &[Tcp(646), Udp(646)],
+            Self::Bfd => &[UdpTo(BFD_PORTS[0]), UdpTo(BFD_PORTS[1]), UdpTo(BFD_PORTS[2])],
+            Self::BfdEcho => &[UdpTo(3785)],
+            Self::Ssh => &[Tcp(22)],
+            Self::Snmp => &[Udp(161), Udp(162)],
+            Self::Ntp => &[Udp(123)],
+            Self::Dns => &[Udp(53), Tcp(53)],
+            Self::Tcp => &[Ip(protocol::TCP)],
+            Self::Udp => &[Ip(protocol::UDP)],
+            _ => &[],
+        }
+    }
+}
+
+/// One `[[service]]` table with a name of its own.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CustomService {
+    pub name: String,
+    /// Empty is any.
+    pub protocols: Vec<Service>,
+    /// Empty is anyone.
+    pub from: Vec<Prefix>,
+}
+
+/// A built-in or custom service. It keeps its id from one [`Table`](crate::Table) to that table's successor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ServiceId(pub(crate) u8);
+
+impl ServiceId {
+    /// Every [`Self::index`] is below this.
+    pub const COUNT: usize = 256;
+
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+impl From<BuiltinService> for ServiceId {
+    #[inline]
+    fn from(service: BuiltinService) -> Self {
+        Self(service as u8)
+    }
+}
