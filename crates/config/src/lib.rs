@@ -21,10 +21,12 @@ pub use text::printable;
 pub mod limits {
     pub const FILE_BYTES: u64 = 64 << 20;
     pub const SESSIONS: usize = 250_000;
+    /// `[[service]]` tables with names of their own.
+    pub const SERVICES: usize = hopguard_gtsm::MAX_CUSTOM_SERVICES;
     pub const LINKS: usize = 16;
     pub const WORKERS: usize = 64;
     pub const NAME_BYTES: usize = 128;
-    /// For `protocol` and `local` lists.
+    /// For `protocol`, `local` and `from` lists.
     pub const LIST_ITEMS: usize = 64;
     pub const INCLUDE_DEPTH: usize = 16;
 }

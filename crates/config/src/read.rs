@@ -1,6 +1,7 @@
 //! From TOML to [`Config`]. Every complaint points at the text that caused it.
 
 mod links;
+mod services;
 mod session_keys;
 mod sessions;
 mod value;
@@ -18,7 +19,8 @@ use self::value::{Section, Value};
 use crate::error::Problem;
 use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Overload, Rates, limits, text};
 
-const TOP: &[&str] = &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session"];
+const TOP: &[&str] =
+    &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session", "service"];
 const ROUTER: &[&str] = &["addresses", "tunnels"];
 const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "overload", "eal_args"];
 const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous"];
@@ -28,6 +30,7 @@ const METRICS: &[&str] = &["listen", "per_session"];
 /// The tables and their keys, to tell where a misplaced key belongs.
 const HOMES: &[(&str, &[&str])] = &[
     ("[[session]]", session_keys::SESSION),
+    ("[[service]]", services::SERVICE),
     ("[[link]]", links::LINK),
     ("[router]", ROUTER),
     ("[dpdk]", DPDK),
@@ -104,7 +107,10 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let links = links::read(top, rules.fragments)?;
     let mut link_names = links::LinkNames::of(&links);
     sessions::read(top, &mut rules, &mut link_names, &mut warnings)?;
+    let service_rates;
+    (rules.services, service_rates) = services::read(top)?;
     Ok(Config {
+        service_rates,
         rules: Arc::new(rules),
         links,
         link_names: link_names.into_names(),

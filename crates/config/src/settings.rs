@@ -1,5 +1,6 @@
 //! The settings, once they are known to be valid.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,8 @@ pub struct Config {
     pub link_names: Vec<String>,
     pub dpdk: Dpdk,
     pub rates: Rates,
+    /// Packets per second toward each link's router port, by the name of a built-in or custom service.
+    pub service_rates: BTreeMap<String, u32>,
     pub fragments: Fragments,
     pub metrics: Metrics,
     /// Legal, but unlikely to be what was meant.
@@ -86,7 +89,7 @@ named_enum! {
     /// What a worker does when it falls behind its RX queue.
     #[derive(Default)]
     pub enum Overload {
-        /// Drop, unread, the costly frames that cannot be Trusted.
+        /// Read costly remote frames in its spare time, and drop unread what that does not reach.
         #[default]
         Shed = "shed",
         /// Read every frame, and let the port drop what it must.

@@ -69,7 +69,7 @@ impl<'a> Keys<'a> {
     }
 }
 
-fn service(value: Value<'_>) -> Read<Service> {
+pub(super) fn service(value: Value<'_>) -> Read<Service> {
     let text = value.text()?.to_ascii_lowercase();
     if let Some((_, preset)) = Service::PRESETS.iter().find(|(name, _)| *name == text) {
         return Ok(*preset);
