@@ -102,17 +102,22 @@ impl Appliance {
             }
         }
         self.links.iter_mut().for_each(Link::follow_wire);
+        self.gather_sightings();
         Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
     }
 
-    /// Swaps in new sessions, policies and rates. Each burst is judged wholly by the old or the new.
+    /// Swaps in new sessions, services, policies and rates. Each burst is judged wholly by the old or the new.
     /// [`Error::Unfit`] leaves the old ones running.
     pub fn reload(&mut self, config: Config) -> Result<(), Error> {
         if let Some(setting) = self.config.needs_restart_for(&config) {
             return Err(Error::Unfit(format!("changing {setting} needs a restart; put it back to reload the rest")));
         }
-        let new = Arc::new(Generation::new(&config, self.threads.len()));
-        let old = self.shared.generation.swap(Arc::clone(&new));
+        let old = self.shared.generation.load_full();
+        let new = Arc::new(Generation::new(&config, self.threads.len(), Some(&old)));
+        for (id, _) in new.table.services().filter(|(id, _)| old.table.service_name(*id).is_none()) {
+            self.links.iter_mut().for_each(|link| link.counters.reset_service(id));
+        }
+        self.shared.generation.store(Arc::clone(&new));
         self.config = config;
         self.reloads += 1;
         self.wait_for(HUNG, |_| Arc::strong_count(&old) == 1)?;
@@ -136,10 +141,10 @@ impl Appliance {
     }
 
     pub fn report(&self, sessions: &Sessions) -> Report {
-        let uptime = self.uptime();
+        let (uptime, generation) = (self.uptime(), self.shared.generation.load());
         let link_report = |link: &Link| {
             let wire = link.wire.report();
-            let traffic = report::traffic(&[&link.counters], wire.rx_missed);
+            let traffic = report::traffic(&[&link.counters], &generation.table, wire.rx_missed);
             report::Link { name: link.name.clone(), wire, router: link.router.report(), traffic }
         };
         let links: Vec<_> = self.links.iter().map(link_report).collect();
@@ -158,15 +163,19 @@ impl Appliance {
                 received: feeds.filter(|(_, thread)| **thread == index).map(|(feed, _)| feed.received.get()).sum(),
             }
         };
-        let generation = self.shared.generation.load();
+        let floods = self.links.iter().flat_map(|link| link.floods.report(&link.name, &generation.table, uptime));
+        let mut floods: Vec<_> = floods.collect();
+        floods.sort_by(|a, b| b.dropped_per_second.total_cmp(&a.dropped_per_second));
         let counters: Vec<_> = self.links.iter().map(|link| &link.counters).collect();
         Report {
             seconds: uptime.as_secs_f64(),
-            traffic: report::traffic(&counters, links.iter().map(|link| link.wire.rx_missed).sum()),
+            traffic: report::traffic(&counters, &generation.table, links.iter().map(|link| link.wire.rx_missed).sum()),
             links,
             threads: self.threads.iter().zip(&self.pulses).enumerate().map(thread_report).collect(),
             session_count: generation.table.ids().len(),
             sessions: report::sessions(&generation, sessions, uptime.as_secs() as u32),
+            established: self.shared.known.count() as u64,
+            floods,
             reloads: self.reloads,
             mbufs_in_use: self.links.iter().flat_map(|link| link.pools).map(|pool| pool.in_use() as u64).sum(),
         }
@@ -182,6 +191,7 @@ impl Appliance {
                 _ => self.wait_for(HUNG, is_done)?,
             }
         }
+        self.gather_sightings();
         let mut report = self.report(sessions);
         for thread in self.threads.drain(..) {
             join(thread)?;
@@ -189,6 +199,11 @@ impl Appliance {
         let pools: Vec<_> = self.links.drain(..).flat_map(|link| link.pools).collect();
         report.mbufs_in_use = pools.iter().map(|pool| pool.in_use() as u64).sum();
         Ok(report)
+    }
+
+    fn gather_sightings(&mut self) {
+        let now = self.uptime();
+        self.links.iter_mut().for_each(|link| link.floods.gather(now));
     }
 
     fn wait_for(&mut self, limit: Duration, is_ready: impl Fn(&Thread) -> bool) -> Result<(), Error> {

@@ -3,11 +3,12 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use hopguard_gtsm::{Lane, Reason, named_enum};
+use hopguard_gtsm::{Lane, Reason, ServiceId, Tier, named_enum};
 
 use crate::latency::Histogram;
 
 pub(crate) const LANES: usize = Lane::ALL.len();
+pub(crate) const TIERS: usize = Tier::ALL.len();
 
 named_enum! {
     /// Why a frame did not reach its port.
@@ -26,8 +27,9 @@ named_enum! {
         PortRefused = "port_refused",
         /// Still waiting when the appliance had to stop.
         Shutdown = "shutdown",
-        /// Left unread by a worker that was falling behind.
+        /// Costly, and over its share of a worker's time.
         Overload = "overload",
+        ServiceRate = "service_rate",
     }
 }
 
@@ -49,6 +51,24 @@ impl Counter {
     #[inline]
     pub(crate) fn get(&self) -> u64 {
         self.0.load(Relaxed)
+    }
+}
+
+/// A counter for each [`ServiceId`].
+pub(crate) struct ByService([Counter; ServiceId::COUNT]);
+
+impl Default for ByService {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
+
+impl std::ops::Index<ServiceId> for ByService {
+    type Output = Counter;
+
+    #[inline]
+    fn index(&self, service: ServiceId) -> &Counter {
+        &self.0[service.index()]
     }
 }
 
@@ -75,8 +95,11 @@ pub(crate) struct FeedCounters {
     pub(crate) lanes: [Fates; LANES],
     /// Fragments in the buffer now.
     pub(crate) held: Counter,
+    /// Frames that wait unread now.
+    pub(crate) unread: Counter,
     /// Non-zero once a capture file has been read to its end.
     pub(crate) ended: Counter,
+    pub(crate) service_drops: ByService,
 }
 
 /// The scheduler's count of one router port.
@@ -85,6 +108,10 @@ pub(crate) struct OutletCounters {
     pub(crate) lanes: [Fates; LANES],
     /// Of Trusted frames, from RX to TX.
     pub(crate) latency: Histogram,
+    /// The same, of the [prompt](crate::stamp::Stamp) ones.
+    pub(crate) adjacent_latency: Histogram,
+    pub(crate) service_deliveries: ByService,
+    pub(crate) service_drops: ByService,
 }
 
 /// A count of frames from the router to the wire.

@@ -4,20 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hopguard_config::{Config, Overload};
-use hopguard_gtsm::{Lane, Table};
+use hopguard_gtsm::{Established, Table};
+use hopguard_shares::{Limits, Rate};
 
 use crate::Sampler;
-use crate::counters::LANES;
-use crate::meter::{Meter, Rate};
 use crate::tally::Tallies;
 
 pub(crate) struct Generation {
     pub(crate) table: Table,
-    pub(crate) total_rate: Option<Rate>,
-    pub(crate) lane_rates: [Option<Rate>; LANES],
-    pub(crate) fragment_rate: Option<Rate>,
-    /// By session. Empty if none has a rate.
-    pub(crate) session_rates: Vec<Option<Rate>>,
+    pub(crate) limits: Limits,
+    pub(crate) dangerous_rate: Rate,
     pub(crate) fragment_timeout: Duration,
     pub(crate) sheds: bool,
     pub(crate) threads: Vec<PerThread>,
@@ -27,39 +23,24 @@ pub(crate) struct Generation {
 
 pub(crate) struct PerThread {
     pub(crate) tallies: Tallies,
-    /// Beside `session_rates`.
-    pub(crate) session_meters: Vec<Meter>,
 }
 
 impl Generation {
-    pub(crate) fn new(config: &Config, threads: usize) -> Self {
-        let table = Table::new(Arc::clone(&config.rules));
+    /// Sessions and services that `previous` has too keep their accounts, and so their waiting frames.
+    pub(crate) fn new(config: &Config, threads: usize, previous: Option<&Self>) -> Self {
+        let rules = Arc::clone(&config.rules);
+        let table = match previous {
+            Some(previous) => previous.table.successor(rules),
+            None => Table::new(rules),
+        };
         let sessions = table.ids().len();
-        let mut session_rates: Vec<_> =
-            table.ids().map(|id| table.session(id)?.policy.rate.map(Rate::policing)).collect();
-        if session_rates.iter().all(Option::is_none) {
-            session_rates = Vec::new();
-        }
-        let per_thread = |_| PerThread {
-            tallies: Tallies::new(sessions),
-            session_meters: session_rates.iter().map(|_| Meter::default()).collect(),
-        };
-        let rates = config.rates;
-        let lane_rate = |lane: usize| match Lane::ALL[lane] {
-            Lane::OnLink => rates.on_link,
-            Lane::Unknown => rates.unknown,
-            Lane::Dangerous => Some(rates.dangerous),
-            Lane::Trusted | Lane::Transit => None,
-        };
         Self {
-            total_rate: rates.total.map(Rate::shaping),
-            lane_rates: std::array::from_fn(|lane| lane_rate(lane).map(Rate::policing)),
-            fragment_rate: rates.fragments.map(Rate::policing),
+            limits: limits(config, &table),
+            dangerous_rate: Rate::policing(config.rates.dangerous),
             fragment_timeout: config.fragments.timeout,
             sheds: config.dpdk.overload == Overload::Shed,
-            threads: (0..threads).map(per_thread).collect(),
+            threads: (0..threads).map(|_| PerThread { tallies: Tallies::new(sessions) }).collect(),
             inherited: Tallies::new(sessions),
-            session_rates,
             table,
         }
     }
@@ -80,11 +61,28 @@ impl Generation {
     }
 }
 
+fn limits(config: &Config, table: &Table) -> Limits {
+    let (mut limits, rates) = (Limits::default(), config.rates);
+    limits.set_total(rates.total);
+    limits.set_lanes(rates.on_link, rates.unknown, rates.fragments);
+    for (service, name) in table.services() {
+        config.service_rates.get(name).inspect(|rate| limits.set_service(service, **rate));
+    }
+    for id in table.ids() {
+        table
+            .session(id)
+            .and_then(|session| session.policy.rate)
+            .inspect(|rate| limits.set_session(table.number(id), *rate));
+    }
+    limits
+}
+
 /// One pass of a thread over its queues.
 #[derive(Clone, Copy)]
 pub(crate) struct Round<'a> {
     pub(crate) generation: &'a Generation,
     pub(crate) own: &'a PerThread,
+    pub(crate) known: &'a Established,
     pub(crate) sampler: Option<&'a Sampler>,
     /// Nanoseconds since the start.
     pub(crate) now: u64,

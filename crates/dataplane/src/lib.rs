@@ -2,26 +2,27 @@
 //! every frame.
 //!
 //! ```text
-//!              workers (pinned, poll mode)       rte_rings         scheduler (pinned)
-//! wire ──RX──▶ parse ▶ look up ▶ judge TTL ──┬─▶ trusted   ─┐
-//!                  └─▶ fragment buffer ──────┼─▶ on_link   ─┤ priority,
-//!                                            ├─▶ unknown   ─┼ total rate ──▶ router port
-//!                                            ├─▶ dangerous ─┘
-//!                                            └── transit ──────────────────▶
+//!              workers (pinned, poll mode)        rte_rings         scheduler (pinned)
+//! wire ──RX──▶ classify ──────────▶ share ────┬─▶ trusted   ─┐
+//!                ├─▶ unread frames ──┤        ├─▶ on_link   ─┤ fair queues,
+//!                └─▶ fragment buffer ┘        ├─▶ unknown   ─┼ rates ──────▶ router port
+//!                                             ├─▶ dangerous ─┘
+//!                                             └── transit ─────────────────▶
 //! wire ◀──TX── sending rule (TTL := 255) ◀─────────────────────────────────  router port
 //! ```
 
 mod appliance;
 mod counters;
+mod floods;
 mod generation;
 mod latency;
 mod link;
-mod meter;
 pub mod report;
 mod sampler;
 mod scheduler;
 mod sending;
 mod setup;
+mod stamp;
 mod tally;
 mod thread;
 mod transmit;

@@ -1,13 +1,16 @@
 //! The controller's hold on a running link: its ports, pools and counters.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::interface::{Carrier, Interface};
 use dpdk::{Mempool, Port};
 use hopguard_config::Device;
+use hopguard_gtsm::ServiceId;
 
 use crate::counters::{FeedCounters, OutletCounters, SendingCounters};
+use crate::floods::Floods;
 use crate::report;
 
 #[derive(Default)]
@@ -15,6 +18,23 @@ pub(crate) struct LinkCounters {
     pub(crate) feeds: Vec<Arc<CachePadded<FeedCounters>>>,
     pub(crate) outlet: Arc<CachePadded<OutletCounters>>,
     pub(crate) ways_back: Vec<Arc<CachePadded<SendingCounters>>>,
+    /// What a service's counters held when a reload gave it an id that another had once had.
+    inherited: BTreeMap<ServiceId, [u64; 2]>,
+}
+
+impl LinkCounters {
+    /// How many of a service's frames were delivered and dropped.
+    pub(crate) fn service(&self, id: ServiceId) -> [u64; 2] {
+        let [delivered, dropped] = self.inherited.get(&id).copied().unwrap_or_default();
+        let by_feeds: u64 = self.feeds.iter().map(|feed| feed.service_drops[id].get()).sum();
+        [self.outlet.service_deliveries[id].get() - delivered, by_feeds + self.outlet.service_drops[id].get() - dropped]
+    }
+
+    /// Starts a new service's counts from zero.
+    pub(crate) fn reset_service(&mut self, id: ServiceId) {
+        self.inherited.remove(&id);
+        self.inherited.insert(id, self.service(id));
+    }
 }
 
 pub(crate) struct OpenPort {
@@ -57,6 +77,7 @@ pub(crate) struct Link {
     pub(crate) router: OpenPort,
     pub(crate) pools: [Mempool; 2],
     pub(crate) counters: LinkCounters,
+    pub(crate) floods: Floods,
     /// What the router port was last told of the wire.
     pub(crate) wire_is_up: bool,
 }

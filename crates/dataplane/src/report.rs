@@ -26,6 +26,10 @@ pub struct Report {
     /// Counting the built-in one. `sessions` may hold fewer.
     pub session_count: usize,
     pub sessions: Vec<Session>,
+    /// The TCP connections and BFD discriminators that have been learned from the router.
+    pub established: u64,
+    /// What has been over its share in the last five seconds, the heaviest first.
+    pub floods: Vec<Flood>,
     pub reloads: u64,
     /// While running, this includes the buffers that RX queues hold ready. At exit it is zero.
     pub mbufs_in_use: u64,
@@ -40,17 +44,21 @@ pub struct Traffic {
     pub received: u64,
     pub delivered: u64,
     pub dropped: u64,
-    /// In a lane or in the fragment buffer.
+    /// In a lane or the fragment buffer, or waiting to be judged.
     pub queued: u64,
     pub fragments_held: u64,
     pub classes: Counts,
     pub reasons: Counts,
     pub lanes: BTreeMap<String, Flow>,
+    /// The `on_link` and `unknown` lanes together, by service.
+    pub services: BTreeMap<String, Service>,
     /// By cause, over all lanes.
     pub drops: Counts,
     /// Lost by the wire's device before a worker could see them, and so not in `received`.
     pub nic_missed: u64,
     pub trusted_latency: Latency,
+    /// The same, of adjacent frames whose session had nothing waiting.
+    pub adjacent_latency: Latency,
     pub outbound: Outbound,
 }
 
@@ -63,6 +71,41 @@ pub struct Flow {
     pub dropped: u64,
     pub queued: u64,
     pub drops: Counts,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Service {
+    pub delivered: u64,
+    pub dropped: u64,
+}
+
+/// A service or session that is over its share. The figures are estimates, from a sample of its dropped frames.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Flood {
+    pub link: String,
+    pub lane: String,
+    /// Transit has neither a service nor a session.
+    pub service: Option<String>,
+    pub session: Option<String>,
+    /// The limit that most of its dropped frames met.
+    pub cause: String,
+    pub dropped_per_second: f64,
+    /// The heaviest first. A flood from random addresses has none.
+    pub senders: Vec<Sender>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Sender {
+    /// A MAC or IP address or an IPv6 /64, as the frames claim it.
+    pub address: String,
+    /// Of the flood's dropped frames, from 0 to 1.
+    pub share: f64,
 }
 
 /// Frames from the router.

@@ -1,35 +1,28 @@
-//! The scheduler's task: one link's lanes, into its router port by priority.
+//! The scheduler's task: one link's lanes, into its router port by shares.
 
-use std::sync::Arc;
+mod router;
 
-use crossbeam_utils::CachePadded;
-use dpdk::{Clock, Consumer, Mbuf, free_all};
-use hopguard_gtsm::{BURST, Lane};
+use dpdk::{Consumer, Mbuf};
+use hopguard_gtsm::{BURST, Claim, Lane, Tier};
+use hopguard_shares::{Arbiter, Pace, Port, SHARED_TIERS};
 
-use crate::DropCause;
-use crate::counters::{LANES, OutletCounters};
+pub(crate) use self::router::{Departure, Router};
+use crate::counters::TIERS;
 use crate::generation::Round;
-use crate::meter::Meter;
 use crate::thread::{Phase, Task};
-use crate::transmit::Transmitter;
 
-/// What is left after Trusted is shared in these parts, so that an on-link storm cannot shut Unknown
-/// out. Dangerous gets only what none of them wants.
-const SHARES: [(Lane, usize); 3] = [(Lane::OnLink, 48), (Lane::Unknown, 16), (Lane::Transit, 16)];
+/// A ring that is longer than this has a backlog, which nobody else should wait behind.
+const BACKLOG: usize = 4 * BURST;
 
-/// A write to a tap runs the kernel's whole receive path. This many is the longest that a Trusted
-/// frame waits behind lesser ones.
-const TAP_BATCH: usize = 4;
-
-/// One lane: a ring from each feed.
-struct Queue {
+/// One tier: a ring from each feed.
+struct Rings {
     rings: Vec<Consumer>,
     next: usize,
-    /// Dequeued, but not yet taken by the port.
+    /// Dequeued, but not yet taken by the port or the arbiter.
     pending: Vec<Mbuf>,
 }
 
-impl Queue {
+impl Rings {
     /// Whether there is anything to send.
     #[inline]
     fn refill(&mut self) -> bool {
@@ -37,10 +30,16 @@ impl Queue {
             if !self.pending.is_empty() {
                 break;
             }
-            self.next = if self.next + 1 < self.rings.len() { self.next + 1 } else { 0 };
-            self.rings[self.next].dequeue(&mut self.pending, BURST);
+            let ring = self.take_turn();
+            self.rings[ring].dequeue(&mut self.pending, BURST);
         }
         !self.pending.is_empty()
+    }
+
+    #[inline]
+    fn take_turn(&mut self) -> usize {
+        self.next = if self.next + 1 < self.rings.len() { self.next + 1 } else { 0 };
+        self.next
     }
 
     fn is_empty(&self) -> bool {
@@ -48,93 +47,98 @@ impl Queue {
     }
 }
 
-pub(crate) struct Outlet {
-    port: Transmitter,
+#[derive(Clone, Copy)]
+pub(crate) struct OutletSettings {
     /// Transit then costs the router's CPU like any other frame, and counts toward `rates.total`.
-    is_tap: bool,
-    lanes: [Queue; LANES],
-    credits: [usize; SHARES.len()],
-    total: Meter,
-    clock: Clock,
-    counters: Arc<CachePadded<OutletCounters>>,
+    pub(crate) is_tap: bool,
+    /// The feeds wait for the rings to shorten, and so must not find them short while the arbiter is busy.
+    pub(crate) is_paced: bool,
+    /// How many frames can wait in the shared tiers, over all feeds.
+    pub(crate) capacity: usize,
+}
+
+pub(crate) struct Outlet {
+    settings: OutletSettings,
+    tiers: [Rings; TIERS],
+    arbiter: Arbiter<Mbuf>,
+    router: Router,
 }
 
 impl Outlet {
-    pub(crate) fn new(
-        port: Transmitter,
-        is_tap: bool,
-        rings: [Vec<Consumer>; LANES],
-        clock: Clock,
-        counters: Arc<CachePadded<OutletCounters>>,
-    ) -> Self {
-        let lanes = rings.map(|rings| Queue { rings, next: 0, pending: Vec::with_capacity(BURST) });
-        Self { port, is_tap, lanes, credits: [0; SHARES.len()], total: Meter::default(), clock, counters }
+    pub(crate) fn new(settings: OutletSettings, rings: [Vec<Consumer>; TIERS], router: Router) -> Self {
+        let tiers = rings.map(|rings| Rings { rings, next: 0, pending: Vec::with_capacity(BURST) });
+        let arbiter = Arbiter::new(settings.capacity, if settings.is_tap { Pace::OneByOne } else { Pace::Bursts });
+        Self { settings, tiers, arbiter, router }
+    }
+
+    fn shared_tiers(&self) -> &'static [Tier] {
+        &Tier::ALL[..if self.settings.is_tap { SHARED_TIERS } else { Tier::Transit as usize }]
+    }
+
+    /// Moves up to a burst from each ring to the arbiter, and returns how many. Unless it `is_patient`, it does
+    /// so with a backlog even if the port is taking all that it is given.
+    #[inline]
+    fn take_in(&mut self, is_patient: bool, round: &Round<'_>) -> usize {
+        let mut taken = 0;
+        for &tier in self.shared_tiers() {
+            let rings = &mut self.tiers[tier as usize];
+            let (first, feeds) = (rings.take_turn(), rings.rings.len());
+            for origin in (first..feeds).chain(0..first) {
+                let waiting = rings.rings[origin].waiting();
+                if waiting == 0 {
+                    continue;
+                }
+                let most = if waiting > BACKLOG && !is_patient { BURST } else { self.arbiter.appetite(tier) };
+                taken += rings.rings[origin].dequeue(&mut rings.pending, most);
+                rings.pending.iter().for_each(Mbuf::prefetch);
+                for mbuf in rings.pending.drain(..) {
+                    let claim = Claim(mbuf.mark());
+                    self.arbiter.push(
+                        tier,
+                        (mbuf, claim, origin as u8),
+                        round.now,
+                        &round.generation.limits,
+                        &self.router,
+                    );
+                }
+            }
+        }
+        taken
     }
 
     fn serve(&mut self, round: &Round<'_>) -> usize {
-        let rate = round.generation.total_rate;
-        let budget = rate.map_or(usize::MAX, |rate| self.total.available(rate, round.now));
-        // Half the bucket is kept for Trusted frames, which therefore need not wait for a token.
-        let spare = budget.saturating_sub(rate.map_or(0, |rate| rate.burst() / 2));
-        let has_trusted = self.lanes[Lane::Trusted as usize].refill();
-        let limited = if has_trusted { self.send_trusted(budget, round) } else { self.send_lesser(spare, round) };
-        if let Some(rate) = rate.filter(|_| limited != 0) {
-            self.total.spend(rate, round.now, limited);
+        let limits = &round.generation.limits;
+        let is_paced = self.settings.is_paced && !limits.has_total();
+        let is_busy =
+            is_paced && self.shared_tiers().iter().any(|tier| self.arbiter.is_ready(*tier, round.now, limits));
+        let mut moved = if is_busy { 0 } else { self.take_in(is_paced, round) };
+        let [.., transit, dangerous] = &mut self.tiers;
+        dangerous.refill();
+        moved += self.arbiter.serve(round.now, limits, &mut dangerous.pending, &mut self.router);
+        if !self.settings.is_tap && !self.router.keeps_trusted_waiting && transit.refill() {
+            moved += self.router.send(Tier::Transit, &mut transit.pending, BURST);
         }
-        let port_is_trusteds = has_trusted && budget != 0;
-        if self.is_tap || port_is_trusteds || !self.lanes[Lane::Transit as usize].refill() {
-            return limited;
-        }
-        limited + self.send(Lane::Transit, BURST, round)
+        moved
     }
 
-    fn send_trusted(&mut self, limit: usize, round: &Round<'_>) -> usize {
-        let mut stamps = [0; BURST];
-        for (stamp, mbuf) in stamps.iter_mut().zip(&self.lanes[Lane::Trusted as usize].pending) {
-            *stamp = mbuf.stamp();
-        }
-        let sent = self.send(Lane::Trusted, limit, round);
-        let now = self.clock.nanoseconds() as u32;
-        for same_burst in stamps[..sent].chunk_by(u32::eq) {
-            self.counters.latency.record(now.wrapping_sub(same_burst[0]), same_burst.len());
-        }
-        sent
-    }
-
-    fn send_lesser(&mut self, limit: usize, round: &Round<'_>) -> usize {
-        let limit = limit.min(if self.is_tap { TAP_BATCH } else { BURST });
-        if limit == 0 {
-            return 0;
-        }
-        let waiting =
-            SHARES.map(|(lane, _)| (lane != Lane::Transit || self.is_tap) && self.lanes[lane as usize].refill());
-        let next = |credits: &[usize]| (0..SHARES.len()).find(|share| waiting[*share] && credits[*share] != 0);
-        if next(&self.credits).is_none() {
-            self.credits = SHARES.map(|(_, share)| share);
-        }
-        match next(&self.credits) {
-            Some(share) => {
-                let sent = self.send(SHARES[share].0, limit.min(self.credits[share]), round);
-                // A refusal costs credit too, so a lane whose first frame is stuck gives way.
-                self.credits[share] -= sent.max(1);
-                sent
-            }
-            None if self.lanes[Lane::Dangerous as usize].refill() => self.send(Lane::Dangerous, limit, round),
-            None => 0,
-        }
-    }
-
-    #[inline]
-    fn send(&mut self, lane: Lane, limit: usize, round: &Round<'_>) -> usize {
-        self.port.send(&mut self.lanes[lane as usize].pending, limit, round.now, &self.counters.lanes[lane as usize])
-    }
-
+    /// Trusted frames go at once, unless their session has a rate. The rest are dropped.
     fn give_up(&mut self, round: &Round<'_>) {
-        while self.lanes[Lane::Trusted as usize].refill() && self.send_trusted(BURST, round) != 0 {}
-        for (queue, fates) in self.lanes.iter_mut().zip(&self.counters.lanes) {
-            while queue.refill() {
-                fates.lose(DropCause::Shutdown, queue.pending.len());
-                free_all(&mut queue.pending);
+        while self.take_in(false, round) != 0 {}
+        for &tier in Tier::ALL {
+            let (rings, router) = (&mut self.tiers[tier as usize], &mut self.router);
+            if (tier as usize) < SHARED_TIERS {
+                let mut is_taken = tier.lane() == Lane::Trusted;
+                let mut one = Vec::with_capacity(1);
+                self.arbiter.drain(tier, &round.generation.limits, |mbuf, is_capped| {
+                    one.push(mbuf);
+                    if is_taken && !is_capped {
+                        is_taken = router.send(tier, &mut one, 1) != 0;
+                    }
+                    one.drain(..).for_each(|mbuf| router.abandon(tier, mbuf));
+                });
+            }
+            while rings.refill() {
+                rings.pending.drain(..).for_each(|mbuf| router.abandon(tier, mbuf));
             }
         }
     }
@@ -142,6 +146,7 @@ impl Outlet {
 
 impl Task for Outlet {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
+        self.router.begin_round(round.now);
         if phase == Phase::Over {
             self.give_up(round);
         }
@@ -149,6 +154,6 @@ impl Task for Outlet {
     }
 
     fn is_done(&self, phase: Phase) -> bool {
-        phase < Phase::Draining || self.lanes.iter().all(Queue::is_empty)
+        phase < Phase::Draining || (self.arbiter.is_empty() && self.tiers.iter().all(Rings::is_empty))
     }
 }

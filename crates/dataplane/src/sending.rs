@@ -1,4 +1,4 @@
-//! The way back: from a router port to its wire, through the sending rule.
+//! The way back: from a router port to its wire, through the sending rule. What is established is learned here.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use crate::counters::SendingCounters;
 use crate::generation::Round;
 use crate::tally::Kind;
 use crate::thread::{Phase, Task};
-use crate::transmit::{Sendable, Transmitter};
+use crate::transmit::{Refusal, Sendable, Transmitter};
 
 pub(crate) struct WayBack {
     pub(crate) link: LinkId,
@@ -20,6 +20,7 @@ pub(crate) struct WayBack {
     /// The queues read files, so an empty poll of them all is the end.
     pub(crate) is_finite: bool,
     pub(crate) wire: Transmitter,
+    pub(crate) refusal: Refusal,
     pub(crate) sendable: Sendable,
     pub(crate) sender: Sender,
     /// Waiting for the wire. Nothing more is received meanwhile, so the router feels the pressure.
@@ -36,6 +37,7 @@ impl WayBack {
         }
         self.counters.received.add(self.pending.len());
         self.pending.retain_mut(|mbuf| {
+            round.known.learn(&round.generation.table, mbuf.head(), Some(self.link), round.second());
             let sent = self.sender.inspect(&round.generation.table, mbuf.head(), Some(self.link));
             if let Some(sent) = sent {
                 round.own.tallies.record(sent.session, Kind::Sent, Reason::TtlOk, sent.ttl, round.second(), 1);
@@ -58,7 +60,7 @@ impl Task for WayBack {
         if self.pending.is_empty() && phase == Phase::Running {
             self.receive(round);
         }
-        let sent = self.wire.send(&mut self.pending, BURST, round.now, &self.counters.fates);
+        let sent = self.wire.send(&mut self.pending, BURST, &mut self.refusal, round.now, &self.counters.fates);
         if phase == Phase::Over {
             self.counters.fates.lose(DropCause::Shutdown, self.pending.len());
             free_all(&mut self.pending);

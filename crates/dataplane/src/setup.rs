@@ -6,13 +6,14 @@ mod link;
 mod ports;
 mod preflight;
 mod sizes;
+mod tasks;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU8;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
 use hopguard_config::{Config, Device, Idle};
-use hopguard_gtsm::LinkId;
+use hopguard_gtsm::{Established, LinkId};
 
 pub use self::cores::{Cores, allowed_cores, usable_cores};
 pub(crate) use self::ports::Claim;
@@ -65,7 +66,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         claims.extend(Claim::new(device).map_err(|problem| link::unfit(link, device, problem))?);
     }
     let workers = cores.workers.len();
-    let generation = Generation::new(config, workers + 1);
+    let generation = Generation::new(config, workers + 1, None);
     let sizes = config.links.iter().map(|link| Sizes::of(link, workers, config.fragments.limits));
     let sizes: Vec<Sizes> = sizes.collect::<Result<_, _>>()?;
     let eal = eal::start(config, cores, &sizes)?;
@@ -87,6 +88,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let shared = Arc::new(Shared {
         generation: ArcSwap::from_pointee(generation),
         sampler: ArcSwapOption::empty(),
+        known: Established::default(),
         phase: AtomicU8::new(Phase::Running as u8),
         clock,
     });

@@ -9,6 +9,7 @@ use arc_swap::{ArcSwap, ArcSwapOption, Cache};
 use core_affinity::CoreId;
 use crossbeam_utils::CachePadded;
 use dpdk::{Clock, Eal};
+use hopguard_gtsm::Established;
 
 use crate::counters::ThreadCounters;
 use crate::generation::{Generation, Round};
@@ -18,7 +19,7 @@ use crate::{Error, Sampler};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Phase {
     Running,
-    /// Nothing more is received.
+    /// Nothing more is received, and the frames that wait unread are judged.
     Closed,
     /// The fragment buffers are emptied.
     Flushing,
@@ -36,6 +37,8 @@ impl Phase {
 pub(crate) struct Shared {
     pub(crate) generation: ArcSwap<Generation>,
     pub(crate) sampler: ArcSwapOption<Sampler>,
+    /// It outlives every generation, and serves all links.
+    pub(crate) known: Established,
     pub(crate) phase: AtomicU8,
     pub(crate) clock: Clock,
 }
@@ -111,8 +114,13 @@ impl Spawn {
             }
             began = now;
             let generation = &**generation.load();
-            let round =
-                Round { generation, own: &generation.threads[self.index], sampler: sampler.load().as_deref(), now };
+            let round = Round {
+                generation,
+                own: &generation.threads[self.index],
+                known: &shared.known,
+                sampler: sampler.load().as_deref(),
+                now,
+            };
             let phase = Phase::ALL[usize::from(shared.phase.load(Ordering::Acquire))];
             let moved: usize = self.tasks.iter_mut().map(|task| task.poll(&round, phase)).sum();
             status.counters.rounds.add(1);

@@ -26,18 +26,28 @@ pub(crate) struct Transmitter {
     queue: TxQueue,
     /// A tap has no queue to be full, so what it refuses once it refuses for good.
     refusal_is_final: bool,
-    refusing_since: Option<u64>,
 }
+
+/// Since when a port has been refusing the first frame of one queue.
+#[derive(Default)]
+pub(crate) struct Refusal(Option<u64>);
 
 impl Transmitter {
     pub(crate) fn new(queue: TxQueue, refusal_is_final: bool) -> Self {
-        Self { queue, refusal_is_final, refusing_since: None }
+        Self { queue, refusal_is_final }
     }
 
     /// Offers up to `limit` from the front of `pending`, once. Returns how many were sent. A frame that
     /// will never go is dropped, so that it does not block those behind it.
     #[inline]
-    pub(crate) fn send(&mut self, pending: &mut Vec<Mbuf>, limit: usize, now: u64, fates: &Fates) -> usize {
+    pub(crate) fn send(
+        &mut self,
+        pending: &mut Vec<Mbuf>,
+        limit: usize,
+        Refusal(refusing_since): &mut Refusal,
+        now: u64,
+        fates: &Fates,
+    ) -> usize {
         let offered = pending.len().min(limit);
         if offered == 0 {
             return 0;
@@ -45,14 +55,14 @@ impl Transmitter {
         let sent = self.queue.send(pending, offered);
         fates.delivered.add(sent);
         if sent != 0 {
-            self.refusing_since = None;
+            *refusing_since = None;
         }
         if sent < offered {
-            let since = *self.refusing_since.get_or_insert(now);
+            let since = *refusing_since.get_or_insert(now);
             if self.refusal_is_final || now.saturating_sub(since) >= PATIENCE_NANOSECONDS {
                 drop(pending.remove(0));
                 fates.lose(DropCause::PortRefused, 1);
-                self.refusing_since = None;
+                *refusing_since = None;
             }
         }
         sent

@@ -1,22 +1,34 @@
-//! A worker's task: one RX queue of a wire, into the lanes.
+//! A worker's task: one RX queue of a wire, into the lanes. It receives, classifies, shares and admits.
 
-mod backlog;
+mod admission;
 mod fragments;
 mod lanes;
-mod limits;
+mod losses;
+mod shares;
+mod time;
+mod unread;
 
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue, Survey};
-use hopguard_gtsm::{BURST, Classifier, LinkId};
+use dpdk::{Burst, Mbuf, RxQueue, Survey};
+use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
 
-pub(crate) use self::backlog::Backlog;
+pub(crate) use self::admission::Admission;
 pub(crate) use self::fragments::{Fragments, HANDOFF_FRAMES};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
+pub(crate) use self::losses::Losses;
+pub(crate) use self::shares::Shares;
+pub(crate) use self::time::SpareTime;
+pub(crate) use self::unread::Unread;
 use crate::counters::FeedCounters;
 use crate::generation::Round;
 use crate::thread::{Phase, Task};
+
+/// Some drivers never return more than this at once, so only a smaller burst shows that the queue is empty.
+const FULL_BURST: usize = 32;
+/// How many costly frames are read between two polls of the wire.
+const READ_AT_ONCE: usize = 8;
 
 pub(crate) struct Feed {
     pub(crate) link: LinkId,
@@ -25,65 +37,90 @@ pub(crate) struct Feed {
     pub(crate) is_finite: bool,
     /// From one file to another there is no wire to keep up with, so wait for room rather than drop.
     pub(crate) is_paced: bool,
-    pub(crate) backlog: Backlog,
     pub(crate) burst: Vec<Mbuf>,
     pub(crate) survey: Survey,
     pub(crate) classifier: Classifier,
+    pub(crate) time: SpareTime,
     pub(crate) fragments: Fragments,
-    pub(crate) lanes: Lanes,
+    pub(crate) admission: Admission,
     pub(crate) counters: Arc<CachePadded<FeedCounters>>,
 }
 
 impl Feed {
     fn receive(&mut self, round: &Round<'_>) -> usize {
         let received = self.queue.receive(&mut self.burst, BURST);
-        self.backlog.note(received);
         if received == 0 {
             self.counters.ended.set(self.is_finite.into());
             return 0;
         }
         self.counters.received.add(received);
-        // A file that is read once waits for its reader, so it has no backlog.
-        let is_behind = || {
-            round.generation.sheds
-                && !self.is_finite
-                && self.queue.has_waiting(backlog::DEEP).unwrap_or_else(|| self.backlog.is_growing(round.now))
-        };
         let (burst, table) = (self.survey.of(&mut self.burst), &round.generation.table);
-        let judged = self.classifier.classify_heads(table, burst.frames(), burst.heads(), Some(self.link), is_behind);
-        if judged.held.is_empty() {
-            self.lanes.admit(burst, judged, round);
-            return received;
-        }
-        let mut held = judged.held.iter().peekable();
-        for (index, (mbuf, verdict)) in burst.drain().zip(judged.verdicts).enumerate() {
-            match held.next_if(|(at, _)| *at == index) {
-                Some((_, piece)) => self.fragments.take(mbuf, piece, &mut self.lanes, round),
-                None => self.lanes.admit_one(mbuf, *verdict, round),
-            }
-        }
+        // A file that is read once waits for its reader.
+        let reads_all = self.is_finite || !round.generation.sheds;
+        let has_time = || reads_all || (self.admission.unread.is_empty() && self.time.begin(received < FULL_BURST));
+        let judged = self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
+        dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
         received
+    }
+
+    /// Judges a few of the frames that have waited unread.
+    #[inline(never)]
+    fn read_waiting(&mut self, round: &Round<'_>) -> usize {
+        let count = self.admission.unread.take(&mut self.burst, READ_AT_ONCE);
+        let burst = self.survey.of(&mut self.burst);
+        let judged = self.classifier.classify_costly(&round.generation.table, burst.frames(), Some(self.link));
+        dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
+        count
+    }
+}
+
+/// Gives a burst's held frames to the fragment buffer, and admits the rest.
+#[inline(always)]
+fn dispose(
+    burst: Burst<'_>,
+    judged: Judged<'_>,
+    admission: &mut Admission,
+    fragments: &mut Fragments,
+    round: &Round<'_>,
+) {
+    if judged.held.is_empty() {
+        return admission.admit(burst, judged, round);
+    }
+    let mut held = judged.held.iter().peekable();
+    for (index, (mbuf, verdict)) in burst.drain().zip(judged.verdicts).enumerate() {
+        match held.next_if(|(at, _)| *at == index) {
+            Some((_, piece)) => fragments.take(mbuf, piece, admission, round),
+            None => admission.admit_one(mbuf, *verdict, round),
+        }
     }
 }
 
 impl Task for Feed {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        let waits = self.is_paced && round.generation.total_rate.is_none() && phase == Phase::Running;
-        if waits && !self.lanes.have_room() {
+        self.admission.shares.collect_receipts(round.now);
+        let waits = self.is_paced && !round.generation.limits.has_total() && phase == Phase::Running;
+        if waits && !self.admission.lanes.are_short() {
             return 0;
         }
+        self.time.earn(round.now);
         let mut moved = 0;
         if phase == Phase::Running && (!waits || self.fragments.have_room()) {
             moved += self.receive(round);
         }
-        let has_more = moved >= backlog::FULL_BURST;
-        moved += self.fragments.tend(self.link, &mut self.lanes, round, phase >= Phase::Flushing);
+        let has_more = moved >= FULL_BURST;
+        let is_free = !has_more || self.is_finite || !round.generation.sheds;
+        if !self.admission.unread.is_empty() && self.time.begin(is_free) {
+            moved += self.read_waiting(round);
+        }
+        let may_read = || self.time.begin(is_free);
+        moved += self.fragments.tend(self.link, &mut self.admission, round, phase >= Phase::Flushing, may_read);
+        self.admission.end_round(round, has_more);
+        self.time.end_round(round.now, self.admission.unread.is_empty());
         self.counters.held.set(self.fragments.held() as u64);
-        self.lanes.end_round(round, has_more);
         moved
     }
 
     fn is_done(&self, phase: Phase) -> bool {
-        phase < Phase::Flushing || self.fragments.is_empty()
+        self.admission.unread.is_empty() && (phase < Phase::Flushing || self.fragments.is_empty())
     }
 }

@@ -46,6 +46,16 @@ impl Mbuf {
         self.fields().nb_segs > 1
     }
 
+    /// Starts loading the mbuf's own fields.
+    #[inline]
+    pub fn prefetch(&self) {
+        // SAFETY: a prefetch reads nothing, and every x86-64 has the instruction.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(self.raw().cast());
+        }
+    }
+
     /// The bytes of the first buffer, unless another mbuf shares it.
     pub fn head_mut(&mut self) -> Option<&mut [u8]> {
         let &sys::hg_mbuf { buf_addr, data_off, data_len, .. } = self.fields();
@@ -80,6 +90,18 @@ impl Mbuf {
     pub fn set_stamp(&mut self, stamp: u32) {
         // SAFETY: the mbuf is valid and exclusively borrowed, and DPDK does not read this field.
         unsafe { self.0.as_mut().stamp = stamp }
+    }
+
+    /// A second such word.
+    #[inline]
+    pub fn mark(&self) -> u32 {
+        self.fields().mark
+    }
+
+    #[inline]
+    pub fn set_mark(&mut self, mark: u32) {
+        // SAFETY: as for `set_stamp`.
+        unsafe { self.0.as_mut().mark = mark }
     }
 }
 

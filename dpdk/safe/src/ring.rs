@@ -84,6 +84,12 @@ impl Producer {
         unsafe { sys::hg_ring_prefetch(self.0.raw.as_ptr()) }
     }
 
+    /// At most this many are waiting.
+    #[inline]
+    pub fn waiting(&self) -> usize {
+        self.0.len()
+    }
+
     /// At least this many will fit.
     #[inline]
     pub fn room(&self) -> usize {

@@ -21,6 +21,7 @@ MIRRORS(nb_segs, nb_segs);
 MIRRORS(pkt_len, pkt_len);
 MIRRORS(data_len, data_len);
 MIRRORS(stamp, hash.usr);
+MIRRORS(mark, hash.fdir.hi);
 
 uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch)
 {

@@ -68,6 +68,8 @@ struct hg_mbuf {
 	uint16_t unused_3;
 	/* hash.usr, which is the application's once a frame is received. */
 	uint32_t stamp;
+	/* The rest of the same union. */
+	uint32_t mark;
 };
 
 /* The ol_flags of an mbuf whose buffer is not its own. */

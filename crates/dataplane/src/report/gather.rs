@@ -2,10 +2,10 @@
 
 use std::cmp::Reverse;
 
-use hopguard_gtsm::{Class, Lane, Reason, SessionId};
+use hopguard_gtsm::{Class, Lane, Reason, SessionId, Table};
 
 use super::diagnosis::diagnose;
-use super::{Counts, Flow, Outbound, Session, Sightings, Traffic};
+use super::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
 use crate::counters::Fates;
 use crate::generation::Generation;
 use crate::latency::Histogram;
@@ -13,7 +13,7 @@ use crate::link::LinkCounters;
 use crate::tally::{Kind, Tallies};
 use crate::{DropCause, Sessions};
 
-pub(crate) fn traffic(links: &[&LinkCounters], nic_missed: u64) -> Traffic {
+pub(crate) fn traffic(links: &[&LinkCounters], table: &Table, nic_missed: u64) -> Traffic {
     let feeds = || links.iter().flat_map(|link| &link.feeds);
     let ways_back = || links.iter().flat_map(|link| &link.ways_back);
     let lane = |lane: usize| {
@@ -27,19 +27,26 @@ pub(crate) fn traffic(links: &[&LinkCounters], nic_missed: u64) -> Traffic {
     let reason = |reason: &Reason| feeds().map(|feed| feed.reasons[*reason as usize].get()).sum::<u64>();
     let class = |class: &Class| Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum();
     let fragments_held = feeds().map(|feed| feed.held.get()).sum();
+    let unread: u64 = feeds().map(|feed| feed.unread.get()).sum();
+    let service = |id| {
+        let sum = |part: usize| links.iter().map(|link| link.service(id)[part]).sum();
+        Service { delivered: sum(0), dropped: sum(1) }
+    };
     let from_router = ways_back().map(|way| way.received.get()).sum();
     Traffic {
         received: feeds().map(|feed| feed.received.get()).sum(),
         delivered: lanes.iter().map(|lane| lane.delivered).sum(),
         dropped: lanes.iter().map(|lane| lane.dropped).sum(),
-        queued: lanes.iter().map(|lane| lane.queued).sum::<u64>() + fragments_held,
+        queued: lanes.iter().map(|lane| lane.queued).sum::<u64>() + fragments_held + unread,
         fragments_held,
         classes: counts(Class::ALL, class),
         reasons: counts(Reason::ALL, reason),
         drops: counts(DropCause::ALL, |cause| lanes.iter().filter_map(|lane| lane.drops.get(cause.name())).sum()),
         lanes: Lane::ALL.iter().map(Lane::to_string).zip(lanes).collect(),
+        services: table.services().map(|(id, name)| (name.to_owned(), service(id))).collect(),
         nic_missed,
         trusted_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.latency)),
+        adjacent_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.adjacent_latency)),
         outbound: Outbound {
             received: from_router,
             raised: ways_back().map(|way| way.raised.get()).sum(),

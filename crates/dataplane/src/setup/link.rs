@@ -1,22 +1,15 @@
-//! Opens one link's ports, and joins them with lanes.
-
-use std::sync::Arc;
+//! Opens one link's ports.
 
 use dpdk::interface::{Carrier, Interface};
-use dpdk::{Clock, Consumer, Eal, Mempool, PortInfo, PortSettings, Queues, Socket, Survey, ring};
+use dpdk::{Eal, Mempool, PortInfo, PortSettings, Queues, Socket};
 use hopguard_config::Device;
-use hopguard_gtsm::{BURST, Classifier, FragmentLimits, Lane, LinkId, Sender};
 
+use super::Cores;
 use super::ports::{self, Side};
-use super::sizes::{RX_DESCRIPTORS, Sizes, TX_DESCRIPTORS, lane_frames};
-use super::{Cores, Roster};
+use super::sizes::{RX_DESCRIPTORS, Sizes, TX_DESCRIPTORS};
 use crate::Error;
-use crate::counters::LANES;
-use crate::link::{Link, LinkCounters, OpenPort};
-use crate::scheduler::Outlet;
-use crate::sending::WayBack;
-use crate::transmit::{Sendable, Transmitter};
-use crate::worker::{Backlog, Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes};
+use crate::link::OpenPort;
+use crate::transmit::Sendable;
 
 /// A port that is probed but not started.
 struct Probed<'a> {
@@ -27,19 +20,21 @@ struct Probed<'a> {
 }
 
 /// A started port whose queues have no tasks yet.
-struct End {
-    open: OpenPort,
-    queues: Queues,
-    sendable: Sendable,
-    pool: Mempool,
-    socket: Socket,
+pub(super) struct End {
+    pub(super) open: OpenPort,
+    pub(super) queues: Queues,
+    pub(super) sendable: Sendable,
+    pub(super) pool: Mempool,
+    pub(super) socket: Socket,
 }
 
 pub(super) struct Opened {
-    name: String,
-    wire: End,
-    router: End,
-    reserve: usize,
+    pub(super) name: String,
+    pub(super) wire: End,
+    pub(super) router: End,
+    pub(super) reserve: usize,
+    /// How many feeds the link's memory was sized for.
+    pub(super) most_feeds: usize,
 }
 
 pub(super) fn open(
@@ -69,7 +64,13 @@ pub(super) fn open(
     let outbound =
         Mempool::new(eal, sizes.outbound, sizes.room, sizes.layout, router.info.socket).map_err(no_memory)?;
     let router = router.start(from_router, router_tx, outbound)?;
-    Ok(Opened { name: link.name.clone(), wire: wire.start(feeds, wire_tx, inbound)?, router, reserve: sizes.reserve })
+    Ok(Opened {
+        name: link.name.clone(),
+        wire: wire.start(feeds, wire_tx, inbound)?,
+        router,
+        reserve: sizes.reserve,
+        most_feeds: ports::most_queues(&link.wire, workers),
+    })
 }
 
 fn no_memory(error: dpdk::Error) -> Error {
@@ -159,111 +160,4 @@ impl<'a> Probed<'a> {
         let open = OpenPort { device: device.clone(), port, rx_queues, carrier };
         Ok(End { open, queues, sendable: ports::sendable(device, &info, link.mtu), pool, socket: info.socket })
     }
-}
-
-impl Opened {
-    /// Deals out the link's tasks. Also returns the worker of each feed.
-    pub(super) fn wire_up(
-        self,
-        eal: Eal,
-        id: LinkId,
-        limits: FragmentLimits,
-        clock: Clock,
-        roster: &mut Roster,
-    ) -> Result<(Link, Vec<usize>), Error> {
-        let Self { name, wire, router, reserve } = self;
-        let (wire_device, router_device) = (&wire.open.device, &router.open.device);
-        let mut counters = LinkCounters::default();
-        let mut router_tx = router.queues.tx.into_iter();
-        let scheduled =
-            router_tx.next().ok_or_else(|| Error::Unfit(format!("link \"{name}\": {router_device} cannot send")))?;
-
-        let settings =
-            LaneSettings { link: id, meters: Arc::default(), sendable: router.sendable, pool: wire.pool, reserve };
-        let mut consumers: [Vec<Consumer>; LANES] = Default::default();
-        let mut feed_threads = Vec::new();
-        let buffers = fragment_buffers(eal, wire.queues.rx.len(), limits, wire.socket)?;
-        for (queue, fragments) in wire.queues.rx.into_iter().zip(buffers) {
-            let mut lane = |lane: Lane| {
-                let (producer, consumer) = ring(eal, lane_frames(lane), wire.socket)?;
-                consumers[lane as usize].push(consumer);
-                Ok::<_, Error>(producer)
-            };
-            let rings = [
-                lane(Lane::Trusted)?,
-                lane(Lane::OnLink)?,
-                lane(Lane::Unknown)?,
-                lane(Lane::Dangerous)?,
-                lane(Lane::Transit)?,
-            ];
-            let feed_counters = Arc::default();
-            counters.feeds.push(Arc::clone(&feed_counters));
-            let transit = router_tx.next().filter(|_| ports::has_free_tx_queues(router_device));
-            feed_threads.push(roster.give_worker(Feed {
-                link: id,
-                queue,
-                is_finite: ports::is_finite(wire_device),
-                is_paced: ports::is_finite(wire_device) && ports::is_sink(router_device),
-                backlog: Backlog::default(),
-                burst: Vec::with_capacity(BURST),
-                survey: Survey::default(),
-                classifier: Classifier::default(),
-                fragments,
-                lanes: Lanes::new(settings.clone(), rings, transit, Arc::clone(&feed_counters)),
-                counters: feed_counters,
-            }));
-        }
-        let is_tap = router_device.uses("tap");
-        roster.give_scheduler(Outlet::new(
-            Transmitter::new(scheduled, is_tap),
-            is_tap,
-            consumers,
-            clock,
-            Arc::clone(&counters.outlet),
-        ));
-
-        let on_scheduler = ports::calls_the_kernel(wire_device) || ports::calls_the_kernel(router_device);
-        let ways = if ports::has_free_tx_queues(wire_device) { wire.queues.tx.len() } else { 1 };
-        let mut from_router = router.queues.rx;
-        for (way, tx) in wire.queues.tx.into_iter().take(ways).enumerate() {
-            let way_counters = Arc::default();
-            counters.ways_back.push(Arc::clone(&way_counters));
-            let way_back = WayBack {
-                link: id,
-                queues: from_router.drain(..from_router.len().div_ceil(ways - way)).collect(),
-                is_finite: ports::is_finite(router_device),
-                wire: Transmitter::new(tx, wire_device.uses("tap")),
-                sendable: wire.sendable,
-                sender: Sender::default(),
-                pending: Vec::with_capacity(BURST),
-                counters: way_counters,
-            };
-            if on_scheduler {
-                roster.give_scheduler(way_back);
-            } else {
-                roster.give_worker(way_back);
-            }
-        }
-        let link = Link {
-            name,
-            wire: wire.open,
-            router: router.open,
-            pools: [wire.pool, router.pool],
-            counters,
-            wire_is_up: true,
-        };
-        Ok((link, feed_threads))
-    }
-}
-
-/// One for each feed: the link's buffer, then the ways to hand fragments to it.
-fn fragment_buffers(eal: Eal, feeds: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
-    let (mut all, mut handed) = (Vec::new(), Vec::new());
-    for _ in 1..feeds {
-        let (clean, tainted) = (ring(eal, HANDOFF_FRAMES, socket)?, ring(eal, HANDOFF_FRAMES, socket)?);
-        all.push(Fragments::helper([clean.0, tainted.0]));
-        handed.extend([clean.1, tainted.1]);
-    }
-    all.insert(0, Fragments::keeper(limits, handed));
-    Ok(all)
 }

@@ -5,7 +5,8 @@ use std::fs::File;
 use dpdk::{Layout, Mempool};
 use hopguard_capture::Reader;
 use hopguard_config::{Device, Link};
-use hopguard_gtsm::{BURST, FragmentLimits, Lane, MAX_PIECES};
+use hopguard_gtsm::{BURST, FragmentLimits, MAX_PIECES, ServiceId, Tier};
+use hopguard_shares::RoomSize;
 
 use super::ports;
 use crate::Error;
@@ -16,17 +17,22 @@ pub(super) const TX_DESCRIPTORS: u16 = 1024;
 /// Ethernet, two tags and a checksum, with some to spare.
 const FRAMING: u16 = 64;
 const STANDARD_ROOM: u16 = 2048;
-/// For frames that arrive as chains, which take more than the one mbuf they are counted as.
-const CHAIN_SLACK: usize = 4096;
 
-/// Trusted is deep, to ride out a pause of the scheduler or the router. The others are short: under a
-/// flood they are always full, and their depth is delay.
-pub(super) fn lane_frames(lane: Lane) -> usize {
-    match lane {
-        Lane::Trusted => 8192,
-        Lane::OnLink | Lane::Unknown | Lane::Transit => 1024,
-        Lane::Dangerous => 512,
-    }
+/// Where one feed's costly frames wait to be judged.
+pub(super) const UNREAD: RoomSize = RoomSize { frames: 1536, generosity: 56, accounts: 1024 };
+
+/// What one of so many `feeds` may have waiting in a tier. The adjacent tier is deep, to ride out a pause of the
+/// scheduler or the router. The others are short: a flood always fills its part, and that depth is its delay.
+pub(super) fn room(tier: Tier, feeds: usize) -> RoomSize {
+    const SESSIONS: usize = 1 << 14;
+    let (frames, generosity, accounts) = match tier {
+        Tier::Adjacent => (4096 + 6144 / feeds, 56, SESSIONS),
+        Tier::Distant => (2048, 16, SESSIONS),
+        Tier::OnLink | Tier::Unknown => (2048, 16, 2 * ServiceId::COUNT),
+        Tier::Transit => (TX_DESCRIPTORS.into(), 16, 1),
+        Tier::Dangerous => (256, 0, 1),
+    };
+    RoomSize { frames, generosity, accounts }
 }
 
 pub(super) struct Sizes {
@@ -45,20 +51,21 @@ impl Sizes {
     pub(super) fn of(link: &Link, workers: usize, fragments: FragmentLimits) -> Result<Self, Error> {
         let (feeds, ways_back) = (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
         let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
-        let lanes: usize = Lane::ALL.iter().map(|lane| lane_frames(*lane) + 2 * BURST).sum();
+        // Transit waits either in its ring or in the feed's own TX queue, which is as long.
+        let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, feeds).frames + BURST).sum();
         let tx = usize::from(TX_DESCRIPTORS);
-        let reserve = feeds * (lanes + 2 * MAX_PIECES + tx)
+        let reserve = feeds * (lanes + UNREAD.frames + 2 * MAX_PIECES)
             + (feeds - 1) * 2 * HANDOFF_FRAMES
             + fragments.fragments
             + tx
             + caches;
-        // Some drivers keep up to twice their descriptors at hand.
+        // Some drivers keep up to twice their descriptors at hand. What they leave is for chains.
         let rx = 2 * usize::from(RX_DESCRIPTORS);
         Ok(Self {
             room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
             layout: ports::layout([&link.wire, &link.router]),
             reserve,
-            inbound: reserve + feeds * rx + CHAIN_SLACK + looped_frames(&link.wire)?,
+            inbound: reserve + feeds * rx + looped_frames(&link.wire)?,
             outbound: ways_back * (rx + tx + BURST) + caches + looped_frames(&link.router)?,
         })
     }

@@ -7,7 +7,7 @@ use dpdk::{Consumer, Mbuf, Producer};
 use hopguard_gtsm::{BURST, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict};
 use hopguard_packet::{Frame, scratch};
 
-use super::Lanes;
+use super::{Admission, READ_AT_ONCE};
 use crate::generation::Round;
 
 pub(crate) const HANDOFF_FRAMES: usize = 1024;
@@ -15,15 +15,13 @@ pub(crate) const HANDOFF_FRAMES: usize = 1024;
 pub(crate) enum Fragments {
     Keeper {
         buffer: Box<FragmentBuffer<Mbuf>>,
+        /// From each helper, its clean ring and its tainted one.
         handed: Vec<Consumer>,
         batch: Vec<Mbuf>,
         scratch: Vec<u8>,
     },
     /// A ring for clean fragments and one for tainted ones, so that a flood crowds out only itself.
-    Helper {
-        rings: [Producer; 2],
-        one: Vec<Mbuf>,
-    },
+    Helper { rings: [Producer; 2], one: Vec<Mbuf> },
 }
 
 impl Fragments {
@@ -41,42 +39,53 @@ impl Fragments {
     }
 
     #[inline]
-    pub(crate) fn take(&mut self, mbuf: Mbuf, piece: &Piece, lanes: &mut Lanes, round: &Round<'_>) {
-        if piece.is_tainted() && !lanes.can_afford(&mbuf) {
-            return lanes.admit_one(mbuf, piece.evicted(), round);
+    pub(crate) fn take(&mut self, mbuf: Mbuf, piece: &Piece, admission: &mut Admission, round: &Round<'_>) {
+        if piece.is_tainted() && !admission.lanes.can_afford(&mbuf) {
+            return admission.admit_one(mbuf, piece.evicted(), round);
         }
         match self {
-            Self::Keeper { buffer, .. } => insert(buffer, mbuf, piece, lanes, round),
+            Self::Keeper { buffer, .. } => insert(buffer, mbuf, piece, admission, round),
             Self::Helper { rings, one } => {
                 one.push(mbuf);
                 rings[usize::from(piece.is_tainted())].enqueue(one, 1);
                 if let Some(refused) = one.pop() {
-                    lanes.admit_one(refused, piece.evicted(), round);
+                    admission.admit_one(refused, piece.evicted(), round);
                 }
             }
         }
     }
 
-    /// Takes in what was handed over and expires what is overdue, whether or not the link is busy.
+    /// Takes in what was handed over and expires what is overdue. Tainted fragments, which a remote sender could
+    /// have made, are taken in only if the worker `may_read` costly frames.
     #[inline]
-    pub(crate) fn tend(&mut self, link: LinkId, lanes: &mut Lanes, round: &Round<'_>, closing: bool) -> usize {
+    pub(crate) fn tend(
+        &mut self,
+        link: LinkId,
+        admission: &mut Admission,
+        round: &Round<'_>,
+        closing: bool,
+        mut may_read: impl FnMut() -> bool,
+    ) -> usize {
         let Self::Keeper { buffer, handed, batch, scratch } = self else { return 0 };
         let table = &round.generation.table;
         let mut moved = 0;
-        for ring in handed.iter_mut() {
-            moved += ring.dequeue(batch, BURST);
+        for (ring, is_tainted) in handed.iter_mut().zip([false, true].into_iter().cycle()) {
+            if ring.waiting() == 0 || (is_tainted && !may_read()) {
+                continue;
+            }
+            moved += ring.dequeue(batch, if is_tainted { READ_AT_ONCE } else { BURST });
             for mbuf in batch.drain(..) {
                 match table.classify(mbuf.gather(scratch), Some(link)) {
-                    Outcome::Held(piece) => insert(buffer, mbuf, &piece, lanes, round),
-                    Outcome::Judged(verdict) => lanes.admit_one(mbuf, verdict, round),
+                    Outcome::Held(piece) => insert(buffer, mbuf, &piece, admission, round),
+                    Outcome::Judged(verdict) => admission.admit_one(mbuf, verdict, round),
                 }
             }
         }
         if closing && moved == 0 {
-            buffer.clear(table, &mut into(lanes, round));
+            buffer.clear(table, &mut into(admission, round));
         } else if !buffer.is_vacant() {
             let (now, timeout) = (Duration::from_nanos(round.now), round.generation.fragment_timeout);
-            buffer.expire(table, now, timeout, BURST, &mut into(lanes, round));
+            buffer.expire(table, now, timeout, BURST, &mut into(admission, round));
         }
         moved
     }
@@ -102,10 +111,10 @@ impl Fragments {
 }
 
 #[inline]
-fn insert(buffer: &mut FragmentBuffer<Mbuf>, mbuf: Mbuf, piece: &Piece, lanes: &mut Lanes, round: &Round<'_>) {
-    buffer.insert(&round.generation.table, mbuf, piece, Duration::from_nanos(round.now), &mut into(lanes, round));
+fn insert(buffer: &mut FragmentBuffer<Mbuf>, mbuf: Mbuf, piece: &Piece, admission: &mut Admission, round: &Round<'_>) {
+    buffer.insert(&round.generation.table, mbuf, piece, Duration::from_nanos(round.now), &mut into(admission, round));
 }
 
-fn into(lanes: &mut Lanes, round: &Round<'_>) -> impl Release<Mbuf> {
-    move |verdict: Verdict, fragments: &mut Vec<Mbuf>| lanes.admit_datagram(fragments, verdict, round)
+fn into(admission: &mut Admission, round: &Round<'_>) -> impl Release<Mbuf> {
+    move |verdict: Verdict, fragments: &mut Vec<Mbuf>| admission.admit_datagram(fragments, verdict, round)
 }

@@ -11,42 +11,49 @@ const EPOCH: u64 = 1000 * TICKS_PER_SECOND;
 
 /// A packet rate, and how many may pass at once after a pause.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Rate {
+pub struct Rate {
     /// Ticks per packet.
     interval: u64,
-    burst: u64,
+    burst: u32,
+    per_second: u32,
 }
 
 impl Rate {
-    /// A limit that drops: it lets 50 ms of traffic pass at once, or 64 packets, but never more than
+    /// A limit with little room in front of it: it lets 50 ms of traffic pass at once, or 64 packets, but never more than
     /// a second's worth.
-    pub(crate) fn policing(per_second: u32) -> Self {
+    pub fn policing(per_second: u32) -> Self {
         Self::new(per_second, (per_second / 20).max(64).min(per_second))
     }
 
     /// A limit with queues in front of it, which needs only enough slack to cover a sleeping thread.
-    pub(crate) fn shaping(per_second: u32) -> Self {
+    pub fn shaping(per_second: u32) -> Self {
         Self::new(per_second, (per_second / 100).max(8))
     }
 
     fn new(per_second: u32, burst: u32) -> Self {
-        Self { interval: TICKS_PER_SECOND / u64::from(per_second.max(1)), burst: burst.into() }
+        Self { interval: TICKS_PER_SECOND / u64::from(per_second.max(1)), burst, per_second }
     }
 
-    pub(crate) fn burst(self) -> usize {
+    #[inline]
+    pub fn burst(self) -> usize {
         self.burst as usize
+    }
+
+    #[inline]
+    pub fn per_second(self) -> u32 {
+        self.per_second
     }
 }
 
 /// The time at which a bucket was, or will be, empty.
 #[derive(Default)]
-pub(crate) struct Meter(AtomicU64);
+pub struct Meter(AtomicU64);
 
 impl Meter {
     /// Takes up to `wanted` tokens from a bucket that threads share. An empty one is only read, so
     /// a flood moves no cache line between workers.
     #[inline]
-    pub(crate) fn take(&self, rate: Rate, now: u64, wanted: usize) -> usize {
+    pub fn take(&self, rate: Rate, now: u64, wanted: usize) -> usize {
         let mut taken = 0;
         let _ = self.0.fetch_update(Relaxed, Relaxed, |empty_at| {
             taken = tokens(rate, now, empty_at).min(wanted);
@@ -56,19 +63,27 @@ impl Meter {
     }
 
     #[inline]
-    pub(crate) fn available(&self, rate: Rate, now: u64) -> usize {
+    pub fn available(&self, rate: Rate, now: u64) -> usize {
         tokens(rate, now, self.0.load(Relaxed))
     }
 
     /// Takes `count` tokens, on credit if need be, from a bucket that threads share.
-    pub(crate) fn borrow(&self, rate: Rate, now: u64, count: usize) {
+    pub fn borrow(&self, rate: Rate, now: u64, count: usize) {
         let _ = self.0.fetch_update(Relaxed, Relaxed, |empty_at| Some(after(rate, now, empty_at, count)));
     }
 
     /// The same, from a bucket that only this thread uses.
     #[inline]
-    pub(crate) fn spend(&self, rate: Rate, now: u64, count: usize) {
+    pub fn spend(&self, rate: Rate, now: u64, count: usize) {
         self.0.store(after(rate, now, self.0.load(Relaxed), count), Relaxed);
+    }
+
+    /// Spends one token, and returns the time at which it will have come if it is not there yet.
+    #[inline]
+    pub fn reserve(&self, rate: Rate, now: u64) -> Option<u64> {
+        self.spend(rate, now, 1);
+        let empty_at = self.0.load(Relaxed);
+        (empty_at > ticks(now)).then(|| (empty_at - EPOCH).div_ceil(TICKS_PER_NANOSECOND))
     }
 }
 
@@ -81,13 +96,13 @@ fn ticks(nanoseconds: u64) -> u64 {
 fn tokens(rate: Rate, now: u64, empty_at: u64) -> usize {
     match ticks(now).saturating_sub(empty_at) {
         elapsed if elapsed < rate.interval => 0,
-        elapsed => (elapsed / rate.interval).min(rate.burst) as usize,
+        elapsed => (elapsed / rate.interval).min(rate.burst.into()) as usize,
     }
 }
 
 #[inline]
 fn after(rate: Rate, now: u64, empty_at: u64, count: usize) -> u64 {
-    empty_at.max(ticks(now) - rate.burst * rate.interval) + count as u64 * rate.interval
+    empty_at.max(ticks(now) - u64::from(rate.burst) * rate.interval) + count as u64 * rate.interval
 }
 
 #[cfg(test)]

@@ -1,0 +1,142 @@
+//! Who is flooding what, estimated from a sample of the frames that were over their share.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::time::Duration;
+
+use dpdk::Mbuf;
+use hopguard_gtsm::{Claim, Table, Tier};
+use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
+
+use crate::{DropCause, report};
+
+/// More than a feed sends between two looks.
+pub(crate) const SIGHTINGS: usize = 512;
+const WINDOW: Duration = Duration::from_secs(5);
+/// Fewer drops than this in the window are no flood.
+const LEAST_DROPS: u64 = 100;
+/// A sender is named if it sent this share of a flood's frames, and was seen often enough for that to be no accident.
+const HEAVY: f64 = 0.05;
+const LEAST_SIGHTINGS: u64 = 3;
+const MOST_SENDERS: usize = 5;
+const MOST_FLOODS: usize = 32;
+
+/// One dropped frame, which stands for `weight` of them.
+#[derive(Clone, Copy)]
+pub(crate) struct Sighting {
+    pub(crate) tier: Tier,
+    pub(crate) claim: Claim,
+    pub(crate) cause: DropCause,
+    pub(crate) culprit: Option<Culprit>,
+    pub(crate) weight: u32,
+}
+
+/// The sender that a frame claims.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Culprit {
+    Mac([u8; 6]),
+    Source(Prefix),
+}
+
+impl Culprit {
+    pub(crate) fn of(tier: Tier, frame: &Mbuf) -> Option<Self> {
+        if matches!(tier, Tier::Adjacent | Tier::OnLink) {
+            return frame.head().held().get(6..)?.first_chunk().copied().map(Self::Mac);
+        }
+        let source: Address = Ip::outermost(frame.head())?.1.source;
+        let is_strangers_network = source.family() == Family::V6 && tier != Tier::Distant;
+        Some(Self::Source(if is_strangers_network { Prefix::around(source, 64) } else { source.into() }))
+    }
+}
+
+impl fmt::Display for Culprit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Mac(mac) => f.write_str(&mac.map(|byte| format!("{byte:02x}")).join(":")),
+            Self::Source(prefix) => prefix.fmt(f),
+        }
+    }
+}
+
+/// The sightings of one link's feeds over the last few seconds.
+#[derive(Default)]
+pub(crate) struct Floods {
+    pub(crate) feeds: Vec<rtrb::Consumer<Sighting>>,
+    recent: VecDeque<(Duration, Sighting)>,
+}
+
+/// What the sightings of one flood add up to.
+#[derive(Default)]
+struct Sum {
+    first_seen: Option<Duration>,
+    dropped: u64,
+    causes: BTreeMap<DropCause, u64>,
+    /// Each one's drops and sightings.
+    culprits: BTreeMap<Culprit, (u64, u64)>,
+}
+
+impl Floods {
+    pub(crate) fn gather(&mut self, now: Duration) {
+        for feed in &mut self.feeds {
+            self.recent.extend(std::iter::from_fn(|| feed.pop().ok()).take(SIGHTINGS).map(|sighting| (now, sighting)));
+        }
+        let old = self.recent.partition_point(|(then, _)| *then + WINDOW < now);
+        self.recent.drain(..old);
+    }
+
+    /// The heaviest first.
+    pub(crate) fn report(&self, link: &str, table: &Table, now: Duration) -> Vec<report::Flood> {
+        let mut sums: BTreeMap<(Tier, u32), Sum> = BTreeMap::new();
+        for &(then, Sighting { tier, claim, cause, culprit, weight }) in &self.recent {
+            let is_of_session = matches!(tier, Tier::Adjacent | Tier::Distant);
+            let account = if is_of_session { claim.account() } else { claim.service().index() as u32 };
+            let (sum, weight) = (sums.entry((tier, account)).or_default(), u64::from(weight));
+            sum.first_seen.get_or_insert(then);
+            sum.dropped += weight;
+            *sum.causes.entry(cause).or_default() += weight;
+            if let Some(culprit) = culprit {
+                let (dropped, sightings) = sum.culprits.entry(culprit).or_default();
+                (*dropped, *sightings) = (*dropped + weight, *sightings + 1);
+            }
+        }
+        let mut sums: Vec<_> = sums.into_iter().filter(|(_, sum)| sum.dropped >= LEAST_DROPS).collect();
+        sums.sort_by_key(|(_, sum)| Reverse(sum.dropped));
+        sums.truncate(MOST_FLOODS);
+        sums.into_iter().filter_map(|((tier, account), sum)| sum.report(link, tier, account, table, now)).collect()
+    }
+}
+
+impl Sum {
+    /// `None` if a reload has removed its session or service.
+    fn report(self, link: &str, tier: Tier, account: u32, table: &Table, now: Duration) -> Option<report::Flood> {
+        let (mut service, mut session) = (None, None);
+        match tier {
+            Tier::Adjacent | Tier::Distant => {
+                session = Some(table.name(table.ids().find(|id| table.number(*id) == account)?));
+            }
+            Tier::Transit => {}
+            _ => service = Some(table.service_name(Claim::new(false, account, 0).service())?),
+        }
+        let share = |dropped: u64| dropped as f64 / self.dropped as f64;
+        let mut heavy: Vec<_> = (self.culprits.iter())
+            .filter(|(_, (dropped, sightings))| share(*dropped) >= HEAVY && *sightings >= LEAST_SIGHTINGS)
+            .collect();
+        heavy.sort_by_key(|(_, (dropped, _))| Reverse(*dropped));
+        let sender = |(culprit, (dropped, _)): (&Culprit, &(u64, u64))| report::Sender {
+            address: culprit.to_string(),
+            share: share(*dropped),
+        };
+        // The first sightings are of the time before they were gathered.
+        let seconds = now.saturating_sub(self.first_seen.unwrap_or(now)) + crate::Appliance::TICK;
+        Some(report::Flood {
+            link: link.to_owned(),
+            lane: tier.lane().to_string(),
+            service: service.map(str::to_owned),
+            session: session.map(str::to_owned),
+            cause: self.causes.iter().max_by_key(|(_, n)| **n).map(|(cause, _)| cause.to_string()).unwrap_or_default(),
+            dropped_per_second: self.dropped as f64 / seconds.as_secs_f64(),
+            senders: heavy.into_iter().take(MOST_SENDERS).map(sender).collect(),
+        })
+    }
+}

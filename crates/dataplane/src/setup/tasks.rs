@@ -1,0 +1,172 @@
+//! Joins a link's ports with lanes, and deals out its tasks.
+
+use std::sync::Arc;
+
+use dpdk::{Clock, Consumer, Eal, Producer, RxQueue, Socket, Survey, TxQueue, ring};
+use hopguard_gtsm::{BURST, Classifier, FragmentLimits, LinkId, Sender, Tier};
+use hopguard_shares::SHARED_TIERS;
+use rtrb::RingBuffer;
+
+use super::link::{End, Opened};
+use super::{Roster, ports, sizes};
+use crate::Error;
+use crate::counters::TIERS;
+use crate::floods::{Floods, SIGHTINGS};
+use crate::link::{Link, LinkCounters};
+use crate::scheduler::{Outlet, OutletSettings, Router};
+use crate::sending::WayBack;
+use crate::transmit::{Refusal, Transmitter};
+use crate::worker::{
+    Admission, Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
+};
+
+/// A link whose tasks are being dealt out.
+struct Joining<'a> {
+    eal: Eal,
+    id: LinkId,
+    clock: Clock,
+    roster: &'a mut Roster,
+    counters: LinkCounters,
+    floods: Floods,
+}
+
+impl Opened {
+    /// Also returns the worker of each feed.
+    pub(super) fn wire_up(
+        mut self,
+        eal: Eal,
+        id: LinkId,
+        limits: FragmentLimits,
+        clock: Clock,
+        roster: &mut Roster,
+    ) -> Result<(Link, Vec<usize>), Error> {
+        let mut joining =
+            Joining { eal, id, clock, roster, counters: LinkCounters::default(), floods: Floods::default() };
+        let (from_wire, to_router) =
+            (std::mem::take(&mut self.wire.queues.rx), std::mem::take(&mut self.router.queues.tx));
+        let feed_threads = joining.inward(&self, from_wire, to_router, limits)?;
+        let Self { name, mut wire, mut router, .. } = self;
+        joining.outward(&mut wire, &mut router);
+        let (pools, Joining { counters, floods, .. }) = ([wire.pool, router.pool], joining);
+        Ok((
+            Link { name, wire: wire.open, router: router.open, pools, counters, floods, wire_is_up: true },
+            feed_threads,
+        ))
+    }
+}
+
+impl Joining<'_> {
+    /// Makes the feeds and the outlet, and returns the worker of each feed.
+    fn inward(
+        &mut self,
+        link: &Opened,
+        from_wire: Vec<RxQueue>,
+        to_router: Vec<TxQueue>,
+        limits: FragmentLimits,
+    ) -> Result<Vec<usize>, Error> {
+        let (wire, router) = (&link.wire.open.device, &link.router.open.device);
+        let mut to_router = to_router.into_iter();
+        let scheduled =
+            to_router.next().ok_or_else(|| Error::Unfit(format!("link \"{}\": {router} cannot send", link.name)))?;
+        let rooms: [_; SHARED_TIERS] = std::array::from_fn(|tier| sizes::room(Tier::ALL[tier], link.most_feeds));
+        let places: usize = rooms.iter().map(|room| room.frames).sum();
+        let outlet = OutletSettings {
+            is_tap: router.uses("tap"),
+            is_paced: ports::is_finite(wire) && ports::is_sink(router),
+            capacity: from_wire.len() * places,
+        };
+        let (sendable, pool, reserve) = (link.router.sendable, link.wire.pool, link.reserve);
+        let settings = LaneSettings { dangerous: Arc::default(), sendable, pool, reserve };
+
+        let (mut consumers, mut receipts, mut threads) = (<[Vec<Consumer>; TIERS]>::default(), Vec::new(), Vec::new());
+        let buffers = fragment_buffers(self.eal, from_wire.len(), limits, link.wire.socket)?;
+        for (queue, fragments) in from_wire.into_iter().zip(buffers) {
+            let (counters, departures, sightings) =
+                (Arc::default(), RingBuffer::new(places), RingBuffer::new(SIGHTINGS));
+            self.counters.feeds.push(Arc::clone(&counters));
+            self.floods.feeds.push(sightings.1);
+            receipts.push(departures.0);
+            let transit = to_router.next().filter(|_| ports::has_free_tx_queues(router));
+            let admission = Admission {
+                link: self.id,
+                shares: Shares::new(
+                    rooms,
+                    outlet.is_tap,
+                    departures.1,
+                    Losses::new(Arc::clone(&counters), sightings.0),
+                ),
+                unread: Unread::new(sizes::UNREAD),
+                lanes: Lanes::new(settings.clone(), self.rings(link, &mut consumers)?, transit, Arc::clone(&counters)),
+                counters: Arc::clone(&counters),
+            };
+            threads.push(self.roster.give_worker(Feed {
+                link: self.id,
+                queue,
+                is_finite: ports::is_finite(wire),
+                is_paced: outlet.is_paced,
+                burst: Vec::with_capacity(BURST),
+                survey: Survey::default(),
+                classifier: Classifier::default(),
+                time: SpareTime::new(self.clock),
+                fragments,
+                admission,
+                counters,
+            }));
+        }
+        let port = Transmitter::new(scheduled, outlet.is_tap);
+        let router = Router::new(port, receipts, self.clock, Arc::clone(&self.counters.outlet));
+        self.roster.give_scheduler(Outlet::new(outlet, consumers, router));
+        Ok(threads)
+    }
+
+    /// One feed's ring for each tier.
+    fn rings(&self, link: &Opened, consumers: &mut [Vec<Consumer>; TIERS]) -> Result<[Producer; TIERS], Error> {
+        let mut of = |tier: Tier| {
+            let (producer, consumer) = ring(self.eal, sizes::room(tier, link.most_feeds).frames, link.wire.socket)?;
+            consumers[tier as usize].push(consumer);
+            Ok::<_, Error>(producer)
+        };
+        use Tier::{Adjacent, Dangerous, Distant, OnLink, Transit, Unknown};
+        Ok([of(Adjacent)?, of(OnLink)?, of(Distant)?, of(Unknown)?, of(Transit)?, of(Dangerous)?])
+    }
+
+    /// Makes the ways back.
+    fn outward(&mut self, wire: &mut End, router: &mut End) {
+        let (wire_device, router_device) = (&wire.open.device, &router.open.device);
+        let on_scheduler = ports::calls_the_kernel(wire_device) || ports::calls_the_kernel(router_device);
+        let ways = if ports::has_free_tx_queues(wire_device) { wire.queues.tx.len() } else { 1 };
+        let from_router = &mut router.queues.rx;
+        for (way, tx) in wire.queues.tx.drain(..).take(ways).enumerate() {
+            let counters = Arc::default();
+            self.counters.ways_back.push(Arc::clone(&counters));
+            let way_back = WayBack {
+                link: self.id,
+                queues: from_router.drain(..from_router.len().div_ceil(ways - way)).collect(),
+                is_finite: ports::is_finite(router_device),
+                wire: Transmitter::new(tx, wire_device.uses("tap")),
+                refusal: Refusal::default(),
+                sendable: wire.sendable,
+                sender: Sender::default(),
+                pending: Vec::with_capacity(BURST),
+                counters,
+            };
+            if on_scheduler {
+                self.roster.give_scheduler(way_back);
+            } else {
+                self.roster.give_worker(way_back);
+            }
+        }
+    }
+}
+
+/// One for each feed: the link's buffer, then the ways to hand fragments to it.
+fn fragment_buffers(eal: Eal, feeds: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
+    let (mut all, mut handed) = (Vec::new(), Vec::new());
+    for _ in 1..feeds {
+        let (clean, tainted) = (ring(eal, HANDOFF_FRAMES, socket)?, ring(eal, HANDOFF_FRAMES, socket)?);
+        all.push(Fragments::helper([clean.0, tainted.0]));
+        handed.extend([clean.1, tainted.1]);
+    }
+    all.insert(0, Fragments::keeper(limits, handed));
+    Ok(all)
+}

@@ -1,0 +1,153 @@
+//! From a verdict to a lane: count it, apply its policy, let [`Shares`] choose, and stage what is left.
+//!
+//! All of it comes before the rings, so that a flood is dropped on the core that received it and costs the
+//! scheduler nothing.
+
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+use dpdk::{Burst, Mbuf, positions};
+use hopguard_gtsm::{Action, Claim, Group, Judged, Lane, LinkId, Reason, Tier, Verdict};
+use hopguard_packet::Frame;
+
+use super::lanes::Lanes;
+use super::shares::{Hands, Shares};
+use super::unread::Unread;
+use crate::DropCause;
+use crate::counters::FeedCounters;
+use crate::generation::Round;
+use crate::stamp::Stamp;
+use crate::tally::Kind;
+
+pub(crate) struct Admission {
+    pub(crate) link: LinkId,
+    pub(crate) shares: Shares,
+    pub(crate) unread: Unread,
+    pub(crate) lanes: Lanes,
+    pub(crate) counters: Arc<CachePadded<FeedCounters>>,
+}
+
+#[inline]
+fn policy(verdict: Verdict) -> Option<DropCause> {
+    match verdict.action {
+        Action::DropDangerous => Some(DropCause::DangerousPolicy),
+        Action::DropFragment => Some(DropCause::FragmentPolicy),
+        Action::Deliver | Action::DeliverFragment => None,
+    }
+}
+
+impl Admission {
+    /// Takes a whole burst.
+    #[inline]
+    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, round: &Round<'_>) {
+        let mut hands = self.apply_policies(judged, round);
+        self.shares.divide(burst.frames(), judged, &mut hands, &mut self.unread.room, round);
+        if let Some(sampler) = round.sampler {
+            let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
+            sampler.inbound(
+                self.link,
+                ruled.filter(|(at, _)| hands.unread >> at & 1 == 0).map(|(_, ruled)| ruled),
+                round,
+            );
+        }
+        self.lanes.expect(&hands);
+        for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
+            round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
+        }
+        let unread = self.lanes.stage_burst(burst, &hands, self.shares.claims(), round);
+        if hands.unread != 0 {
+            let claims = self.shares.claims();
+            unread.drain(..).zip(positions(hands.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims[at]));
+        }
+    }
+
+    /// Counts the verdicts, and sorts the frames that no policy drops by lane.
+    #[inline(always)]
+    fn apply_policies(&self, judged: Judged<'_>, round: &Round<'_>) -> Hands {
+        let mut hands = Hands::default();
+        for &Group { model, frames, count, .. } in judged.counted_groups() {
+            if model.reason == Reason::Overload {
+                hands.unread |= frames;
+                continue;
+            }
+            let (tier, fates) = (Tier::of(model.lane), &self.counters.lanes[model.lane as usize]);
+            self.counters.reasons[model.reason as usize].add(count);
+            if let Some(cause) = policy(model) {
+                fates.lose(cause, count);
+                hands.barred |= if tier.has_services() { frames } else { 0 };
+            } else if tier == Tier::Dangerous && self.lanes.dangerous_is_exhausted(round) {
+                fates.lose(DropCause::LaneRate, count);
+            } else {
+                hands.tiers[tier as usize] |= frames;
+            }
+        }
+        hands
+    }
+
+    pub(super) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
+        self.lanes.make_room(&mut self.shares, round);
+        let (table, frame) = (&round.generation.table, std::slice::from_ref(&mbuf));
+        if verdict.reason == Reason::Overload {
+            let claim = table.claim_unread(mbuf.head(), round.known);
+            if self.unread.room.admit(claim, 1, u32::MAX) {
+                return self.unread.keep(mbuf, claim);
+            }
+            self.shares.losses.overflow(frame, &[claim], 1, round);
+            self.sample(frame, verdict, round);
+            return self.lanes.discard(mbuf);
+        }
+        let claim = || table.claim(mbuf.head(), verdict, round.known, round.second());
+        match self.place(frame, verdict, claim, round) {
+            Some((tier, claim)) => self.lanes.stage(mbuf, tier, claim, Stamp::new(round.now, false)),
+            None => self.lanes.discard(mbuf),
+        }
+    }
+
+    /// Takes one datagram's fragments. They all enter their lane, or none does.
+    pub(super) fn admit_datagram(&mut self, fragments: &mut Vec<Mbuf>, verdict: Verdict, round: &Round<'_>) {
+        let claim = || round.generation.table.claim_datagram(fragments, verdict, round.known, round.second());
+        if let Some((tier, claim)) = self.place(fragments, verdict, claim, round) {
+            self.lanes.enqueue_datagram(fragments, tier, claim, &mut self.shares, round);
+        }
+        // There is usually one, which is not worth a call to `memmove`.
+        while let Some(mbuf) = fragments.pop() {
+            self.lanes.discard(mbuf);
+        }
+    }
+
+    /// Counts frames that have one verdict, and finds them a place unless a policy or their share forbids it.
+    #[inline]
+    fn place(
+        &mut self,
+        frames: &[Mbuf],
+        verdict: Verdict,
+        claim: impl FnOnce() -> (Tier, Claim),
+        round: &Round<'_>,
+    ) -> Option<(Tier, Claim)> {
+        self.sample(frames, verdict, round);
+        if let Some(session) = verdict.session {
+            let (kind, ttl) = (Kind::of(verdict.reason), verdict.ttl_or_zero());
+            round.own.tallies.record(session, kind, verdict.reason, ttl, round.second(), frames.len());
+        }
+        self.counters.reasons[verdict.reason as usize].add(frames.len());
+        let (tier, claim) = if verdict.lane == Lane::Dangerous { (Tier::Dangerous, Claim(0)) } else { claim() };
+        if let Some(cause) = policy(verdict) {
+            self.shares.losses.count(tier, claim, cause, frames.len());
+            return None;
+        }
+        (!self.shares.divides(tier) || self.shares.admit_all(tier, claim, frames, round)).then_some((tier, claim))
+    }
+
+    #[inline]
+    fn sample(&self, frames: &[Mbuf], verdict: Verdict, round: &Round<'_>) {
+        if let Some(sampler) = round.sampler {
+            sampler.inbound(self.link, frames.iter().map(|mbuf| (mbuf, verdict)), round);
+        }
+    }
+
+    #[inline]
+    pub(super) fn end_round(&mut self, round: &Round<'_>, has_more: bool) {
+        self.lanes.end_round(&mut self.shares, round, has_more);
+        self.counters.unread.set(self.unread.room.len() as u64);
+    }
+}

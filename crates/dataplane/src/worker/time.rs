@@ -1,0 +1,116 @@
+//! How much time a worker may give to costly frames that a remote sender could have made.
+//!
+//! It has all the time that the wire leaves, and a sixteenth of the rest.
+
+use dpdk::Clock;
+
+/// Of the time in which the wire leaves none, one part in this many goes to costly frames anyway.
+const PARTS: u64 = 16;
+/// The most that can be saved up. A flood can delay the wire by no more, from its first frame on.
+const SAVINGS_NANOSECONDS: i64 = 16_000;
+/// A worker that was kept from its core this long finds its queue full without any flood.
+const PAUSE_NANOSECONDS: u64 = 1_000_000;
+/// It may then take half as long again to read what it finds, up to this.
+const MOST_AFTER_PAUSE: u64 = 2_000_000;
+/// But not within this long of having had to keep frames waiting, when the pause may be in a flood.
+const WARY_NANOSECONDS: u64 = 1_000_000_000;
+
+pub(crate) struct SpareTime {
+    clock: Clock,
+    budget: Budget,
+    /// This round reads costly frames while the wire has more.
+    is_spending: bool,
+}
+
+impl SpareTime {
+    pub(crate) fn new(clock: Clock) -> Self {
+        Self { clock, budget: Budget::default(), is_spending: false }
+    }
+
+    /// Starts a round.
+    #[inline]
+    pub(super) fn earn(&mut self, now: u64) {
+        self.budget.earn(now);
+    }
+
+    /// Whether costly frames may be read in this round. That `is_free` when the wire has nothing more.
+    #[inline]
+    pub(super) fn begin(&mut self, is_free: bool) -> bool {
+        let spends = !is_free && self.budget.credit > 0;
+        self.is_spending |= spends;
+        is_free || spends
+    }
+
+    /// Ends the round that `began` then.
+    #[inline]
+    pub(super) fn end_round(&mut self, began: u64, has_read_all: bool) {
+        if std::mem::take(&mut self.is_spending) {
+            self.budget.credit -= self.clock.nanoseconds().saturating_sub(began).min(PAUSE_NANOSECONDS / 16) as i64;
+        }
+        if !has_read_all {
+            self.budget.wary_until = began + WARY_NANOSECONDS;
+        }
+    }
+}
+
+#[derive(Default)]
+struct Budget {
+    /// In nanoseconds.
+    credit: i64,
+    latest_round: u64,
+    wary_until: u64,
+}
+
+impl Budget {
+    #[inline]
+    fn earn(&mut self, now: u64) {
+        let elapsed = now.saturating_sub(std::mem::replace(&mut self.latest_round, now));
+        self.credit = if elapsed >= PAUSE_NANOSECONDS && now >= self.wary_until {
+            (elapsed / 2).min(MOST_AFTER_PAUSE) as i64
+        } else if self.credit > SAVINGS_NANOSECONDS {
+            // What a pause gave runs out whether or not it is used.
+            (self.credit - (elapsed / 4) as i64).max(SAVINGS_NANOSECONDS)
+        } else {
+            (self.credit + (elapsed / PARTS) as i64).min(SAVINGS_NANOSECONDS)
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The time spent on costly frames in `length` of rounds that take 1 µs, and 4 µs more when they read some.
+    fn spent(budget: &mut Budget, length: u64) -> u64 {
+        let (mut now, mut spent) = (budget.latest_round, 0);
+        let end = now + length;
+        while now < end {
+            budget.earn(now);
+            let cost = if budget.credit > 0 { 4000 } else { 0 };
+            (budget.credit, spent, now) = (budget.credit - cost as i64, spent + cost, now + 1000 + cost);
+        }
+        spent
+    }
+
+    #[test]
+    fn a_flood_gets_a_sixteenth_of_the_time() {
+        let share = spent(&mut Budget::default(), 100_000_000) as f64 / 1e8;
+        assert!((0.06..0.065).contains(&share), "{share}");
+    }
+
+    #[test]
+    fn a_quiet_hour_saves_up_little_for_a_floods_first_frames() {
+        let mut budget = Budget::default();
+        (0..3_600_000_000_000).step_by(900_000).for_each(|now| budget.earn(now));
+        assert!((16_000..30_000).contains(&spent(&mut budget, 100_000)));
+    }
+
+    #[test]
+    fn a_pause_gives_time_to_catch_up_except_in_a_flood() {
+        for (wary_until, expected) in [(0, 1_000_000..2_200_000), (WARY_NANOSECONDS, 0..200_000)] {
+            let mut budget = Budget { wary_until, ..Budget::default() };
+            budget.earn(4_000_000);
+            assert!(expected.contains(&spent(&mut budget, 2_000_000)), "{wary_until}");
+        }
+    }
+}
