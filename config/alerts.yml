@@ -50,6 +50,22 @@ groups:
         annotations:
           summary: "Link {{ $labels.link }} is under a spoofed flood"
 
+      - alert: HopguardServiceFlooded
+        expr: rate(hopguard_service_dropped_packets_total[5m]) > 100
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Service {{ $labels.service }} on link {{ $labels.link }} is over its share"
+
+      - alert: HopguardFloodingSender
+        expr: hopguard_flood_sender_share > 0.2
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ $labels.sender }} sends {{ $value | humanizePercentage }} of the flood of
+            {{ or $labels.service $labels.session $labels.lane }} on link {{ $labels.link }}
+
       - alert: HopguardReloadRefused
         expr: hopguard_last_reload_successful == 0
         for: 10m

@@ -1,4 +1,4 @@
-//! Log lines about Dangerous traffic and lost frames, made from the counters, off the data path.
+//! Log lines about Dangerous traffic, floods and lost frames, made from the counters, off the data path.
 //!
 //! The first comes within a second. While the trouble lasts the gaps double, up to five minutes, and a
 //! quiet gap halves them again, so no pattern of flooding can fill a disk.
@@ -6,9 +6,11 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use hopguard_dataplane::report::{Session, Traffic};
+use hopguard_dataplane::report::{Report, Session, Traffic};
 use hopguard_dataplane::{Appliance, Sessions};
 use hopguard_gtsm::{Class, Lane, Reason};
+
+use crate::floods;
 
 const SHORTEST_GAP: Duration = Duration::from_secs(1);
 const FIRST_GAP: Duration = Duration::from_secs(10);
@@ -29,7 +31,7 @@ impl Alarms {
             return;
         }
         self.since += seconds;
-        let now = appliance.report(&Sessions::None).traffic;
+        let Report { traffic: now, floods, .. } = appliance.report(&Sessions::None);
         let grown = |count: &dyn Fn(&Traffic) -> Option<u64>| {
             count(&now).unwrap_or(0).saturating_sub(count(&self.before).unwrap_or(0))
         };
@@ -63,6 +65,16 @@ impl Alarms {
                 "Dangerous traffic"
             );
         }
+        for flood in floods.iter().take(NAMED) {
+            let (per_second, senders) = (flood.dropped_per_second.round(), floods::senders(flood));
+            tracing::warn!(
+                link = flood.link,
+                of = floods::subject(flood),
+                per_second,
+                senders,
+                "a flood is over its share"
+            );
+        }
         let trusted = grown(&|traffic| traffic.lanes.get(Lane::Trusted.name()).map(|lane| lane.dropped));
         if trusted != 0 {
             tracing::warn!(packets = trusted, seconds, "Trusted frames were dropped; `hopguard show` says why");
@@ -71,8 +83,8 @@ impl Alarms {
         if missed != 0 {
             tracing::warn!(packets = missed, seconds, "a wire lost frames before a worker saw them; add worker cores");
         }
-        self.gap =
-            if packets + trusted + missed == 0 { self.gap / 2 } else { (self.gap * 2).clamp(FIRST_GAP, LONGEST_GAP) };
+        let is_quiet = packets + trusted + missed == 0 && floods.is_empty();
+        self.gap = if is_quiet { self.gap / 2 } else { (self.gap * 2).clamp(FIRST_GAP, LONGEST_GAP) };
         self.before = now;
     }
 }

@@ -6,6 +6,7 @@ mod commands;
 mod control;
 mod daemon;
 mod failure;
+mod floods;
 mod input;
 mod metrics;
 mod server;

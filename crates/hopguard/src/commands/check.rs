@@ -1,3 +1,5 @@
+mod shares;
+
 use std::io::{self, Write};
 
 use anyhow::Result;
@@ -57,6 +59,7 @@ impl Args {
         if listed < sessions.len() {
             writeln!(out, "... and {} more; --all lists them.", count((sessions.len() - listed) as u64))?;
         }
+        shares::write(out, &config)?;
         writeln!(out)?;
         for sentence in consequences(&config) {
             writeln!(out, "{sentence}")?;
@@ -93,10 +96,7 @@ fn overload(config: &Config) -> String {
     if config.dpdk.overload == Overload::Read {
         return "A worker that falls behind still reads every frame, so its port may drop Trusted ones.".into();
     }
-    format!(
-        "A worker that falls behind drops costly control-plane frames unread, if their TTL is below {}.",
-        config.rules.lowest_min_ttl()
-    )
+    "A worker that falls behind reads only its share of the costly frames that a remote sender could have made.".into()
 }
 
 fn consequences(config: &Config) -> Vec<String> {
@@ -134,6 +134,12 @@ fn consequences(config: &Config) -> Vec<String> {
             join(addresses)
         ),
     });
+    if !rules.router_addresses.is_empty() {
+        said.push(match rules.router_tunnels.as_slice() {
+            [] => "Only sessions' tunnels carry transit through the router; `router.tunnels` lists others.".into(),
+            sources => format!("Tunnels from {} carry transit through the router.", join(sources)),
+        });
+    }
     let limits = [
         ("in all", rates.total),
         ("on-link", rates.on_link),

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use hopguard_capture::Writer;
 use hopguard_config::Config;
-use hopguard_gtsm::{LinkId, Table};
+use hopguard_gtsm::{LinkId, Table, Tier};
 use serde::Serialize;
 
 use self::engine::{Direction, Engine, Judged, Ruling};
@@ -48,6 +48,8 @@ struct Line<'a> {
     reason: &'static str,
     session: Option<&'a str>,
     ttl: Option<u8>,
+    established: Option<bool>,
+    service: Option<&'a str>,
 }
 
 impl Args {
@@ -126,7 +128,7 @@ impl Args {
 
 fn write_line(out: &mut impl Write, table: &Table, Judged { frame, ruling }: Judged) -> io::Result<()> {
     let line = match ruling {
-        Ruling::In(verdict) => Line {
+        Ruling::In(verdict, claim) => Line {
             frame,
             direction: "in",
             class: Some(verdict.class().name()),
@@ -135,6 +137,8 @@ fn write_line(out: &mut impl Write, table: &Table, Judged { frame, ruling }: Jud
             reason: verdict.reason.name(),
             session: verdict.session.map(|id| table.name(id)),
             ttl: verdict.ttl().map(|ttl| ttl.0),
+            established: Some(claim.is_established()),
+            service: table.service_name(claim.service()).filter(|_| Tier::of(verdict.lane).has_services()),
         },
         Ruling::Out { sent, ttl } => Line {
             frame,
@@ -145,6 +149,8 @@ fn write_line(out: &mut impl Write, table: &Table, Judged { frame, ruling }: Jud
             reason: sent.map_or("no_session", |sent| sent.reason()),
             session: sent.map(|sent| table.name(sent.session)),
             ttl: ttl.map(|ttl| ttl.0),
+            established: None,
+            service: None,
         },
     };
     serde_json::to_writer(&mut *out, &line)?;

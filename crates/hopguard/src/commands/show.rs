@@ -7,7 +7,8 @@ use hopguard_dataplane::report::{Report, Seen, Session};
 use hopguard_gtsm::{Class, Lane, Reason};
 
 use crate::control::{Request, SocketArg};
-use crate::text::{Table, count, span};
+use crate::floods;
+use crate::text::{Table, count, rate, span};
 
 const LISTED: usize = 40;
 
@@ -94,6 +95,7 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         lanes.row(&[&name, &count(flow.delivered), &count(flow.dropped), &count(flow.queued), &causes.join(", ")]);
     }
     lanes.write(out)?;
+    write_shares(out, report)?;
 
     let mut reasons = Table::new(&["class", "reason", ">frames", "meaning"]);
     for reason in Class::ALL.iter().flat_map(|class| Reason::ALL.iter().filter(move |reason| reason.class() == *class))
@@ -103,6 +105,12 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         }
     }
     reasons.write(out)?;
+    if traffic.reasons.get(Reason::UndeclaredTunnel.name()).is_some_and(|frames| *frames != 0) {
+        writeln!(
+            out,
+            "\nTunnels that are not declared are limited as Unknown. If the router forwards what they carry, list their far ends in `router.tunnels`."
+        )?;
+    }
 
     let mut threads = Table::new(&["thread", ">core", ">load", ">received"]);
     for thread in &report.threads {
@@ -115,11 +123,29 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         count(traffic.outbound.raised),
         count(traffic.outbound.kept_low)
     )?;
+    writeln!(out, "Established connections, learned from the router: {}.", count(report.established))?;
     let latency = traffic.trusted_latency;
     if let (Some(p50), Some(p99), Some(p999)) = (latency.p50_us, latency.p99_us, latency.p999_us) {
         writeln!(out, "A Trusted frame's time inside: p50 {p50:.1} µs, p99 {p99:.1} µs, p99.9 {p999:.1} µs.")?;
     }
     Ok(())
+}
+
+fn write_shares(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let mut services = Table::new(&["service", ">delivered", ">dropped"]);
+    for (name, service) in
+        report.traffic.services.iter().filter(|(_, service)| service.delivered + service.dropped != 0)
+    {
+        services.row(&[name, &count(service.delivered), &count(service.dropped)]);
+    }
+    services.write(out)?;
+
+    let mut table = Table::new(&["flooded now", "link", "lane", ">dropping", "for", "from"]);
+    for flood in &report.floods {
+        let (subject, dropping) = (floods::subject(flood), rate(flood.dropped_per_second));
+        table.row(&[&subject, &flood.link, &flood.lane, &dropping, &flood.cause, &floods::senders(flood)]);
+    }
+    table.write(out)
 }
 
 pub fn ttls<'a>(kinds: impl IntoIterator<Item = &'a Option<Seen>>) -> String {

@@ -70,6 +70,7 @@ pub(super) fn render(report: &Report, reload_failed: bool) -> String {
     page.family("thread_busy_seconds_total", "Time that a data-path thread spent moving frames.");
     report.threads.iter().for_each(|thread| page.sample(&[("thread", &thread.name)], thread.busy_seconds));
     inbound(&mut page, &report.links);
+    shares(&mut page, report);
     outbound_and_ports(&mut page, &report.links);
     if !report.sessions.is_empty() {
         sessions(&mut page, &report.sessions);
@@ -104,6 +105,36 @@ fn inbound(page: &mut Page, links: &[Link]) {
     }
     page.family("held_fragments", "Fragments waiting for the rest of their datagram.")
         .per_link(links, |link| link.traffic.fragments_held);
+}
+
+fn shares(page: &mut Page, report: &Report) {
+    let links = &report.links;
+    page.family("established_connections", "TCP connections and BFD discriminators learned from the router.")
+        .sample(&[], report.established);
+    page.family("service_delivered_packets_total", "A service's frames that the router port took.").per_link_and(
+        "service",
+        links,
+        |link| link.traffic.services.iter().map(|(name, service)| (&**name, service.delivered)),
+    );
+    page.family("service_dropped_packets_total", "A service's frames that were dropped.").per_link_and(
+        "service",
+        links,
+        |link| link.traffic.services.iter().map(|(name, service)| (&**name, service.dropped)),
+    );
+    page.family("flood_sender_share", "A heavy sender's part of a flood that is over its share now, from 0 to 1.");
+    for flood in &report.floods {
+        let [service, session] = [&flood.service, &flood.session].map(|name| name.as_deref().unwrap_or_default());
+        for sender in &flood.senders {
+            let labels = [
+                ("link", &*flood.link),
+                ("lane", &flood.lane),
+                ("service", service),
+                ("session", session),
+                ("sender", &sender.address),
+            ];
+            page.sample(&labels, sender.share);
+        }
+    }
 }
 
 fn outbound_and_ports(page: &mut Page, links: &[Link]) {

@@ -1,11 +1,11 @@
-//! The appliance's classifier, fragment buffer and sending rule, driven by a capture's clock.
+//! The appliance's classifier, fragment buffer, learning and sending rule, driven by a capture's clock.
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::time::Duration;
 
 use hopguard_capture::Record;
 use hopguard_config::Config;
-use hopguard_gtsm::{Classifier, FragmentBuffer, LinkId, Release, Sender, Sent, Table, Verdict};
+use hopguard_gtsm::{Claim, Classifier, Established, FragmentBuffer, LinkId, Release, Sender, Sent, Table, Verdict};
 use hopguard_packet::{Address, Bytes, Frame, Ip, Prefix, Ttl};
 
 /// Verdicts come out in frame order, so they queue behind a held fragment. A datagram that holds up
@@ -24,7 +24,7 @@ pub(super) enum Direction {
 
 #[derive(Clone, Copy)]
 pub(super) enum Ruling {
-    In(Verdict),
+    In(Verdict, Claim),
     Out { sent: Option<Sent>, ttl: Option<Ttl> },
 }
 
@@ -61,8 +61,11 @@ enum Slot {
 }
 
 /// What has been decided and not yet collected.
-#[derive(Default)]
-struct Results {
+struct Results<'a> {
+    table: &'a Table,
+    /// What the capture's earlier frames from the router have taught.
+    known: Established,
+    second: u32,
     queue: VecDeque<(u64, Slot)>,
     /// The position of the queue's front.
     collected: u64,
@@ -70,10 +73,11 @@ struct Results {
     keeps_frames: bool,
 }
 
-impl Release<Kept> for Results {
+impl Release<Kept> for Results<'_> {
     fn release(&mut self, verdict: Verdict, fragments: &mut Vec<Kept>) {
+        let (_, claim) = self.table.claim_datagram(fragments, verdict, &self.known, self.second);
         for fragment in fragments.iter() {
-            self.queue[(fragment.position - self.collected) as usize].1 = Slot::Ruled(Ruling::In(verdict));
+            self.queue[(fragment.position - self.collected) as usize].1 = Slot::Ruled(Ruling::In(verdict, claim));
         }
         if self.keeps_frames && verdict.action.delivers() {
             self.delivered.append(fragments);
@@ -95,7 +99,7 @@ pub(super) struct Engine<'a> {
     now: Duration,
     /// The latest frame's own time.
     stamp: Duration,
-    results: Results,
+    results: Results<'a>,
 }
 
 impl<'a> Engine<'a> {
@@ -122,12 +126,21 @@ impl<'a> Engine<'a> {
             timeout: config.fragments.timeout,
             now: Duration::ZERO,
             stamp: Duration::ZERO,
-            results: Results { keeps_frames, ..Results::default() },
+            results: Results {
+                table,
+                known: Established::default(),
+                second: 0,
+                queue: VecDeque::new(),
+                collected: 0,
+                delivered: Vec::new(),
+                keeps_frames,
+            },
         }
     }
 
     pub(super) fn feed(&mut self, record: Record<'_>) {
         (self.now, self.stamp) = (self.now.max(record.time), record.time);
+        self.results.second = self.now.as_secs() as u32;
         let timeout = match self.results.queue.front() {
             Some((_, Slot::Held(since))) if self.results.queue.len() >= MAX_QUEUED => {
                 self.timeout.min(self.now - *since)
@@ -140,6 +153,7 @@ impl<'a> Engine<'a> {
         let keep = || Kept { position, held: record.frame.held().to_vec(), wire_len: record.frame.wire_len() };
         let outer = (self.direction != Direction::In).then(|| Ip::outermost(record.frame)).flatten();
         if self.direction == Direction::Out || outer.is_some_and(|(_, ip)| self.is_written(ip.source)) {
+            self.results.known.learn(self.table, record.frame, self.link, self.results.second);
             let sent = self.sender.inspect(self.table, record.frame, self.link);
             self.results
                 .queue
@@ -157,7 +171,8 @@ impl<'a> Engine<'a> {
                 self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);
             }
             hopguard_gtsm::Judged { verdicts, .. } => {
-                self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0]))));
+                let (_, claim) = self.table.claim(record.frame, verdicts[0], &self.results.known, self.results.second);
+                self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0], claim))));
                 self.results.delivered.extend((self.results.keeps_frames && verdicts[0].action.delivers()).then(keep));
             }
         }

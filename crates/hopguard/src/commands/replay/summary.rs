@@ -38,7 +38,7 @@ struct Kind {
 impl Summary {
     pub(super) fn add(&mut self, Judged { frame, ruling }: Judged) {
         let verdict = match ruling {
-            Ruling::In(verdict) => verdict,
+            Ruling::In(verdict, _) => verdict,
             Ruling::Out { sent, .. } => {
                 self.outbound += 1;
                 if let Some(sent) = sent {

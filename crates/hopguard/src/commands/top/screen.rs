@@ -12,6 +12,7 @@ use ratatui::widgets::{Cell, Paragraph, RenderDirection, Row, Sparkline, Table, 
 
 use super::View;
 use crate::commands::show::{ago, ttls};
+use crate::floods;
 use crate::text::{count, rate};
 
 const LANE_COLOURS: [Color; Lane::ALL.len()] = [Color::Green, Color::Cyan, Color::Yellow, Color::Red, Color::Blue];
@@ -21,8 +22,14 @@ pub(super) fn draw(frame: &mut Frame<'_>, view: &mut View) {
     let lane_height = if height >= 40 { 2 } else { 1 };
     let (gap, footer) = if height >= 18 { (1, 3) } else { (0, 0) };
     let lanes_height = 1 + lane_height * Lane::ALL.len() as u16;
+    let flood_lines = view.report.floods.len().min((height / 8).into()) as u16;
     let [top, lanes, sessions, bottom] =
-        Layout::vertical([Length(3), Length(lanes_height), Fill(1), Length(footer)]).spacing(gap).areas(frame.area());
+        Layout::vertical([Length(3), Length(lanes_height + flood_lines), Fill(1), Length(footer)])
+            .spacing(gap)
+            .areas(frame.area());
+    let [lanes, flooded] = Layout::vertical([Length(lanes_height), Fill(1)]).areas(lanes);
+    let line = |flood| Line::from(printable(&format!("Flooded: {}", floods::sentence(flood))));
+    frame.render_widget(Paragraph::new(view.report.floods.iter().map(line).collect::<Vec<_>>()).yellow(), flooded);
     frame.render_widget(heading(view), top);
     draw_lanes(frame, view, lanes, lane_height);
     draw_sessions(frame, view, sessions);
