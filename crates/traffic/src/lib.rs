@@ -3,6 +3,7 @@
 //! the same frames.
 
 mod hosts;
+pub mod scenario;
 
 use std::net::IpAddr;
 

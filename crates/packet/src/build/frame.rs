@@ -4,7 +4,7 @@ use crate::ethertype;
 
 /// The destination of a frame unless [`Frame::to`] names another.
 pub const ROUTER_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
-/// The source of every frame.
+/// The source of a frame unless [`Frame::sent_by`] names another.
 pub const PEER_MAC: [u8; 6] = [2, 0, 0, 0, 0, 2];
 
 const MIN_LEN: usize = 60;
@@ -13,13 +13,14 @@ const MIN_LEN: usize = 60;
 #[derive(Clone, Debug)]
 pub struct Frame {
     destination: [u8; 6],
+    source: [u8; 6],
     pub(super) ethertype: u16,
     pub(super) payload: Vec<u8>,
 }
 
 impl Frame {
     pub fn new(ethertype: u16, payload: Vec<u8>) -> Self {
-        Self { destination: ROUTER_MAC, ethertype, payload }
+        Self { destination: ROUTER_MAC, source: PEER_MAC, ethertype, payload }
     }
 
     pub fn arp_request(sender: Ipv4Addr, target: Ipv4Addr) -> Self {
@@ -30,6 +31,11 @@ impl Frame {
     #[must_use]
     pub fn to(self, destination: [u8; 6]) -> Self {
         Self { destination, ..self }
+    }
+
+    #[must_use]
+    pub fn sent_by(self, source: [u8; 6]) -> Self {
+        Self { source, ..self }
     }
 
     #[must_use]
@@ -63,7 +69,7 @@ impl Frame {
     }
 
     pub fn bytes(&self) -> Vec<u8> {
-        [&self.destination[..], &PEER_MAC, &self.ethertype.to_be_bytes(), &self.payload].concat()
+        [&self.destination[..], &self.source, &self.ethertype.to_be_bytes(), &self.payload].concat()
     }
 
     /// The bytes, padded to Ethernet's minimum.

@@ -1,0 +1,118 @@
+//! Each protocol's frame. Addresses, TTLs and types are the real ones; the rest of a routing protocol's
+//! message is blank, since no filter reads it. A frame that takes a `tail` ends with it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use hopguard_packet::build::{Frame, Packet, ROUTER_MAC};
+use hopguard_packet::{Family, ethertype, tcp_flag};
+
+use super::hosts::{CLIENT_PORT, Host};
+
+pub(super) const OSPF: u8 = 89;
+const VRRP: u8 = 112;
+const SLOW_PROTOCOLS: u16 = 0x8809;
+const BROADCAST: [u8; 6] = [0xff; 6];
+/// What follows the header in the shortest Ethernet frame.
+const LEAST_PAYLOAD: usize = 46;
+
+/// Data from `host` in its established connection to `port`.
+pub(super) fn segment(host: Host, family: Family, port: u16, tail: &[u8]) -> Frame {
+    let (from, to) = (host.address(family), Host::Router.address(family));
+    let packet = Packet::segment(from, to, [CLIENT_PORT, port], tcp_flag::ACK, &body(&[], 19, tail));
+    packet.ttl(host.ttl()).frame().sent_by(host.mac())
+}
+
+/// Data from the router in the same connection.
+pub(super) fn answer(host: Host, family: Family, port: u16) -> Frame {
+    let (from, to) = (Host::Router.address(family), host.address(family));
+    Packet::segment(from, to, [port, CLIENT_PORT], tcp_flag::ACK, &[0; 19]).frame().sent_by(ROUTER_MAC).to(host.mac())
+}
+
+pub(super) fn ping(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let echo_request = if family == Family::V4 { 8 } else { 128 };
+    let packet =
+        Packet::icmp(host.address(family), Host::Router.address(family), echo_request, 0, &body(&[], 18, tail));
+    packet.ttl(host.ttl()).frame().sent_by(host.mac())
+}
+
+/// A link state update. IPv6 has global addresses, as on a virtual link, since link-local ones would keep it
+/// out of the remote floods' lane.
+pub(super) fn ospf_update(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let message = body(&[ospf_version(family), 4, 0, 48], 48, tail);
+    Packet::new(host.address(family), Host::Router.address(family), OSPF, message).ttl(1).frame().sent_by(host.mac())
+}
+
+pub(super) fn ospf_hello(host: Host, family: Family, tail: &[u8]) -> Frame {
+    multicast(host, family, 5, OSPF, 1, body(&[ospf_version(family), 1, 0, 48], 48, tail)).sent_by(host.mac())
+}
+
+/// An advertisement, from the virtual router's MAC (RFC 9568 §7.3).
+pub(super) fn vrrp(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let (version_and_type, block) = if family == Family::V4 { (0x21, 1) } else { (0x31, 2) };
+    let message = body(&[version_and_type, 1, 100, 1], 40, tail);
+    multicast(host, family, 18, VRRP, 255, message).sent_by([0, 0, 0x5e, 0, block, 1])
+}
+
+pub(super) fn lacp(host: Host, tail: &[u8]) -> Frame {
+    Frame::new(SLOW_PROTOCOLS, body(&[1, 1, 1, 20], 110, tail)).sent_by(host.mac()).to([1, 0x80, 0xc2, 0, 0, 2])
+}
+
+/// A request for the router's address, with `tail` in its padding.
+pub(super) fn arp(host: Host, mac: [u8; 6], tail: &[u8]) -> Frame {
+    let [sender, target] = [host, Host::Router].map(|host| octets(host.address(Family::V4)));
+    let request = [&[0, 1, 8, 0, 6, 4, 0, 1][..], &mac, &sender, &[0; 6], &target].concat();
+    Frame::new(ethertype::ARP, body(&request, LEAST_PAYLOAD, tail)).sent_by(mac).to(BROADCAST)
+}
+
+/// A neighbour solicitation for the router's address, with `tail` in a nonce option.
+pub(super) fn solicitation(host: Host, tail: &[u8]) -> Frame {
+    let target = octets(Host::Router.address(Family::V6));
+    let message = [&target[..], &[1, 1], &host.mac(), &body(&[14, 2], 16, tail)].concat();
+    let solicited_node = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 1, 0xff00, 1);
+    let packet = Packet::icmp(host.link_address(Family::V6), solicited_node.into(), 135, 0, &message);
+    packet.frame().sent_by(host.mac()).to([0x33, 0x33, 0xff, 0, 0, 1])
+}
+
+/// A client's first message: a DHCP discover, or a DHCPv6 solicit.
+pub(super) fn dhcp(mac: [u8; 6], family: Family) -> Frame {
+    let frame = match family {
+        Family::V4 => {
+            let discover = body(&[1, 1, 6], 244, &[99, 130, 83, 99, 53, 1, 1, 255]);
+            let packet = Packet::udp(Ipv4Addr::UNSPECIFIED.into(), Ipv4Addr::BROADCAST.into(), 68, 67, &discover);
+            packet.ttl(64).frame().to(BROADCAST)
+        }
+        Family::V6 => {
+            let client =
+                Ipv6Addr::from_bits(0xfe80 << 112 | mac.iter().fold(0, |id, byte| id << 8 | u128::from(*byte)));
+            let servers = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 1, 2);
+            let packet = Packet::udp(client.into(), servers.into(), 546, 547, &body(&[1], 18, &[]));
+            packet.ttl(1).frame().to([0x33, 0x33, 0, 1, 0, 2])
+        }
+    };
+    frame.sent_by(mac)
+}
+
+/// To the link's group whose last byte is `group`.
+fn multicast(host: Host, family: Family, group: u8, protocol: u8, ttl: u8, message: Vec<u8>) -> Frame {
+    let (address, mac): (IpAddr, _) = match family {
+        Family::V4 => ([224, 0, 0, group].into(), [1, 0, 0x5e, 0, 0, group]),
+        Family::V6 => ([0xff02, 0, 0, 0, 0, 0, 0, group.into()].into(), [0x33, 0x33, 0, 0, 0, group]),
+    };
+    Packet::new(host.link_address(family), address, protocol, message).ttl(ttl).frame().to(mac)
+}
+
+fn ospf_version(family: Family) -> u8 {
+    if family == Family::V4 { 2 } else { 3 }
+}
+
+/// `length` bytes, with zeros between `head` and `tail`.
+fn body(head: &[u8], length: usize, tail: &[u8]) -> Vec<u8> {
+    [head, &vec![0; length - head.len() - tail.len()], tail].concat()
+}
+
+fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().into(),
+        IpAddr::V6(address) => address.octets().into(),
+    }
+}
