@@ -4,10 +4,13 @@
 mod folder;
 mod guard;
 mod namespace;
+mod outcome;
 mod process;
+mod router_port;
 mod routers;
 mod scene;
 mod siege;
+mod trial;
 mod wire;
 
 use std::net::IpAddr;
@@ -16,10 +19,12 @@ use std::time::{Duration, Instant};
 pub use folder::{Folder, read_capture};
 pub use guard::{Guard, assert_balanced, number};
 pub use namespace::Namespace;
+pub use outcome::Outcome;
 pub use process::{Process, binary, hopguard, succeed};
 pub use routers::{Bird, Frr};
 pub use scene::{BIRD_CONFIG, FRR_CONFIG, LAB_LINK, LAB_SESSIONS, Scene, Side};
 pub use siege::{Forwarder, Siege};
+pub use trial::{Rates, Trial};
 pub use wire::{Flood, RawSocket};
 
 /// Long enough for anything to happen on a slow, busy machine. No passing test waits this long.

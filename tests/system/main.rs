@@ -7,6 +7,7 @@ mod isolation;
 mod kernel;
 mod lab;
 mod lifecycle;
+mod matrix;
 mod overload;
 
 use std::path::Path;
