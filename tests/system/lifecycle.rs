@@ -9,6 +9,7 @@ use hopguard_tests::{
     Folder, Guard, LAB_LINK, PATIENCE, Process, RawSocket, Scene, binary, eventually, number, read_capture, succeed,
 };
 use hopguard_traffic::Mix;
+use hopguard_traffic::scenario::{Flood, Honest};
 use nix::sys::signal::Signal;
 
 use crate::{SESSIONS, link, looping, reading, traffic, writing};
@@ -24,16 +25,24 @@ fn as_nobody(folder: &Folder) -> Command {
 }
 
 #[test]
-fn the_demo_runs_for_any_user_and_says_nothing_but_its_table() {
+fn the_demo_runs_for_any_user_and_ends_with_every_honest_kind_unharmed() {
     let folder = Folder::default();
-    let output = as_nobody(&folder).args(["demo", "--duration", "0.5"]).output().unwrap();
+    let output = as_nobody(&folder).args(["demo", "--duration", "1"]).output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert!(output.status.success() && err.is_empty(), "{err}");
-    assert!(
-        out.lines().any(|line| line.starts_with("real peers") && line.ends_with("100.000%"))
-            && out.contains("Trusted packets lost: 0."),
-        "{out}"
-    );
+    let counts = |row: &str, name: &str| -> [u64; 2] {
+        let cells: Vec<&str> = row.strip_prefix(name).expect(&out).split_whitespace().collect();
+        [cells[0], cells[3]].map(|count| count.replace(',', "").parse().unwrap())
+    };
+    for flood in Flood::COMMON {
+        let row = out.lines().find(|line| line.starts_with(flood.name())).expect(&out);
+        let [offered, arrived] = counts(row, flood.name());
+        assert!(arrived < offered, "{out}");
+    }
+    for (row, kind) in out.lines().rev().zip(Honest::ALL.iter().rev()) {
+        let [offered, arrived] = counts(row, kind.name());
+        assert!(offered > 0 && arrived == offered, "{out}");
+    }
 }
 
 #[test]

@@ -1,6 +1,11 @@
+//! The real data path between DPDK's pcap devices, on files and a pipe that exist only in memory.
+
+mod script;
+
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -8,19 +13,18 @@ use hopguard_capture::Writer;
 use hopguard_config::{Config, Machine};
 use hopguard_dataplane::report::Report;
 use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores};
-use hopguard_gtsm::Lane;
 use hopguard_packet::Frame;
-use hopguard_traffic::{Generator, Mix};
+use hopguard_traffic::scenario::{self, Flood, Honest};
 use rustix::fs::{MemfdFlags, memfd_create};
 
+use self::script::{Counts, FAMILY, Script};
 use crate::daemon::Signals;
 use crate::text::{Table, count, rate};
 use crate::{cli, input};
 
-const PEERS: u8 = 100;
 const ROUTER_RATE: u32 = 50_000;
-/// The loop holds one frame from a real peer and one ARP request; the rest is flood.
-const LOOP_FRAMES: usize = 16_384;
+/// A fifth of a second at that rate, so that the router port does not wait for its reader.
+const PIPE_BYTES: usize = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,80 +36,76 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<()> {
         let signals = Signals::catch()?;
-        // The wire is DPDK's pcap driver, looping over a file that exists only in memory.
-        let capture = File::from(memfd_create("hopguard-demo", MemfdFlags::CLOEXEC)?);
-        let config = config(&format!("/proc/self/fd/{}", capture.as_raw_fd()))?;
-        write_traffic(&config, &capture)?;
+        let script = Arc::new(Script::new());
+        let (from_wire, from_router) = (capture(script.frames())?, capture(&scenario::from_router(FAMILY))?);
+        let (router, to_router) = io::pipe()?;
+        // A smaller pipe only makes for a slower router.
+        let _ = rustix::pipe::fcntl_setpipe_size(&to_router, PIPE_BYTES);
+        let config = config([from_wire.as_raw_fd(), from_router.as_raw_fd(), to_router.as_raw_fd()])?;
 
         let mut out = io::stdout().lock();
-        let (sessions, limit) = (config.rules.sessions.len(), count(ROUTER_RATE.into()));
-        writeln!(
-            out,
-            "Flooding a router that has {sessions} BGP and BFD sessions and can take {limit} packets a second..."
-        )?;
+        let (floods, limit) = (Flood::COMMON.len(), count(ROUTER_RATE.into()));
+        writeln!(out, "Sending {floods} floods at once at a router that can take {limit} packets a second...")?;
         let cores = Cores::choose(&config.dpdk, &allowed_cores());
         let mut appliance = Appliance::start(config, &cores)?;
+        // The driver has opened the pipe for itself, so the reader will see its end when the port closes.
+        drop(to_router);
+        let own_script = Arc::clone(&script);
+        let counter = std::thread::spawn(move || own_script.count(router));
         while appliance.uptime() < self.duration && !signals.say_stop() {
             std::thread::sleep(Appliance::TICK);
             appliance.supervise()?;
         }
-        Ok(write_result(&mut out, &appliance.stop(&Sessions::None)?)?)
+        let report = appliance.stop(&Sessions::None)?;
+        let arrivals = counter.join().map_err(|_| anyhow!("the thread that counts at the router port died"))??;
+        Ok(write_result(&mut out, &report, &script.offered(report.traffic.received), &arrivals)?)
     }
 }
 
-fn config(capture: &str) -> Result<Config> {
-    let mut text = format!(
-        "router.addresses = ['192.0.2.1', '2001:db8::1']
-         link = [{{ name = 'demo', wire = 'net_pcap0,rx_pcap={capture},infinite_rx=1', router = 'net_null0' }}]
-         rates = {{ total = {ROUTER_RATE}, unknown = 20000 }}
-         defaults.protocol = ['bgp', 'bfd']\n"
-    );
-    for peer in 2..2 + PEERS {
-        text += &format!("[[session]]\npeer = '192.0.2.{peer}'\n[[session]]\npeer = '2001:db8::{peer}'\n");
+fn capture(frames: &[Vec<u8>]) -> Result<File> {
+    let file = File::from(memfd_create("hopguard-demo", MemfdFlags::CLOEXEC)?);
+    let mut writer = Writer::new(BufWriter::new(&file))?;
+    for (index, frame) in frames.iter().enumerate() {
+        writer.write(input::nominal_time(index), frame.head())?;
     }
+    writer.finish()?;
+    Ok(file)
+}
+
+fn config(descriptors: [i32; 3]) -> Result<Config> {
+    let [from_wire, from_router, to_router] = descriptors.map(|number| format!("/proc/self/fd/{number}"));
+    let text = format!(
+        "rates.total = {ROUTER_RATE}
+         {}
+         [[link]]
+         name = 'demo'
+         wire = 'net_pcap0,rx_pcap={from_wire},infinite_rx=1'
+         router = 'net_pcap1,rx_pcap={from_router},tx_pcap={to_router}'",
+        scenario::configuration()
+    );
     Ok(hopguard_config::parse(&text, "the demo's configuration", &Machine::default())?)
 }
 
-fn write_traffic(config: &Config, capture: &File) -> Result<()> {
-    let mut generator = Generator::new(&config.rules, 5082);
-    let mut writer = Writer::new(BufWriter::new(capture))?;
-    for index in 0..LOOP_FRAMES {
-        let mix = match index {
-            0 => Mix::Trusted,
-            1 => Mix::Arp,
-            _ => [Mix::SpoofedV4, Mix::SpoofedV4, Mix::SpoofedV6, Mix::Unknown][index % 4],
-        };
-        let frame = generator.frame(mix).map_err(|lack| anyhow!("the demo lacks {lack}"))?;
-        writer.write(input::nominal_time(index), frame.padded().head())?;
-    }
-    Ok(writer.finish().map(drop)?)
+fn write_result(out: &mut impl Write, report: &Report, offered: &Counts, arrived: &Counts) -> io::Result<()> {
+    let floods = Flood::COMMON.iter().map(|flood| (flood.name(), offered.flood(*flood), arrived.flood(*flood)));
+    table("flood", floods, report.seconds).write(out)?;
+    let speed = rate(report.traffic.received as f64 / report.seconds);
+    writeln!(
+        out,
+        "\nOne worker judged {speed} for {:.1} s. Meanwhile, with no rate set but the total:",
+        report.seconds
+    )?;
+    let honest = Honest::ALL.iter().map(|kind| (kind.name(), offered.honest(*kind), arrived.honest(*kind)));
+    table("honest traffic", honest, report.seconds).write(out)
 }
 
-fn write_result(out: &mut impl Write, report: &Report) -> io::Result<()> {
-    let mut table = Table::new(&["traffic", "lane", ">offered", ">at", ">reached the router", ">at", ">share"]);
-    let kinds = [
-        ("real peers, TTL 255", Lane::Trusted),
-        ("ARP", Lane::OnLink),
-        ("strangers' flood", Lane::Unknown),
-        ("spoofed peers' flood", Lane::Dangerous),
-    ];
-    let lane = |lane: Lane| report.traffic.lanes.get(lane.name()).cloned().unwrap_or_default();
-    for (what, name) in kinds {
-        let flow = lane(name);
-        let offered = flow.delivered + flow.dropped;
-        let per_second = |frames: u64| rate(frames as f64 / report.seconds);
-        let share = format!("{:.3}%", 100.0 * flow.delivered as f64 / offered.max(1) as f64);
-        table.row(&[
-            &what,
-            &name,
-            &count(offered),
-            &per_second(offered),
-            &count(flow.delivered),
-            &per_second(flow.delivered),
-            &share,
-        ]);
+/// Each row is a name, the frames offered, and those that reached the router.
+fn table(heading: &str, rows: impl Iterator<Item = (&'static str, u64, u64)>, seconds: f64) -> Table {
+    let mut table = Table::new(&[heading, ">offered", ">at", ">reached the router", ">at", ">share"]);
+    let per_second = |frames: u64| rate(frames as f64 / seconds);
+    for (name, offered, arrived) in rows {
+        let share = format!("{:.3}%", 100.0 * arrived as f64 / offered.max(1) as f64);
+        table.row(&[&name, &count(offered), &per_second(offered), &count(arrived), &per_second(arrived), &share]);
     }
-    table.write(out)?;
-    let (speed, lost) = (rate(report.traffic.received as f64 / report.seconds), count(lane(Lane::Trusted).dropped));
-    writeln!(out, "\nOne worker judged {speed} for {:.1} s. Trusted packets lost: {lost}.", report.seconds)
+    table
 }
