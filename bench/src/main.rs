@@ -4,6 +4,7 @@ mod chart;
 mod classifier;
 mod kernel;
 mod lab;
+mod matrix;
 mod race;
 mod samples;
 mod service;
@@ -39,6 +40,8 @@ enum Part {
     Watching,
     /// BGP and BFD under a flood, with and without the lanes
     Lab,
+    /// Honest traffic beside each flood, under hopguard and under nftables
+    Matrix,
     /// Memory before and after a long flood
     Soak,
 }
@@ -82,6 +85,7 @@ fn main() {
             Part::Latency => service::latency(&args),
             Part::Watching => service::watching(&args),
             Part::Lab => lab::compare(),
+            Part::Matrix => matrix::compare(&args),
             Part::Soak => service::soak(&args),
         };
         let name = part.to_possible_value().expect("a name").get_name().to_owned();
