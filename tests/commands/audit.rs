@@ -2,6 +2,7 @@ use hopguard_packet::build::Packet;
 use hopguard_packet::tcp_flag::{ACK, FIN, RST, SYN};
 use hopguard_tests::{Folder, ip};
 
+use crate::import::sessions;
 use crate::{Ran, bgp, replay, run};
 
 const ROUTER: &str = "192.0.2.1";
@@ -101,4 +102,30 @@ fn a_flood_cannot_lower_a_floor_invent_a_session_or_push_a_real_one_out() {
         "{}",
         ran.err
     );
+}
+
+#[test]
+fn all_monitors_the_peers_that_are_not_ready_and_no_scanner_or_spoofer() {
+    let mixed = [session("192.0.2.5", 255), session("192.0.2.5", 250)].concat();
+    let scan = vec![flagged("198.18.0.1", SYN, 60), bgp("198.18.0.2", ROUTER, 60), bgp("198.18.0.2", ROUTER, 60)];
+    let packets = [session("192.0.2.2", 255), session("192.0.2.4", 1), mixed, scan].concat();
+    let ran = audit(&packets, &["--emit-config", "--all", "--router", ROUTER]);
+    let expected = [
+        "bgp 192.0.2.2 [192.0.2.1] 255",
+        "bgp 192.0.2.4 [192.0.2.1] 255 monitored",
+        "bgp 192.0.2.5 [192.0.2.1] 255 monitored",
+    ];
+    assert_eq!(sessions(&ran), expected);
+    assert!(
+        ran.err.contains("bgp-198.18.0.2 is left as a comment: the capture does not show the router"),
+        "{}",
+        ran.err
+    );
+    assert!(ran.err.ends_with("1 session enforced, 2 monitored, 2 left out.\n"), "{}", ran.err);
+}
+
+#[test]
+fn all_is_refused_without_emit_config() {
+    run(&[&"audit", &"in.pcap", &"--all"]).refused(&["--emit-config"]);
+    run(&[&"audit", &"in.pcap", &"--all", &"--format", &"jsonl"]).refused(&["--all", "--format"]);
 }

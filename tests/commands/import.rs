@@ -21,7 +21,7 @@ fn import_text(daemon: &str, text: &str, router: &str) -> Ran {
 }
 
 /// Each session that the output puts to work, as "protocols peer locals floor".
-fn sessions(ran: &Ran) -> Vec<String> {
+pub fn sessions(ran: &Ran) -> Vec<String> {
     let config =
         hopguard_config::parse(&ran.out, "the output", &Machine::default()).unwrap_or_else(|error| panic!("{error}"));
     let describe = |session: &hopguard_gtsm::Session| {

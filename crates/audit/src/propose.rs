@@ -49,6 +49,9 @@ fn proposal(session: &Session, own: usize) -> Proposal {
         }
         None => proposal.standing = Standing::Unprotected("the capture does not show that it is ready".into()),
     }
+    // Anyone can send to a routing port, but only a peer is spoken to.
+    proposal.obstacle = (session.from[own].established.packets == 0)
+        .then(|| "the capture does not show the router talking to it, so it may be a scan or a spoofer".into());
     proposal
 }
 

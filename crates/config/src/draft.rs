@@ -1,5 +1,6 @@
 //! Writes a configuration from what was found in a router's own, or in a capture.
 
+mod monitor;
 mod render;
 
 use hashbrown::{HashMap, HashSet};
@@ -36,6 +37,8 @@ pub struct Proposal {
     /// Where it was found, such as "frr.conf:12".
     pub source: String,
     pub comments: Vec<String>,
+    /// Why [`Draft::monitor_all`] must leave it a comment.
+    pub obstacle: Option<String>,
 }
 
 impl Proposal {
@@ -52,7 +55,12 @@ impl Proposal {
             standing: Standing::Enforced,
             source,
             comments,
+            obstacle: None,
         }
+    }
+
+    fn stand_for(&mut self, twin: &Self) {
+        self.comments.push(format!("Also stands for {} ({}), which has the same addresses.", twin.name, twin.source));
     }
 
     fn is_live(&self) -> bool {
@@ -70,6 +78,8 @@ pub struct Draft {
     pub proposals: Vec<Proposal>,
     /// Each starts with the place it is about.
     pub warnings: Vec<String>,
+    /// Gives each peer that would be a comment a monitored session, and so a share of its own under a flood.
+    pub monitor_all: bool,
 }
 
 impl Draft {
@@ -81,7 +91,14 @@ impl Draft {
         }
         self.require_locals();
         self.merge_twins();
+        if self.monitor_all {
+            self.forget_unenforced_floors();
+        }
         self.spare_the_unprotected();
+        self.merge_twins();
+        if self.monitor_all {
+            self.monitor_the_rest();
+        }
         self.warn_of_the_unresolved();
         self.name_uniquely();
         self.render()
@@ -89,6 +106,10 @@ impl Draft {
 
     pub fn enforced(&self) -> usize {
         self.proposals.iter().filter(|proposal| proposal.standing == Standing::Enforced).count()
+    }
+
+    pub fn monitored(&self) -> usize {
+        self.proposals.iter().filter(|proposal| matches!(proposal.standing, Standing::Monitored(_))).count()
     }
 
     fn require_locals(&mut self) {
@@ -104,9 +125,7 @@ impl Draft {
                 format!("its local address is not {family}")
             } else if proposal.locals.is_empty() && !has_default {
                 format!("the router's own {family} address is not known; give it with --router")
-            } else if proposal.peer.network().is_group()
-                || (proposal.peer.is_host()
-                    && (proposal.locals.contains(&proposal.peer) || proposal.peer.network().bits() == 0))
+            } else if !can_be_peer(proposal.peer, &proposal.locals)
                 || self.router.contains(&proposal.peer) && proposal.peer.is_host()
             {
                 format!("{} cannot be a peer of this router", proposal.peer)
@@ -114,8 +133,9 @@ impl Draft {
                 continue;
             };
             if proposal.is_live() {
-                proposal.standing = Standing::Unresolved(doubt);
+                proposal.standing = Standing::Unresolved(doubt.clone());
             }
+            proposal.obstacle = Some(doubt);
         }
     }
 
@@ -132,6 +152,15 @@ impl Draft {
     /// Peers that only an interface or a VRF tells apart look the same on the wire, and become one
     /// session that cuts none of them off.
     fn merge_twins(&mut self) {
+        // A merged session has more addresses, and so may have new twins.
+        let mut count = usize::MAX;
+        while self.proposals.len() < count {
+            count = self.proposals.len();
+            self.merge_into_first_twins();
+        }
+    }
+
+    fn merge_into_first_twins(&mut self) {
         let mut owners: HashMap<(Prefix, Prefix, Option<Vlans>, Service), usize> = HashMap::new();
         let mut kept: Vec<Proposal> = Vec::new();
         for proposal in std::mem::take(&mut self.proposals) {
@@ -156,10 +185,12 @@ impl Draft {
                 ));
             }
             twin.min_ttl = twin.min_ttl.min(proposal.min_ttl);
-            twin.comments.push(format!(
-                "Also stands for {} ({}), which has the same addresses.",
-                proposal.name, proposal.source
-            ));
+            if let (Standing::Enforced, Standing::Monitored(_)) = (&twin.standing, &proposal.standing) {
+                let why = format!("it cannot be told from {}, which is not enforced", proposal.name);
+                self.warnings.push(format!("{}: {} is only monitored: {why}", proposal.source, twin.name));
+                twin.standing = Standing::Monitored(why);
+            }
+            twin.stand_for(&proposal);
             if self.locals_of(twin) != locals {
                 twin.locals = union(self.locals_of(twin), locals);
             }
@@ -218,7 +249,9 @@ impl Draft {
                         bare.name
                     ),
                 )
-            } else if spared.insert((bare.peer, bare.services.clone(), self.locals_of(catcher))) {
+            } else if can_be_peer(bare.peer, &self.locals_of(catcher))
+                && spared.insert((bare.peer, bare.services.clone(), self.locals_of(catcher)))
+            {
                 let why = format!(
                     "it has no known TTL security, and without a session of its own {} would cut it off",
                     catcher.name
@@ -264,6 +297,11 @@ impl Draft {
             }
         }
     }
+}
+
+fn can_be_peer(peer: Prefix, locals: &[Prefix]) -> bool {
+    let is_own_or_unspecified = peer.is_host() && (locals.contains(&peer) || peer.network().bits() == 0);
+    !peer.network().is_group() && !is_own_or_unspecified
 }
 
 fn union<T: PartialEq>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {

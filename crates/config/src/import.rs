@@ -15,8 +15,8 @@ use crate::{Draft, Error, limits};
 
 const BGP: Service = Service::Tcp(179);
 const LDP: Service = Service::Tcp(646);
-const BFD: Service = Service::UdpTo(3784);
-const BFD_MULTIHOP: Service = Service::UdpTo(4784);
+pub(crate) const BFD: Service = Service::UdpTo(3784);
+pub(crate) const BFD_MULTIHOP: Service = Service::UdpTo(4784);
 
 /// FRR's `frr.conf`, one daemon's file, or the output of `show running-config`.
 pub fn frr(path: &Path, router: &[Prefix]) -> Result<Draft, Error> {

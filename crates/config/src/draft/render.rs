@@ -11,6 +11,12 @@ impl Draft {
     pub(super) fn render(&self) -> String {
         let mut text = String::new();
         self.preamble.iter().for_each(|line| comment(&mut text, line));
+        if self.monitor_all {
+            comment(
+                &mut text,
+                "Each other peer has a session that only monitors, for a share of its own under a flood.",
+            );
+        }
         text += "#\n# To run it, add the link to guard:\n#\n# [[link]]\n# name = \"wan\"\n# wire = \"0000:03:00.0\"\n# router = \"tap:hg0\"\n";
         text += "#\n# For a first roll-out that only counts:\n#\n# [defaults]\n# dangerous = \"monitor\"\n";
         if !self.router.is_empty() {

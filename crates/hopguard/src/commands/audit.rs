@@ -18,6 +18,9 @@ pub struct Args {
     /// Print a configuration for the sessions that are ready
     #[arg(long, conflicts_with = "format")]
     emit_config: bool,
+    /// With --emit-config, also give each peer that is not ready a session that only monitors
+    #[arg(long, requires = "emit_config", conflicts_with = "format")]
+    all: bool,
     /// Tables, or a line of JSON for each direction of each session
     #[arg(long, value_enum, default_value_t = Format::Table)]
     format: Format,
@@ -36,7 +39,7 @@ impl Args {
         let mut out = BufWriter::new(io::stdout());
         match self.format {
             _ if self.emit_config => {
-                write_draft(hopguard_audit::propose(&findings, router, &self.capture.display().to_string()))?
+                write_draft(hopguard_audit::propose(&findings, router, &self.capture.display().to_string()), self.all)?
             }
             Format::Table => write_tables(&mut out, &findings, router)?,
             Format::Jsonl => findings.sessions.iter().try_for_each(|session| write_lines(&mut out, session))?,

@@ -2,7 +2,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use hopguard_config::{Draft, Machine, import};
+use hopguard_config::{Draft, Machine, Standing, import};
 use hopguard_packet::Prefix;
 
 use crate::text::{self, counted};
@@ -16,6 +16,9 @@ pub struct Args {
     file: PathBuf,
     #[command(flatten)]
     router: RouterArg,
+    /// Also give each peer that has no GTSM a session that only monitors, for a share of its own under a flood
+    #[arg(long)]
+    all: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -38,18 +41,32 @@ impl Args {
             Daemon::Bird => import::bird,
         };
         let path = if self.file.as_os_str() == "-" { "/dev/stdin".into() } else { self.file };
-        write_draft(read(&path, &self.router.addresses)?)
+        write_draft(read(&path, &self.router.addresses)?, self.all)
     }
 }
 
 /// The configuration goes to standard output, and everything else to standard error.
-pub fn write_draft(mut draft: Draft) -> Result<()> {
+pub fn write_draft(mut draft: Draft, all: bool) -> Result<()> {
+    draft.monitor_all = all;
     let text = draft.finish();
     io::stdout().write_all(text.as_bytes())?;
     draft.warnings.iter().for_each(|warning| text::warn(warning));
-    let (enforced, others) = (draft.enforced(), draft.proposals.len() - draft.enforced());
-    let _ = writeln!(io::stderr(), "{} enforced, {others} not.", counted(enforced as u64, "session"));
+    let _ = writeln!(io::stderr(), "{}", closing_count(&draft));
     hopguard_config::parse(&text, "the output", &Machine::default())
         .map(drop)
         .context("the configuration written needs mending by hand")
+}
+
+fn closing_count(draft: &Draft) -> String {
+    let (enforced, others) = (counted(draft.enforced() as u64, "session"), draft.proposals.len() - draft.enforced());
+    if draft.monitor_all {
+        return format!(
+            "{enforced} enforced, {} monitored, {} left out.",
+            draft.monitored(),
+            others - draft.monitored()
+        );
+    }
+    let has_unprotected = draft.proposals.iter().any(|proposal| matches!(proposal.standing, Standing::Unprotected(_)));
+    let hint = if has_unprotected { " With --all, peers that have no GTSM get a share of their own too." } else { "" };
+    format!("{enforced} enforced, {others} not.{hint}")
 }
