@@ -1,6 +1,7 @@
 //! What the system tests, the lab and the benchmark share: processes, network namespaces, raw sockets
 //! and routing daemons. Everything cleans up when dropped, and reports failure by panicking.
 
+mod edge;
 mod folder;
 mod guard;
 mod namespace;
@@ -16,6 +17,7 @@ mod wire;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+pub use edge::{Edge, Health};
 pub use folder::{Folder, read_capture};
 pub use guard::{Guard, assert_balanced, number};
 pub use namespace::Namespace;

@@ -1,7 +1,10 @@
 //! Real BIRD and real FRR, each in a namespace.
 
+use std::path::Path;
 use std::process::Command;
 
+use nix::mount::{MsFlags, mount};
+use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{User, chown};
 use serde_json::Value;
 
@@ -38,8 +41,31 @@ impl Bird {
         self.ask("show bfd sessions").matches(" Up ").count()
     }
 
+    pub fn ospf_full(&self) -> usize {
+        let protocols = self.ask("show protocols");
+        let names = protocols.lines().filter(|line| line.contains(" OSPF ")).filter_map(|line| line.split(' ').next());
+        names.map(|name| self.ask(&format!("show ospf neighbors {name}")).matches("Full/").count()).sum()
+    }
+
+    /// How often a full OSPF adjacency has been lost. The configuration must log OSPF's events.
+    pub fn ospf_drops(&self) -> u64 {
+        self.log().matches("changed state from Full").count() as u64
+    }
+
     pub fn log(&self) -> String {
         self.process.log()
+    }
+}
+
+/// The OSPF daemons keep files in a folder that no option moves. For this thread and its children, `folder`
+/// takes its place, so that an FRR that really runs on this machine keeps its own.
+fn redirect_state(folder: &Path) {
+    const STATE: &str = "/var/run/frr";
+    if Path::new(STATE).is_dir() {
+        unshare(CloneFlags::CLONE_NEWNS)
+            .and_then(|()| mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>))
+            .and_then(|()| mount(Some(folder), STATE, None::<&str>, MsFlags::MS_BIND, None::<&str>))
+            .expect("root, to make a mount namespace");
     }
 }
 
@@ -68,7 +94,10 @@ impl Frr {
                 "ldpd" => command.arg("--ctl_socket").arg(folder.root()),
                 _ => &mut command,
             };
-            let process = namespace.spawn(&mut command);
+            let process = namespace.enter(|| {
+                redirect_state(folder.root());
+                Process::spawn(&mut command)
+            });
             eventually(&format!("{daemon} listens"), || folder.path(&format!("{daemon}.vty")).exists());
             process
         };
@@ -104,6 +133,14 @@ impl Frr {
     /// How often an established BGP session has gone down.
     pub fn bgp_drops(&self) -> u64 {
         self.neighbours().iter().filter_map(|neighbour| neighbour["connectionsDropped"].as_u64()).sum()
+    }
+
+    /// Over OSPFv2 and OSPFv3.
+    pub fn ospf_full(&self) -> usize {
+        ["ip ospf", "ipv6 ospf6"]
+            .iter()
+            .map(|ospf| self.ask(&format!("show {ospf} neighbor")).matches("Full/").count())
+            .sum()
     }
 
     pub fn bfd_up(&self) -> usize {

@@ -1,5 +1,6 @@
 //! The lab under a flood.
 
+use std::path::Path;
 use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -43,13 +44,7 @@ impl Siege {
                 ))
             }
             Forwarder::HopguardSaturated => {
-                let capture = folder.capture("flood.pcap", &Scene::attack()[..1024]);
-                // The fail-safe driver receives from both its devices, and sends on the first.
-                let wire = format!(
-                    "net_failsafe0,dev(net_af_packet0,iface=wire0,framecnt=32768),dev(net_pcap0,rx_pcap={},infinite_rx=1)",
-                    capture.display()
-                );
-                let link = LAB_LINK.replace("af_packet:wire0", &wire);
+                let link = flooded_link(&folder.capture("flood.pcap", &Scene::attack()[..1024]));
                 guard =
                     Some(Guard::start_in(&scene.inside, &format!("rates.total = {ROUTER_RATE}\n{link}{LAB_SESSIONS}")));
             }
@@ -76,4 +71,14 @@ impl Siege {
         let seconds = began.elapsed().as_secs_f64();
         Self { frames, seconds, bgp_drops, bfd_drops, all_up, summary: guard.as_mut().map(Guard::stop) }
     }
+}
+
+/// The lab's link, with `capture` looped onto its wire as fast as the worker can poll.
+pub(crate) fn flooded_link(capture: &Path) -> String {
+    // The fail-safe driver receives from both its devices, and sends on the first.
+    let wire = format!(
+        "net_failsafe0,dev(net_af_packet0,iface=wire0,framecnt=32768),dev(net_pcap0,rx_pcap={},infinite_rx=1)",
+        capture.display()
+    );
+    LAB_LINK.replace("af_packet:wire0", &wire)
 }

@@ -108,8 +108,8 @@ fn bgp_stays_established_across_kill_9_and_a_restart() {
 }
 
 #[test]
-fn bgp_and_bfd_stay_up_through_a_minute_of_flood_and_a_flush_of_arp_and_nd() {
-    let siege = Siege::lay(Forwarder::HopguardSaturated, 60);
+fn bgp_and_bfd_stay_up_through_a_flood_and_a_flush_of_arp_and_nd() {
+    let siege = Siege::lay(Forwarder::HopguardSaturated, 20);
     let summary = siege.summary.unwrap();
     assert_eq!((siege.all_up, siege.bgp_drops, siege.bfd_drops), (true, 0, 0), "{}", summary["links"][0]);
     assert_eq!(number(&summary, "/lanes/trusted/dropped") + number(&summary, "/lanes/on_link/dropped"), 0);

@@ -3,6 +3,7 @@
 
 mod control;
 mod drivers;
+mod edge;
 mod isolation;
 mod kernel;
 mod lab;
