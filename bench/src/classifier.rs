@@ -13,8 +13,7 @@ use nix::time::{ClockId, clock_gettime};
 
 use crate::Args;
 use crate::samples::{self, Samples};
-use crate::setting::{self, CORE, Peers, SESSIONS, v4_peer};
-use crate::throughput::LOOP_FRAMES;
+use crate::setting::{self, CORE, LOOP_FRAMES, Peers, SESSIONS, v4_peer};
 use crate::xdp::Xdp;
 
 const PASSES: usize = 200;

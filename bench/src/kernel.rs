@@ -14,8 +14,7 @@ use nix::{libc, setsockopt_impl, sockopt_impl};
 
 use crate::Args;
 use crate::samples::{self, Samples};
-use crate::setting::{self, Peers, SESSIONS, v4_peer};
-use crate::throughput::LOOP_FRAMES;
+use crate::setting::{self, LOOP_FRAMES, Peers, SESSIONS, v4_peer};
 use crate::xdp::Xdp;
 
 sockopt_impl!(MinTtl, SetOnly, libc::IPPROTO_IP, libc::IP_MINTTL, libc::c_int);

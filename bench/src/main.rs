@@ -1,22 +1,33 @@
 //! The benchmark. `docs/performance.md` explains each part, and holds the latest results.
 
+mod adverse;
+mod case;
 mod chart;
 mod classifier;
+mod costly;
+mod floods;
 mod kernel;
 mod lab;
 mod matrix;
+mod memory;
+mod program;
 mod race;
 mod samples;
+mod scale;
 mod service;
 mod setting;
 mod testpmd;
 mod throughput;
+mod unknown;
 mod xdp;
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use clap::{Parser, ValueEnum};
+
+use self::program::Program;
 
 /// The appliance's, so that the classifier's tables lie as they do there.
 #[global_allocator]
@@ -26,7 +37,9 @@ static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
 enum Part {
     /// The whole appliance beside testpmd, for each kind of traffic
     Throughput,
-    /// The traffic that is costliest to judge, with and without shedding
+    /// Unknown floods beside testpmd, with 10,000 connections established
+    Unknown,
+    /// The floods that are costliest to judge, under the least favourable configuration
     Costly,
     /// 10, 10,000 and 100,000 sessions
     Scale,
@@ -42,8 +55,16 @@ enum Part {
     Lab,
     /// Honest traffic beside each flood, under hopguard and under nftables
     Matrix,
+    /// The memory of a link
+    Memory,
     /// Memory before and after a long flood
     Soak,
+}
+
+impl Part {
+    fn has_kinds_of_traffic(self) -> bool {
+        matches!(self, Self::Throughput | Self::Unknown | Self::Costly)
+    }
 }
 
 #[derive(Parser)]
@@ -51,12 +72,18 @@ pub struct Args {
     /// The parts to run [default: all]
     #[arg(value_enum)]
     parts: Vec<Part>,
+    /// Parts to leave out
+    #[arg(long, value_enum, value_delimiter = ',', value_name = "PARTS")]
+    skip: Vec<Part>,
     /// Only the kinds of traffic whose names hold this
     #[arg(long, default_value = "")]
     traffic: String,
     /// How often each measurement is repeated
     #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
+    /// Another hopguard to measure beside this build, such as the last release
+    #[arg(long, value_name = "BINARY", value_parser = Program::rival)]
+    against: Option<Program>,
     /// How long the soak's flood lasts
     #[arg(long, default_value_t = 600, value_name = "SECONDS")]
     soak: u64,
@@ -65,11 +92,28 @@ pub struct Args {
     write: Option<PathBuf>,
 }
 
+impl Args {
+    fn runs(&self, part: Part) -> bool {
+        let is_implied = self.parts.is_empty() && (self.traffic.is_empty() || part.has_kinds_of_traffic());
+        (is_implied || self.parts.contains(&part)) && !self.skip.contains(&part)
+    }
+
+    fn wants(&self, traffic: &str) -> bool {
+        traffic.contains(&self.traffic)
+    }
+
+    /// This build, then any other.
+    fn programs(&self) -> impl Iterator<Item = &Program> {
+        [&Program::Ours].into_iter().chain(&self.against)
+    }
+}
+
 fn main() {
     let args = Args::parse();
     let machine = setting::machine();
     println!("{machine}");
-    for part in Part::value_variants().iter().filter(|part| args.parts.is_empty() || args.parts.contains(part)) {
+    for part in Part::value_variants().iter().filter(|part| args.runs(**part)) {
+        let began = Instant::now();
         let table = match part {
             Part::Throughput => {
                 let rows = throughput::by_traffic(&args);
@@ -78,18 +122,20 @@ fn main() {
                 }
                 throughput::table(&rows)
             }
-            Part::Costly => throughput::costly(&args),
-            Part::Scale => throughput::by_table_size(&args),
+            Part::Unknown => unknown::compare(&args),
+            Part::Costly => costly::compare(&args),
+            Part::Scale => scale::compare(&args),
             Part::Classifier => classifier::compare(&args),
             Part::Kernel => kernel::compare(&args),
             Part::Latency => service::latency(&args),
             Part::Watching => service::watching(&args),
             Part::Lab => lab::compare(),
             Part::Matrix => matrix::compare(&args),
+            Part::Memory => memory::compare(&args),
             Part::Soak => service::soak(&args),
         };
         let name = part.to_possible_value().expect("a name").get_name().to_owned();
-        println!("\n{name}\n\n{table}");
+        println!("\n{name}, in {} s\n\n{table}", began.elapsed().as_secs());
         if let Some(page) = &args.write {
             replace(page, &name, &table);
             replace(page, "machine", &format!("{machine}\n"));

@@ -1,44 +1,27 @@
-//! Contenders on one core.
+//! Contenders on the same cores.
 //!
 //! They take turns in short slices, so that each round sees the same neighbours, and rates are per second
-//! of the polling thread's CPU time, so that time stolen by a hypervisor does not count.
+//! of CPU time, so that time stolen by a hypervisor does not count.
 
-use std::thread::sleep;
+use std::thread::{self, sleep};
 use std::time::Duration;
 
-use hopguard_tests::{Guard, Process};
+use hopguard_tests::Process;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::samples::Samples;
 
-const SLICE: Duration = Duration::from_millis(80);
-const SLICES: usize = 5;
+const SLICE: Duration = Duration::from_millis(40);
+const SLICES: usize = 8;
 
 /// Something that polls a port, paused except during its turns.
-pub trait Contender {
+pub trait Contender: Send {
     fn process(&mut self) -> &mut Process;
-    /// Frames received so far. It is running while this is called.
-    fn received(&mut self) -> u64;
-
-    /// Ends it, and gives its summary if it has one.
-    fn finish(self: Box<Self>) -> Value {
-        Value::Null
-    }
-}
-
-impl Contender for Guard {
-    fn process(&mut self) -> &mut Process {
-        &mut self.process
-    }
-
-    fn received(&mut self) -> u64 {
-        self.counter("/received")
-    }
-
-    fn finish(mut self: Box<Self>) -> Value {
-        self.stop()
-    }
+    /// The frames that it has credit for so far. It is running while this is called.
+    fn frames(&mut self) -> u64;
+    /// Ends it, checks its work, and gives its summary if it has one.
+    fn finish(self: Box<Self>) -> Value;
 }
 
 pub fn paused<C: Contender>(mut contender: C) -> C {
@@ -47,48 +30,95 @@ pub fn paused<C: Contender>(mut contender: C) -> C {
     contender
 }
 
-/// Millions of packets a second for each contender.
-pub fn race<const N: usize>(mut contenders: [&mut dyn Contender; N], rounds: u32) -> [Samples; N] {
-    let mut rates = [(); N].map(|()| Samples::default());
+/// One contender's rounds.
+#[derive(Clone, Default)]
+pub struct Score {
+    /// Millions of frames for each second of its busier thread, which is what bounds it.
+    pub rate: Samples,
+    /// The same for each second of the worker and the scheduler together.
+    pub rate_a_core: Samples,
+    pub summaries: Vec<Value>,
+}
+
+#[derive(Clone, Copy)]
+struct Reading {
+    frames: u64,
+    cpu_times: [Duration; 2],
+}
+
+impl Score {
+    fn add(&mut self, before: Reading, now: Reading) {
+        let millions = (now.frames - before.frames) as f64 / 1e6;
+        let [worker, scheduler] = [0, 1].map(|at| (now.cpu_times[at] - before.cpu_times[at]).as_secs_f64());
+        assert!(millions > 0.0, "a contender moved no frames");
+        self.rate.0.push(millions / worker.max(scheduler));
+        self.rate_a_core.0.push(millions / (worker + scheduler));
+    }
+}
+
+/// Runs it for a slice, and asks it `question` before pausing it again.
+fn turn<T>(contender: &mut dyn Contender, question: impl FnOnce(&mut dyn Contender) -> T) -> T {
+    contender.process().signal(Signal::SIGCONT);
+    sleep(SLICE);
+    let answer = question(contender);
+    contender.process().signal(Signal::SIGSTOP);
+    sleep(Duration::from_millis(2));
+    answer
+}
+
+fn counted_turn(contender: &mut dyn Contender) -> Reading {
+    let frames = turn(contender, |contender| contender.frames());
     // Paused, a thread's CPU time is exact.
-    let turn = |contender: &mut dyn Contender, counts: bool| {
-        contender.process().signal(Signal::SIGCONT);
-        sleep(SLICE);
-        let received = if counts { contender.received() } else { 0 };
-        contender.process().signal(Signal::SIGSTOP);
-        sleep(Duration::from_millis(2));
-        (received, contender.process().cpu_time("worker"))
-    };
-    let mut before: Vec<_> = contenders.iter_mut().map(|contender| turn(*contender, true)).collect();
+    Reading { frames, cpu_times: ["worker", "scheduler"].map(|thread| contender.process().cpu_time(thread)) }
+}
+
+/// Leaves them all running.
+pub fn race(contenders: &mut [Box<dyn Contender>], rounds: u32) -> Vec<Score> {
+    let mut scores = vec![Score::default(); contenders.len()];
+    let mut before: Vec<Reading> = contenders.iter_mut().map(|contender| counted_turn(&mut **contender)).collect();
     for _ in 0..rounds {
         for _ in 1..SLICES {
-            contenders.iter_mut().for_each(|contender| _ = turn(*contender, false));
+            contenders.iter_mut().for_each(|contender| turn(&mut **contender, |_| ()));
         }
-        for ((contender, before), rates) in contenders.iter_mut().zip(&mut before).zip(&mut rates) {
-            let now = turn(*contender, true);
-            rates.0.push((now.0 - before.0) as f64 / (now.1 - before.1).as_secs_f64() / 1e6);
-            *before = now;
+        for ((contender, before), score) in contenders.iter_mut().zip(&mut before).zip(&mut scores) {
+            let now = counted_turn(&mut **contender);
+            score.add(std::mem::replace(before, now), now);
         }
     }
     contenders.iter_mut().for_each(|contender| contender.process().signal(Signal::SIGCONT));
-    rates
+    scores
 }
 
 /// Starts a contender, paused.
-pub type Start<'a> = &'a dyn Fn() -> Box<dyn Contender>;
+pub type Start<'a> = Box<dyn Fn() -> Box<dyn Contender> + Sync + 'a>;
 
 /// The same with new processes for each round, since one can be a tenth slower than its twin for as long as
-/// it lives. A different one goes first each time. Also gives the summaries of the last round.
-pub fn race_afresh<const N: usize>(starts: [Start<'_>; N], rounds: u32) -> ([Samples; N], [Value; N]) {
-    let (mut rates, mut summaries) = ([(); N].map(|()| Samples::default()), [const { Value::Null }; N]);
+/// it lives. A different one goes first each time. A `rival` joins in if there is one.
+pub fn race_afresh<const N: usize>(
+    starts: [Start<'_>; N],
+    rival: Option<Start<'_>>,
+    rounds: u32,
+) -> ([Score; N], Option<Score>) {
+    let starts: Vec<&Start<'_>> = starts.iter().chain(&rival).collect();
+    let mut scores = vec![Score::default(); starts.len()];
     for round in 0..rounds as usize {
-        let order: [usize; N] = std::array::from_fn(|at| (at + round) % N);
-        let mut contenders = order.map(|which| starts[which]());
-        let measured = race(contenders.each_mut().map(|contender| &mut **contender as &mut dyn Contender), 1);
-        for ((which, contender), rate) in order.into_iter().zip(contenders).zip(measured) {
-            rates[which].0.extend(rate.0);
-            summaries[which] = contender.finish();
+        let order = || (0..starts.len()).map(|at| (at + round) % starts.len());
+        let mut contenders = at_once(order(), |which| starts[which]());
+        let measured = race(&mut contenders, 1);
+        for ((which, measured), summary) in order().zip(measured).zip(at_once(contenders, Contender::finish)) {
+            scores[which].rate.0.extend(measured.rate.0);
+            scores[which].rate_a_core.0.extend(measured.rate_a_core.0);
+            scores[which].summaries.push(summary);
         }
     }
-    (rates, summaries)
+    let mut scores = scores.into_iter();
+    (std::array::from_fn(|_| scores.next().expect("a score each")), scores.next())
+}
+
+/// Starting and stopping are mostly waiting, and would otherwise take longer than the race.
+fn at_once<T: Send, U: Send>(items: impl IntoIterator<Item = T>, work: impl Fn(T) -> U + Sync) -> Vec<U> {
+    thread::scope(|scope| {
+        let threads: Vec<_> = items.into_iter().map(|item| scope.spawn(|| work(item))).collect();
+        threads.into_iter().map(|thread| thread.join().expect("a contender")).collect()
+    })
 }

@@ -29,6 +29,16 @@ impl fmt::Display for Samples {
     }
 }
 
+/// The same as [`table`], with a last column for the ratios to `--against` if there are any.
+pub fn table_against(heading: &[&str], rows: impl IntoIterator<Item = (Vec<String>, Option<Samples>)>) -> String {
+    let rows: Vec<_> = rows.into_iter().collect();
+    let last = rows.iter().any(|(_, ratio)| ratio.is_some()).then_some("÷ `--against`");
+    let row = |(cells, ratio): (Vec<String>, Option<Samples>)| {
+        cells.into_iter().chain(ratio.map(|ratio| format!("{ratio:.2}"))).collect()
+    };
+    table(&[heading, last.as_slice()].concat(), rows.into_iter().map(row))
+}
+
 /// A Markdown table. The first row is the heading.
 pub fn table(heading: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let line = |cells: &str| format!("| {cells} |\n");

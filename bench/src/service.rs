@@ -11,10 +11,11 @@ use hopguard_tests::{Folder, Guard, Namespace, Process, binary, number};
 use hopguard_traffic::Mix;
 
 use crate::Args;
-use crate::race::race;
+use crate::case::{Case, Fate};
+use crate::program::Program;
+use crate::race::{Contender, paused, race};
 use crate::samples::{self, Samples};
-use crate::setting::{self, Peers, SESSIONS};
-use crate::throughput::{Flood, LOOP_FRAMES};
+use crate::setting::{self, LOOP_FRAMES, Peers, SESSIONS};
 
 /// A loop of `floods` with a Trusted frame in every 2,048.
 fn flood_with_peers(folder: &Folder, sessions: &str, floods: &[Mix]) -> String {
@@ -60,18 +61,18 @@ pub fn latency(args: &Args) -> String {
 /// Two plain instances show the noise. Each runs a quarter of the time, so the watched one meets `top`
 /// and the scrape more often in a second of its own than it would in service.
 pub fn watching(args: &Args) -> String {
-    let flood = Flood::new(Mix::SpoofedV4, Peers::V4);
-    let [mut plain, mut twin, mut watched, mut sampled] =
-        ["", "", "metrics.listen = '127.0.0.1:0'", ""].map(|settings| *flood.hopguard(settings));
-    let log = watched.process.log();
+    let flood = Case::of_mix("spoofed IPv4", Mix::SpoofedV4, Peers::V4, Fate::Dropped("dangerous"));
+    let start = |settings| paused(flood.start(&Program::Ours, &flood.config(&Program::Ours, settings)));
+    let [plain, twin, watched, sampled] = ["", "", "metrics.listen = '127.0.0.1:0'", ""].map(start);
+    let log = watched.guard.process.log();
     let address = log.split("http://").nth(1).and_then(|rest| rest.split('/').next()).expect("the metrics address");
     let top = format!(
         "stty rows 50 cols 160; exec {} top --socket {}",
         binary("hopguard").display(),
-        watched.socket().display()
+        watched.guard.socket().display()
     );
     let mut top = Process::spawn(Command::new("taskset").args(["-c", "0", "script", "-qec", &top, "/dev/null"]));
-    let mut capture = Process::spawn(&mut sampled.command(&[
+    let mut capture = Process::spawn(&mut sampled.guard.command(&[
         "capture",
         "--count",
         "1000000000",
@@ -94,13 +95,16 @@ pub fn watching(args: &Args) -> String {
             sleep(Duration::from_secs(1));
         }
     };
-    let rates = thread::scope(|scope| {
+    let mut contenders = [plain, twin, watched, sampled].map(|guard| Box::new(guard) as Box<dyn Contender>);
+    let rates: Vec<Samples> = thread::scope(|scope| {
         scope.spawn(scrape);
-        let rates = race([&mut plain, &mut twin, &mut watched, &mut sampled], 2 * args.rounds);
+        let scores = race(&mut contenders, 2 * args.rounds);
         is_over.store(true, Ordering::Relaxed);
-        rates
+        scores.into_iter().map(|score| score.rate).collect()
     });
     assert!(top.is_running() && capture.is_running(), "a watcher ended early");
+    drop((top, capture));
+    contenders.into_iter().for_each(|contender| drop(contender.finish()));
     let names = [
         "nothing",
         "nothing, a second instance",

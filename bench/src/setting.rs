@@ -2,15 +2,24 @@
 
 use std::fmt::Write;
 use std::fs;
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
+use fastrand::Rng;
 use hopguard_config::{Config, Machine};
+use hopguard_packet::build::{Frame, Packet};
+use hopguard_packet::tcp_flag;
 use hopguard_traffic::{Generator, Mix};
 
 pub const SESSIONS: usize = 10_000;
+/// Enough for every session to be in the loop.
+pub const LOOP_FRAMES: usize = 10_240;
 /// Every worker and every peer runs here, and everything else on core 0.
 pub const CORE: usize = 1;
+pub const ROUTER_V4: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+pub const ROUTER_V6: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1));
+/// What the router's CPU can take, in the parts where the lanes contend for it.
+pub const TOTAL_RATE: &str = "rates.total = 50000";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Peers {
@@ -28,6 +37,16 @@ pub fn v4_peer(index: usize) -> Ipv4Addr {
     Ipv4Addr::from_bits(0xc612_0000 + (index as u32).wrapping_mul(40_503) % (1 << 17))
 }
 
+/// Spread over 2001:2::/48.
+pub fn v6_peer(index: usize) -> Ipv6Addr {
+    Ipv6Addr::from_bits(0x2001_0002 << 96 | (index as u128) << 60 | 2)
+}
+
+/// An address among the first [`SESSIONS`] peers that is none of theirs.
+pub fn v4_stranger(random: &mut Rng) -> IpAddr {
+    v4_peer(random.usize(SESSIONS..1 << 17)).into()
+}
+
 /// `count` BGP sessions. Settings that are not tables can go before this text, and tables after it.
 pub fn sessions(peers: Peers, count: usize) -> String {
     let mut text = String::from("router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n");
@@ -37,7 +56,7 @@ pub fn sessions(peers: Peers, count: usize) -> String {
             (Peers::Prefixes, _) => {
                 format!("{}/29", Ipv4Addr::from_bits(0xc612_0000 + 8 * index as u32))
             }
-            _ => Ipv6Addr::from_bits(0x2001_0002 << 96 | (index as u128) << 60 | 2).to_string(),
+            _ => v6_peer(index).to_string(),
         };
         let _ = writeln!(text, "[[session]]\npeer = '{peer}'");
         if peers == Peers::Vlans {
@@ -60,6 +79,25 @@ pub fn frames(config: &Config, mixes: &[Mix], count: usize) -> Vec<Vec<u8>> {
         .take(count)
         .map(|mix| generator.frame(*mix).expect("a fitting configuration").padded())
         .collect()
+}
+
+/// A loop of frames from `make`, the same every time.
+pub fn loop_of(mut make: impl FnMut(&mut Rng) -> Frame) -> Vec<Vec<u8>> {
+    let mut random = Rng::with_seed(1);
+    (0..LOOP_FRAMES).map(|_| make(&mut random).padded()).collect()
+}
+
+pub fn mean_length(frames: &[Vec<u8>]) -> usize {
+    frames.iter().map(Vec::len).sum::<usize>() / frames.len()
+}
+
+/// The peer's port in every established connection.
+pub const PEERS_PORT: u16 = 40_000;
+
+/// A data segment from the router to each of [`SESSIONS`] IPv4 peers, which establishes a connection.
+pub fn routers_data() -> Vec<Vec<u8>> {
+    let data = |index| Packet::segment(ROUTER_V4, v4_peer(index).into(), [179, PEERS_PORT], tcp_flag::ACK, &[0xff; 19]);
+    (0..SESSIONS).map(|index| data(index).frame().padded()).collect()
 }
 
 /// The pcap driver looping over `capture`.

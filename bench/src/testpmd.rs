@@ -6,15 +6,23 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use hopguard_tests::Process;
+use serde_json::Value;
 
 use crate::race::Contender;
-use crate::setting::{self, CORE};
+use crate::setting::{self, CORE, LOOP_FRAMES};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Tuning {
-    /// hopguard's burst size and cache, and without hugepages its packed buffers too.
-    Tuned,
-    Stock,
+pub enum Mode {
+    /// Receive and free.
+    RxOnly,
+    /// Forward to a null port.
+    Io,
+}
+
+impl Mode {
+    pub fn name(self) -> &'static str {
+        if self == Self::Io { "io" } else { "rxonly" }
+    }
 }
 
 pub struct Testpmd {
@@ -23,7 +31,8 @@ pub struct Testpmd {
 }
 
 impl Testpmd {
-    pub fn start(mode: &str, tuning: Tuning, capture: &Path, frames: usize) -> Self {
+    /// Tuned with hopguard's burst size and cache, and without hugepages its packed buffers too.
+    pub fn start(mode: Mode, capture: &Path) -> Self {
         let mut command = Command::new("stdbuf");
         command.args([
             "-oL",
@@ -46,11 +55,10 @@ impl Testpmd {
             "--no-flush-rx",
             "--no-mlockall",
         ]);
-        command.args([format!("--forward-mode={mode}"), format!("--total-num-mbufs={}", frames + 16_384)]);
-        if tuning == Tuning::Tuned {
-            command.args(["--burst=64", "--mbcache=256"]);
-            command.args(if huge { &[][..] } else { &["--mp-alloc=anon", "--no-iova-contig"] });
-        }
+        command
+            .args([format!("--forward-mode={}", mode.name()), format!("--total-num-mbufs={}", LOOP_FRAMES + 16_384)]);
+        command.args(["--burst=64", "--mbcache=256"]);
+        command.args(if huge { &[][..] } else { &["--mp-alloc=anon", "--no-iova-contig"] });
         let mut process = Process::spawn(&mut command);
         process.await_log("testpmd>", 1);
         process.type_line("start");
@@ -63,7 +71,7 @@ impl Contender for Testpmd {
         &mut self.process
     }
 
-    fn received(&mut self) -> u64 {
+    fn frames(&mut self) -> u64 {
         self.asked += 1;
         self.process.type_line("show port stats 0");
         // The CPU time is read next, so the answer must be seen at once.
@@ -76,5 +84,9 @@ impl Contender for Testpmd {
             .next()
             .and_then(|rest| rest.split_whitespace().next()?.parse().ok())
             .expect("a packet count")
+    }
+
+    fn finish(self: Box<Self>) -> Value {
+        Value::Null
     }
 }
