@@ -1,63 +1,26 @@
-//! The classifier alone beside `rte_acl` and XDP: frames already in memory, in bursts, to a verdict.
+//! The classifier alone beside `rte_acl`, `rte_hash` and XDP: frames already in memory, in bursts, to a verdict.
 
 use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dpdk::Eal;
-use dpdk::acl::{ALGORITHMS, Acl, Headers, Rule};
+use dpdk::acl::ALGORITHMS;
+use dpdk::{Eal, Socket};
 use hopguard_gtsm::{BURST, Class, Classifier, LinkId, Table};
 use hopguard_packet::{Bytes, Heads};
 use hopguard_traffic::Mix;
 use nix::time::{ClockId, clock_gettime};
 
 use crate::Args;
+use crate::peers::{AclPeer, HashPeer};
 use crate::samples::{self, Samples};
-use crate::setting::{self, CORE, LOOP_FRAMES, Peers, SESSIONS, v4_peer};
+use crate::setting::{self, CORE, LOOP_FRAMES, Peers, SESSIONS};
 use crate::xdp::Xdp;
 
 const PASSES: usize = 200;
 const XDP_FRAMES: usize = 96;
-
-/// A class, and the session's index plus one or else zero.
-type Answer = (Class, u32);
-
-/// `rte_acl` as a GTSM classifier: it finds the session, and the TTL is compared afterwards.
-struct AclPeer {
-    acl: Acl,
-    min_ttl: Vec<u8>,
-}
-
-impl AclPeer {
-    fn new(eal: Eal) -> Self {
-        let rule = |index: usize, source_ports, destination_ports| Rule {
-            source: v4_peer(index).to_bits(),
-            destination: 0xc000_0201,
-            source_ports,
-            destination_ports,
-            protocol: 6,
-            result: index as u32 + 1,
-        };
-        let (any, bgp) = ([0, u16::MAX], [179, 179]);
-        let rules: Vec<Rule> = (0..SESSIONS).flat_map(|index| [rule(index, any, bgp), rule(index, bgp, any)]).collect();
-        Self { acl: Acl::build(eal, &rules).expect("an ACL"), min_ttl: vec![255; SESSIONS + 1] }
-    }
-
-    #[inline]
-    fn classify(&self, burst: &[Bytes<'_>], answers: &mut [Answer; BURST]) {
-        let (mut headers, mut sessions): ([&Headers; BURST], _) = ([&[0; 24]; BURST], [0; BURST]);
-        for (headers, frame) in headers.iter_mut().zip(burst) {
-            if let [_, _, _, _, _, _, _, _, _, _, _, _, 8, 0, ip @ ..] = frame.held() {
-                *headers = ip.first_chunk().filter(|ip| ip[0] == 0x45).unwrap_or(headers);
-            }
-        }
-        self.acl.classify(&headers, &mut sessions);
-        for ((answer, headers), session) in answers.iter_mut().zip(headers).zip(sessions) {
-            let known = if headers[8] >= self.min_ttl[session as usize] { Class::Trusted } else { Class::Dangerous };
-            *answer = (if session == 0 { Class::Unknown } else { known }, session);
-        }
-    }
-}
+/// Room for `rte_acl`'s tries and `rte_hash`'s table.
+const HEAP_PAGES: usize = 64;
 
 /// As in an mbuf, a window runs on past the end of its frame.
 fn look_into<'a>(memory: &'a [u8], burst: &[Bytes<'_>], heads: &mut Heads<'a>) {
@@ -75,6 +38,16 @@ fn nanoseconds_a_frame(frames: &[Bytes<'_>], mut classify: impl FnMut(&[Bytes<'_
     (now() - began).as_nanos() as f64 / (PASSES * frames.len()) as f64
 }
 
+fn kilobytes_on_huge_pages() -> u64 {
+    let memory = std::fs::read_to_string("/proc/self/smaps_rollup").unwrap_or_default();
+    let mut words = memory.split_whitespace().skip_while(|word| *word != "AnonHugePages:");
+    words.nth(1).and_then(|count| count.parse().ok()).unwrap_or(0)
+}
+
+fn has_transparent_huge_pages() -> bool {
+    std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled").is_ok_and(|modes| !modes.contains("[never]"))
+}
+
 pub fn compare(args: &Args) -> String {
     // The EAL pins the thread that starts it, and the other parts must not inherit that.
     std::thread::scope(|scope| scope.spawn(|| pinned(args)).join()).expect("the comparison")
@@ -83,11 +56,15 @@ pub fn compare(args: &Args) -> String {
 fn pinned(args: &Args) -> String {
     let memory = if setting::has_hugepages() { "--in-memory" } else { "--no-huge -m256 --no-shconf" };
     let eal_args = format!("-l {CORE} --no-pci --no-telemetry {memory}");
-    let mut acl = AclPeer::new(Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL"));
+    let eal = Eal::init(&eal_args.split(' ').map(String::from).collect::<Vec<_>>()).expect("the EAL");
+    let (before, heap) = (kilobytes_on_huge_pages(), Socket::of_huge_pages(eal, HEAP_PAGES).expect("a heap"));
+    let (mut acl, hash) = (AclPeer::new(eal, heap), HashPeer::new(eal, heap));
+    assert_eq!(kilobytes_on_huge_pages() > before, has_transparent_huge_pages(), "the peers lie unlike our tables");
     let algorithms: Vec<_> = ALGORITHMS.iter().filter(|(_, number)| acl.acl.set_algorithm(*number)).collect();
     let config = setting::parse(&setting::sessions(Peers::V4, SESSIONS));
     let (table, xdp) = (Table::new(Arc::clone(&config.rules)), Xdp::load());
     let mut classifiers: Vec<Classifier> = Classifier::available().collect();
+    let ratios: Vec<String> = classifiers.iter().map(|ours| format!("÷ {}", ours.instructions())).collect();
     let mut answers = [(Class::Unknown, 0); BURST];
 
     let mixed = setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
@@ -97,14 +74,11 @@ fn pinned(args: &Args) -> String {
         ours.extend(verdicts.map(|verdict| (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))));
         acl.classify(burst, &mut answers);
         assert!(ours.ends_with(&answers), "rte_acl disagrees");
+        hash.classify(burst, &mut answers);
+        assert!(ours.ends_with(&answers), "rte_hash disagrees");
     }
-    assert!(
-        xdp.run(&mixed[..600], 1)
-            .iter()
-            .zip(&ours)
-            .all(|((dropped, _), (class, _))| *dropped == (*class == Class::Dangerous)),
-        "XDP disagrees"
-    );
+    let dangerous = ours[..600].iter().map(|(class, _)| *class == Class::Dangerous);
+    assert!(dangerous.eq(xdp.drops(&mixed[..600])), "XDP disagrees");
 
     let rows = |(name, mix): (&str, Mix)| {
         let owned = setting::frames(&config, &[mix], LOOP_FRAMES);
@@ -112,7 +86,7 @@ fn pinned(args: &Args) -> String {
         let packed: Vec<u8> = padded.chain([0; 64]).collect();
         let frames: Vec<Bytes<'_>> = packed.chunks(64).take(owned.len()).map(|frame| frame[..60].into()).collect();
         let [mut ours, mut acls] = [classifiers.len(), algorithms.len()].map(|count| vec![Samples::default(); count]);
-        let (mut kernel, mut heads) = (Samples::default(), Heads::EMPTY);
+        let (mut hashes, mut kernel, mut heads) = (Samples::default(), Samples::default(), Heads::EMPTY);
         for _ in 0..args.rounds {
             for (classifier, times) in classifiers.iter_mut().zip(&mut ours) {
                 times.0.push(nanoseconds_a_frame(&frames, |burst| {
@@ -124,22 +98,25 @@ fn pinned(args: &Args) -> String {
                 acl.acl.set_algorithm(*number);
                 times.0.push(nanoseconds_a_frame(&frames, |burst| acl.classify(burst, black_box(&mut answers))));
             }
-            // The kernel times these by the wall clock, so the median keeps stolen time out.
-            kernel
-                .0
-                .push(Samples(xdp.run(&owned[..XDP_FRAMES], 5000).iter().map(|(_, time)| *time).collect()).median());
+            hashes.0.push(nanoseconds_a_frame(&frames, |burst| hash.classify(burst, black_box(&mut answers))));
+            kernel.0.push(xdp.nanoseconds(&owned[..XDP_FRAMES]));
         }
         let (best, acl) =
             algorithms.iter().zip(&acls).min_by(|a, b| a.1.median().total_cmp(&b.1.median())).expect("an algorithm");
-        let row = |(classifier, ours): (&Classifier, &Samples)| {
-            let names = [name, classifier.instructions()].map(String::from);
-            let times = [ours.to_string(), format!("{acl}, {}", best.0), kernel.to_string()];
-            names.into_iter().chain(times).chain([acl, &kernel].map(|peer| format!("{:.2}", peer.over(ours)))).collect()
+        let row = |contender: String, times: &Samples| {
+            let ratios = ours.iter().map(|ours| format!("{:.2}", times.over(ours)));
+            [name.to_owned(), contender, times.to_string()].into_iter().chain(ratios).collect()
         };
-        classifiers.iter().zip(&ours).map(row).collect::<Vec<_>>()
+        let own = classifiers.iter().map(|classifier| format!("hopguard, {}", classifier.instructions())).zip(&ours);
+        let peers = [
+            (format!("`rte_acl`, {}", best.0), acl),
+            ("`rte_hash_lookup_bulk`".into(), &hashes),
+            ("XDP".into(), &kernel),
+        ];
+        own.chain(peers).map(|(contender, times)| row(contender, times)).collect::<Vec<_>>()
     };
     samples::table(
-        &["traffic", "hopguard with", "ns", "`rte_acl` at its best, ns", "XDP, ns", "× `rte_acl`", "× XDP"],
+        &["traffic", "classifier", "ns"].into_iter().chain(ratios.iter().map(String::as_str)).collect::<Vec<_>>(),
         [("spoofed IPv4", Mix::SpoofedV4), ("Unknown, random sources", Mix::Unknown)].map(rows).concat(),
     )
 }

@@ -1,5 +1,6 @@
 //! The benchmark. `docs/performance.md` explains each part, and holds the latest results.
 
+mod adjacent;
 mod adverse;
 mod case;
 mod chart;
@@ -10,10 +11,14 @@ mod kernel;
 mod lab;
 mod matrix;
 mod memory;
+mod peers;
 mod program;
+mod pushed;
 mod race;
+mod rig;
 mod samples;
 mod scale;
+mod search;
 mod service;
 mod setting;
 mod testpmd;
@@ -26,6 +31,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use clap::{Parser, ValueEnum};
+use hopguard_tests::pushed::DEEPEST_RING;
 
 use self::program::Program;
 
@@ -35,6 +41,8 @@ static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Part {
+    /// The highest rate at which each pushed flood costs no Trusted frame, and trials from cold and in pulses
+    Pushed,
     /// The whole appliance beside testpmd, for each kind of traffic
     Throughput,
     /// Unknown floods beside testpmd, with 10,000 connections established
@@ -43,12 +51,14 @@ enum Part {
     Costly,
     /// 10, 10,000 and 100,000 sessions
     Scale,
-    /// The classifier alone beside rte_acl and XDP
+    /// The classifier alone beside rte_acl, rte_hash and XDP
     Classifier,
     /// nftables, IP_MINTTL and XDP beside hopguard on one veth
     Kernel,
     /// A Trusted frame's time inside, under flood
     Latency,
+    /// An adjacent session's latency while another floods the Trusted lane
+    Adjacent,
     /// The cost of `top`, a metrics scrape and `capture`
     Watching,
     /// BGP and BFD under a flood, with and without the lanes
@@ -63,7 +73,7 @@ enum Part {
 
 impl Part {
     fn has_kinds_of_traffic(self) -> bool {
-        matches!(self, Self::Throughput | Self::Unknown | Self::Costly)
+        matches!(self, Self::Pushed | Self::Throughput | Self::Unknown | Self::Costly)
     }
 }
 
@@ -84,12 +94,21 @@ pub struct Args {
     /// Another hopguard to measure beside this build, such as the last release
     #[arg(long, value_name = "BINARY", value_parser = Program::rival)]
     against: Option<Program>,
+    /// The depth of the ring that floods are pushed into. hopguard gives a NIC 4096
+    #[arg(long, default_value_t = DEEPEST_RING, value_name = "FRAMES", value_parser = ring_depth)]
+    ring: usize,
     /// How long the soak's flood lasts
     #[arg(long, default_value_t = 600, value_name = "SECONDS")]
     soak: u64,
     /// Put the tables in this page, between its markers, and the chart beside it
     #[arg(long, value_name = "PAGE", conflicts_with = "traffic")]
     write: Option<PathBuf>,
+}
+
+fn ring_depth(text: &str) -> Result<usize, String> {
+    let depth =
+        text.parse().ok().filter(|depth: &usize| depth.is_power_of_two() && (256..=DEEPEST_RING).contains(depth));
+    depth.ok_or_else(|| format!("choose a power of two from 256 to {DEEPEST_RING}"))
 }
 
 impl Args {
@@ -115,6 +134,7 @@ fn main() {
     for part in Part::value_variants().iter().filter(|part| args.runs(**part)) {
         let began = Instant::now();
         let table = match part {
+            Part::Pushed => pushed::compare(&args),
             Part::Throughput => {
                 let rows = throughput::by_traffic(&args);
                 if let Some(page) = &args.write {
@@ -128,6 +148,7 @@ fn main() {
             Part::Classifier => classifier::compare(&args),
             Part::Kernel => kernel::compare(&args),
             Part::Latency => service::latency(&args),
+            Part::Adjacent => adjacent::latency(&args),
             Part::Watching => service::watching(&args),
             Part::Lab => lab::compare(),
             Part::Matrix => matrix::compare(&args),

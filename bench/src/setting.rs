@@ -42,7 +42,7 @@ pub fn v6_peer(index: usize) -> Ipv6Addr {
     Ipv6Addr::from_bits(0x2001_0002 << 96 | (index as u128) << 60 | 2)
 }
 
-/// An address among the first [`SESSIONS`] peers that is none of theirs.
+/// From the same range as the first [`SESSIONS`] peers, but none of them.
 pub fn v4_stranger(random: &mut Rng) -> IpAddr {
     v4_peer(random.usize(SESSIONS..1 << 17)).into()
 }

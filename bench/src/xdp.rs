@@ -6,6 +6,7 @@ use std::process::Command;
 use hopguard_tests::{Folder, succeed};
 use nix::mount::{MsFlags, mount, umount};
 
+use crate::samples::Samples;
 use crate::setting::{SESSIONS, v4_peer};
 
 const DROP: &str = "1";
@@ -14,24 +15,28 @@ pub struct Xdp {
     folder: Folder,
 }
 
+fn compile(folder: &Folder, name: &str, source: &str) {
+    let headers = format!("-I/usr/include/{}-linux-gnu", std::env::consts::ARCH);
+    succeed(
+        Command::new("clang")
+            .args(["-O2", "-g", "-target", "bpf", &headers, "-c"])
+            .arg(folder.write(&format!("{name}.bpf.c"), source))
+            .arg("-o")
+            .arg(folder.path(&format!("{name}.o"))),
+    );
+}
+
 impl Xdp {
     /// Loads the program with the benchmark's IPv4 sessions.
     pub fn load() -> Self {
         let folder = Folder::default();
-        let source = folder.write("gtsm.bpf.c", include_str!("../peers/gtsm.bpf.c"));
-        let headers = format!("-I/usr/include/{}-linux-gnu", std::env::consts::ARCH);
-        succeed(
-            Command::new("clang")
-                .args(["-O2", "-g", "-target", "bpf", &headers, "-c"])
-                .arg(source)
-                .arg("-o")
-                .arg(folder.path("gtsm.o")),
-        );
+        compile(&folder, "gtsm", include_str!("../peers/gtsm.bpf.c"));
+        compile(&folder, "empty", include_str!("../peers/empty.bpf.c"));
         std::fs::create_dir(folder.path("bpf")).expect("a folder");
         mount(Some("bpf"), &folder.path("bpf"), Some("bpf"), MsFlags::empty(), None::<&str>)
             .expect("root, to mount a BPF file system");
         let xdp = Self { folder };
-        let mut commands = String::from("prog load gtsm.o bpf/gtsm pinmaps bpf\n");
+        let mut commands = String::from("prog load gtsm.o bpf/gtsm pinmaps bpf\nprog load empty.o bpf/empty\n");
         for index in 0..SESSIONS {
             let [a, b, c, d] = v4_peer(index).octets();
             let _ =
@@ -45,12 +50,23 @@ impl Xdp {
         self.folder.path("bpf/gtsm").display().to_string()
     }
 
-    /// For each frame, whether it is dropped and the nanoseconds that takes. The kernel runs each one
-    /// `repeat` times in a row, so its table entry is always in cache.
-    pub fn run(&self, frames: &[Vec<u8>], repeat: u32) -> Vec<(bool, f64)> {
+    /// Whether it drops each frame.
+    pub fn drops(&self, frames: &[Vec<u8>]) -> Vec<bool> {
+        self.run("gtsm", frames, 1).into_iter().map(|(is_dropped, _)| is_dropped).collect()
+    }
+
+    /// The time of a frame, less that of an empty program. The kernel runs each many times in a row, so its
+    /// table entry is always in cache. It times them by the wall clock, so medians keep stolen time out.
+    pub fn nanoseconds(&self, frames: &[Vec<u8>]) -> f64 {
+        let time = |program| Samples(self.run(program, frames, 5000).iter().map(|(_, time)| *time).collect()).median();
+        time("gtsm") - time("empty")
+    }
+
+    /// For each frame, whether it is dropped and the nanoseconds that takes.
+    fn run(&self, program: &str, frames: &[Vec<u8>], repeat: u32) -> Vec<(bool, f64)> {
         let command = |(index, frame)| {
             self.folder.write(&format!("{index}.frame"), frame);
-            format!("prog run pinned bpf/gtsm data_in {index}.frame repeat {repeat}\n")
+            format!("prog run pinned bpf/{program} data_in {index}.frame repeat {repeat}\n")
         };
         let output = self.bpftool(&frames.iter().enumerate().map(command).collect::<String>());
         let result = |line: &str| {

@@ -47,13 +47,14 @@ fn build() -> Result<(), Box<dyn Error>> {
     let acl = env::var_os("CARGO_FEATURE_ACL").is_some();
 
     let mut shim = cc::Build::new();
-    shim.files(["shim/eal.c", "shim/port.c", "shim/burst.c"]).files(acl.then_some("shim/acl.c"));
+    shim.files(["shim/eal.c", "shim/port.c", "shim/burst.c"]);
+    shim.files(["shim/acl.c", "shim/hash.c", "shim/heap.c"].iter().filter(|_| acl));
     shim.flags(&cflags).define("ALLOW_EXPERIMENTAL_API", None).opt_level(3).try_compile("hopguard_shim")?;
 
     for folder in pkg_config("--libs-only-L")? {
         println!("cargo::rustc-link-search=native={}", folder.trim_start_matches("-L"));
     }
-    for library in LIBRARIES.iter().chain(acl.then_some(&"rte_acl")) {
+    for library in LIBRARIES.iter().chain(["rte_acl", "rte_hash"].iter().filter(|_| acl)) {
         println!("cargo::rustc-link-lib={library}");
     }
 
@@ -65,7 +66,7 @@ fn build() -> Result<(), Box<dyn Error>> {
         .allowlist_var("HG_.*|RTE_PKTMBUF_HEADROOM|RTE_LOG_(ERR|WARNING)")
         // Their layouts change between releases; Rust sees them only through the shim.
         .opaque_type("rte_.*")
-        .blocklist_type("rte_(mbuf|mempool|ring|acl_ctx)")
+        .blocklist_type("rte_(mbuf|mempool|ring|acl_ctx|hash)")
         .derive_default(true)
         .layout_tests(false)
         .generate_comments(false);

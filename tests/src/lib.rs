@@ -7,6 +7,7 @@ mod guard;
 mod namespace;
 mod outcome;
 mod process;
+pub mod pushed;
 mod router_port;
 mod routers;
 mod scene;

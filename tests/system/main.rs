@@ -10,6 +10,7 @@ mod lab;
 mod lifecycle;
 mod matrix;
 mod overload;
+mod pushed;
 
 use std::path::Path;
 

@@ -6,7 +6,7 @@ use dpdk_sys as sys;
 pub use sys::hg_acl_rule as Rule;
 
 use crate::eal::{control, unique_name};
-use crate::{Eal, Error};
+use crate::{Eal, Error, Socket};
 
 /// An IPv4 header without options, and the two ports.
 pub type Headers = [u8; 24];
@@ -18,10 +18,15 @@ pub const ALGORITHMS: &[(&str, i32)] =
 pub struct Acl(NonNull<sys::rte_acl_ctx>);
 
 impl Acl {
-    pub fn build(_: Eal, rules: &[Rule]) -> Result<Self, Error> {
+    pub fn build(eal: Eal, rules: &[Rule]) -> Result<Self, Error> {
+        Self::build_on(eal, rules, Socket::ANY)
+    }
+
+    pub fn build_on(_: Eal, rules: &[Rule], socket: Socket) -> Result<Self, Error> {
         control(|| {
             // SAFETY: the EAL is running, and it copies the name and no more rules than there are.
-            let raw = unsafe { sys::hg_acl_build(unique_name().as_ptr(), rules.as_ptr(), rules.len() as u32) };
+            let raw =
+                unsafe { sys::hg_acl_build_on(unique_name().as_ptr(), rules.as_ptr(), rules.len() as u32, socket.0) };
             NonNull::new(raw).map(Self).ok_or_else(|| Error::last("build an ACL"))
         })
     }

@@ -27,12 +27,17 @@ pub mod acl;
 mod allocator;
 mod burst;
 mod eal;
+#[cfg(feature = "acl")]
+pub mod hash;
+#[cfg(feature = "acl")]
+mod heap;
 pub mod interface;
 mod log;
 mod mbuf;
 mod pool;
 mod port;
 mod ring;
+mod shared;
 
 use std::{fmt, io};
 
@@ -44,6 +49,7 @@ pub use mbuf::{Mbuf, deal, free_all};
 pub use pool::{Layout, Mempool};
 pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
+pub use shared::SharedMemory;
 
 /// A DPDK call that failed, with what DPDK logged meanwhile.
 #[derive(Debug)]

@@ -21,7 +21,12 @@ static const struct rte_acl_config config = {
 
 struct rte_acl_ctx *hg_acl_build(const char *name, const struct hg_acl_rule *rules, uint32_t count)
 {
-	struct rte_acl_param param = {name, SOCKET_ID_ANY, RTE_ACL_RULE_SZ(FIELDS), count};
+	return hg_acl_build_on(name, rules, count, SOCKET_ID_ANY);
+}
+
+struct rte_acl_ctx *hg_acl_build_on(const char *name, const struct hg_acl_rule *rules, uint32_t count, int socket)
+{
+	struct rte_acl_param param = {name, socket, RTE_ACL_RULE_SZ(FIELDS), count};
 	struct rte_acl_ctx *acl = rte_acl_create(&param);
 	int error = !acl;
 

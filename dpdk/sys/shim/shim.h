@@ -92,7 +92,19 @@ unsigned hg_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigne
 void hg_ring_prefetch(const struct rte_ring *ring);
 unsigned hg_ring_count(const struct rte_ring *ring);
 
-/* acl.c, built only for the benchmark */
+/* heap.c, hash.c and acl.c, built only for the benchmark */
+
+int hg_heap_create(const char *name, void *memory, size_t length, size_t page_size);
+
+struct rte_hash;
+
+#define HG_HASH_BULK 64
+
+/* Keys are 8 bytes. */
+struct rte_hash *hg_hash_create(const char *name, uint32_t entries, int socket);
+int hg_hash_add(struct rte_hash *hash, const uint8_t *key);
+int hg_hash_lookup(const struct rte_hash *hash, const uint8_t **keys, int32_t *positions, uint32_t count);
+void hg_hash_free(struct rte_hash *hash);
 
 struct rte_acl_ctx;
 
@@ -107,6 +119,7 @@ struct hg_acl_rule {
 };
 
 struct rte_acl_ctx *hg_acl_build(const char *name, const struct hg_acl_rule *rules, uint32_t count);
+struct rte_acl_ctx *hg_acl_build_on(const char *name, const struct hg_acl_rule *rules, uint32_t count, int socket);
 int hg_acl_set_algorithm(struct rte_acl_ctx *acl, int algorithm);
 /* Each header is 24 bytes: IPv4 without options, then the ports. */
 int hg_acl_classify(const struct rte_acl_ctx *acl, const uint8_t **headers, uint32_t *results, uint32_t count);

@@ -10,6 +10,6 @@ macro_rules! opaque {
     )+};
 }
 
-opaque!(rte_mbuf, rte_mempool, rte_ring, rte_acl_ctx);
+opaque!(rte_mbuf, rte_mempool, rte_ring, rte_acl_ctx, rte_hash);
 
 include!(concat!(env!("OUT_DIR"), "/bindings.rs"));
