@@ -11,9 +11,9 @@ const ATTEMPTS: usize = 3;
 /// The search ends when a rate that passed is this near to one that failed, or after so many steps.
 const NEAR: f64 = 0.95;
 const MOST_STEPS: usize = 8;
-/// A flood that is very slow to judge gets fewer frames, down to the least, rather than longer trials.
+/// A slow flood gets fewer frames rather than longer trials. The two together set the lowest rate that is tried.
 const LONGEST_SECONDS: f64 = 0.25;
-const FEWEST_RINGS: u64 = 4;
+const FEWEST_RINGS: u64 = 8;
 
 pub struct Found {
     /// Frames a second, as offered in the fastest trial that lost nothing. Zero if every trial lost some.
@@ -29,13 +29,15 @@ pub fn kept_pace(outcome: &Outcome, rate: f64) -> bool {
 
 pub fn zero_loss_rate(flood: usize, ring: usize, mut run: impl FnMut(Trial) -> Outcome) -> Found {
     let ring = ring as u64;
+    let lowest = (FEWEST_RINGS * ring) as f64 / LONGEST_SECONDS;
     let flat_out = run(Trial::steady(flood, Trial::FLAT_OUT, RINGS_A_TRIAL * ring));
     // How fast a full ring is emptied is only a first guess.
-    let mut rate = (flat_out.offered - flat_out.refused).saturating_sub(ring).max(ring / 16) as f64 / flat_out.seconds;
+    let mut rate = (flat_out.offered - flat_out.refused).saturating_sub(ring) as f64 / flat_out.seconds;
     let (mut passed, mut failed) = (0.0_f64, f64::INFINITY);
     let mut found = Found { rate: 0.0, is_sources_limit: false };
     for _ in 0..MOST_STEPS {
-        let frames = ((rate * LONGEST_SECONDS) as u64).clamp(FEWEST_RINGS * ring, RINGS_A_TRIAL * ring);
+        rate = rate.max(lowest);
+        let frames = ((rate * LONGEST_SECONDS) as u64).min(RINGS_A_TRIAL * ring);
         let trial = Trial { stops_at_loss: true, ..Trial::steady(flood, rate, frames) };
         let mut has_lost = false;
         let passes = (0..ATTEMPTS).map(|_| run(trial)).any(|outcome| {
@@ -48,7 +50,7 @@ pub fn zero_loss_rate(flood: usize, ring: usize, mut run: impl FnMut(Trial) -> O
         } else {
             (failed, found.is_sources_limit) = (rate, !has_lost);
         }
-        if passed >= NEAR * failed {
+        if passed.max(lowest) >= NEAR * failed {
             break;
         }
         rate = ((passed + failed) / 2.0).min(1.25 * rate);
