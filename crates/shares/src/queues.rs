@@ -37,6 +37,8 @@ struct Node {
 struct Waiting<T> {
     frame: Option<T>,
     flow: u32,
+    /// As it came, which a promotion does not change.
+    claim: Claim,
 }
 
 #[derive(Clone, Copy)]
@@ -128,7 +130,7 @@ impl<T, const N: usize> Queues<T, N> {
         if claim.is_established() {
             self.promote(tree, sender, flow);
         }
-        let place = self.frames.insert(Waiting { frame: Some(frame), flow });
+        let place = self.frames.insert(Waiting { frame: Some(frame), flow, claim });
         self.nodes[sender].members = self.frames.pushed(self.nodes[sender].members, place);
         self.trees[tree].frames += 1;
     }
@@ -191,7 +193,7 @@ impl<T, const N: usize> Queues<T, N> {
                 continue;
             }
             let (place, rest) = self.frames.split(self.nodes[sender].members)?;
-            let (frame, claim) = (self.frames[place].frame.take()?, self.nodes[sender].claim);
+            let (frame, own_claim) = (self.frames[place].frame.take()?, self.frames[place].claim);
             self.frames.remove(place);
             self.trees[tree].frames -= 1;
             self.trees[tree].next_half = usize::from(!claim.is_established());
@@ -209,7 +211,7 @@ impl<T, const N: usize> Queues<T, N> {
             } else {
                 self.line_up(account);
             }
-            return Some(Served { frame, claim, paid, since });
+            return Some(Served { frame, claim: own_claim, paid, since });
         }
     }
 
