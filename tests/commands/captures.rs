@@ -109,7 +109,7 @@ fn every_form_of_a_capture_gives_the_same_result() {
 #[test]
 fn a_snap_length_that_ends_within_the_headers_is_named_as_the_cause() {
     let snapped = |length| results(&pcap(0xa1b2_c3d4, u32::to_le_bytes, ETHERNET, length, &frames()));
-    assert!(snapped(30)[0].contains("snapped") && !snapped(30)[0].contains("malformed"));
+    assert!(snapped(30)[0].contains("snapped") && !snapped(30)[0].contains(r#""reason":"malformed""#));
     assert!(snapped(64)[1].contains("The snap length cut the TCP flags off packets from 2001:db8::2"));
 }
 

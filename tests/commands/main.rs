@@ -6,6 +6,7 @@ mod configuration;
 mod import;
 mod monitor_all;
 mod replay;
+mod services;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};

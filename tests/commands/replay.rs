@@ -22,11 +22,11 @@ fn each_frame_gets_one_line_and_the_output_holds_what_would_be_delivered() {
     .ok();
     assert_eq!(
         ran.out.lines().next().unwrap(),
-        r#"{"frame":1,"direction":"in","class":"dangerous","lane":"dangerous","action":"deliver","reason":"low_ttl","session":"v4","ttl":250}"#
+        r#"{"frame":1,"direction":"in","class":"dangerous","lane":"dangerous","action":"deliver","reason":"low_ttl","session":"v4","ttl":250,"established":false,"service":null}"#
     );
     assert_eq!(
         ran.lines()[1],
-        json!({"frame": 2, "direction": "out", "class": null, "lane": null, "action": "deliver", "reason": "ttl_raised", "session": "v4", "ttl": 1})
+        json!({"frame": 2, "direction": "out", "class": null, "lane": null, "action": "deliver", "reason": "ttl_raised", "session": "v4", "ttl": 1, "established": null, "service": null})
     );
     assert_eq!(ran.lines()[2]["action"], "drop");
     assert_eq!(read_capture(&output), [frames[0].clone(), bgp("192.0.2.1", "192.0.2.2", 255).frame().bytes()]);

@@ -1,5 +1,6 @@
 //! The GTSM rules, without DPDK: examples of each, and seeded properties.
 
+mod claims;
 mod fragments;
 mod generate;
 mod overload;

@@ -114,6 +114,12 @@ pub fn assert_balanced(summary: &Value) {
         "every frame is delivered or dropped"
     );
     assert_eq!(sum(&summary["drops"], ""), number(summary, "/dropped"), "every drop has a cause");
+    for fate in ["/delivered", "/dropped"] {
+        let by_lane = number(&summary["lanes"]["on_link"], fate) + number(&summary["lanes"]["unknown"], fate);
+        // A reload can remove a service, and its counts with it.
+        let by_service = sum(&summary["services"], fate);
+        assert!(by_service == by_lane || number(summary, "/reloads") != 0, "{by_service} of {by_lane} have a service");
+    }
     assert_eq!(
         number(summary, "/outbound/delivered") + number(summary, "/outbound/dropped"),
         number(summary, "/outbound/received")

@@ -230,7 +230,7 @@ fn capture_writes_a_bounded_sample_that_tshark_reads_with_each_verdict() {
     }
 }
 
-fn scrape(guard: &Guard, request: &str) -> String {
+pub(crate) fn scrape(guard: &Guard, request: &str) -> String {
     let log = guard.process.log();
     let mut stream = TcpStream::connect(log.split("http://").nth(1).unwrap().split('/').next().unwrap()).unwrap();
     let mut page = String::new();

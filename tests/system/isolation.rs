@@ -108,34 +108,27 @@ fn the_scheduler_writes_to_a_tap_and_a_worker_never_does() {
 }
 
 #[test]
-fn trusted_goes_first_dangerous_last_and_an_arp_storm_leaves_unknown_a_share() {
+fn flooded_lanes_divide_the_total_rate_and_dangerous_gets_none_of_it() {
     let folder = Folder::default();
-    let kinds = [Mix::SpoofedV4, Mix::Unknown, Mix::Arp].map(|mix| traffic(mix, 64));
-    let trusted = numbered(0).frame().bytes();
+    let kinds = [Mix::Trusted, Mix::Arp, Mix::Unknown, Mix::SpoofedV4].map(|mix| traffic(mix, 64));
     let wire = looping(&folder.capture("in.pcap", kinds.concat()));
-    let mut guard =
-        Guard::start(&format!("rates = {{ total = 5000, dangerous = 1000000 }}{SESSIONS}{}", link(&wire, "net_null0")));
-    guard.await_counter("/lanes/on_link/delivered", 1000);
-    let lanes = |guard: &Guard| {
-        ["on_link", "unknown", "dangerous"].map(|lane| guard.counter(&format!("/lanes/{lane}/delivered")))
+    let guard =
+        Guard::start(&format!("rates = {{ total = 9000, dangerous = 1000000 }}{SESSIONS}{}", link(&wire, "net_null0")));
+    let lanes = || {
+        let report = guard.show();
+        ["trusted", "on_link", "unknown", "dangerous"].map(|lane| number(&report, &format!("/lanes/{lane}/delivered")))
     };
-    let before = lanes(&guard);
-    guard.await_counter("/lanes/on_link/delivered", before[0] + 3000);
-    let after = lanes(&guard);
-    let [on_link, unknown, dangerous] = [0, 1, 2].map(|lane| after[lane] - before[lane]);
-    assert!(unknown > on_link / 5 && unknown < on_link && dangerous == 0, "{on_link} {unknown} {dangerous}");
-    guard.stop();
-
-    let wire = looping(&folder.capture("in.pcap", [kinds.concat(), vec![trusted; 64]].concat()));
-    let guard = Guard::start(&format!("rates.total = 5000{SESSIONS}{}", link(&wire, "net_null0")));
-    guard.await_counter("/lanes/trusted/delivered", 1000);
-    let before = lanes(&guard);
-    guard.await_counter("/lanes/trusted/delivered", 3000);
-    assert_eq!(lanes(&guard), before, "a lesser lane was served while Trusted frames waited");
+    guard.await_counter("/delivered", 1000);
+    let before = lanes();
+    guard.await_counter("/lanes/on_link/delivered", before[1] + 1000);
+    let after = lanes();
+    let [trusted, on_link, unknown, dangerous] = [0, 1, 2, 3].map(|lane| after[lane] - before[lane]);
+    let is_about = |count: u64, expected: u64| count.abs_diff(expected) < expected / 10;
+    assert!(is_about(trusted, 7 * on_link) && is_about(unknown, on_link) && dangerous == 0, "{before:?} {after:?}");
 }
 
 #[test]
-fn the_lanes_share_the_rate_for_fragments_in_order_of_arrival() {
+fn the_lanes_share_the_rate_for_fragments() {
     let folder = Folder::default();
     let fragment = Packet::udp(ip("203.0.113.9"), ip("192.0.2.1"), 53, 40_000, &[]).fragment(1, 8, 8, true);
     // An odd count, so that bursts start with each kind in turn.

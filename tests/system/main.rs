@@ -4,6 +4,7 @@
 mod control;
 mod drivers;
 mod edge;
+mod floods;
 mod isolation;
 mod kernel;
 mod lab;

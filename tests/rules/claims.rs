@@ -1,0 +1,278 @@
+//! Whose share a frame draws on: its service, its sender, and whether it is established.
+
+use std::sync::Arc;
+
+use etherparse::{NetSlice, SlicedPacket};
+use fastrand::Rng;
+use hopguard_config::parse_prefix;
+use hopguard_gtsm::{
+    BURST, Claim, Claims, Classifier, CustomService, Established, Evidence, FragmentMode, Outcome, Reason, Service,
+    Table, Tier,
+};
+use hopguard_packet::build::{Frame, Packet};
+use hopguard_packet::{Heads, Ip, Spare, Transport, ethertype, tcp_flag};
+use hopguard_tests::{SESSIONS, ip};
+
+use crate::generate::Dice;
+use crate::{bgp, router_for, table, with_session};
+
+const STRANGERS: [&str; 2] = ["203.0.113.9", "2001:db8:bad::9"];
+
+fn claim(table: &Table, known: &Established, frame: Frame) -> (Tier, Claim) {
+    let frame = frame.padded();
+    let Outcome::Judged(verdict) = table.classify(frame[..].into(), None) else { panic!("it is held") };
+    table.claim(frame[..].into(), verdict, known, 0)
+}
+
+fn service(table: &Table, frame: Frame) -> &str {
+    let (tier, claim) = claim(table, &Established::default(), frame);
+    if tier.has_services() { table.service_name(claim.service()).unwrap() } else { tier.name() }
+}
+
+fn learn(table: &Table, known: &Established, packet: &Packet) {
+    known.learn(table, packet.frame().padded()[..].into(), None, 0);
+}
+
+fn custom(dice: &mut Dice, index: usize) -> CustomService {
+    let protocols = [Service::Tcp(22), Service::Udp(179), Service::UdpTo(3784), Service::Ip(1), Service::Ip(17)];
+    let sources = ["192.0.2.0/24", "192.0.2.2", "203.0.113.8/31", "2001:db8::/32", "2001:db8::2"];
+    let mut service = CustomService::default();
+    service.name = format!("c{index}");
+    service.protocols = protocols.into_iter().filter(|_| dice.0.u8(..4) == 0).collect();
+    service.from =
+        sources.into_iter().filter(|_| dice.0.u8(..4) == 0).map(|text| parse_prefix(text).unwrap()).collect();
+    service
+}
+
+/// The router's data in every connection, and its BFD to every peer, that the dice can make.
+fn teach(table: &Table, known: &Established, frames: &[Vec<u8>]) {
+    for (_, packet) in frames.iter().filter_map(|frame| Ip::outermost(frame[..].into())) {
+        let (peer, router) = (packet.source.into(), packet.destination.into());
+        if let Transport::Ports { source, destination, .. } = Transport::of(packet.upper) {
+            learn(table, known, &Packet::segment(router, peer, [destination, source], tcp_flag::ACK, &[1]));
+            learn(table, known, &Packet::udp(router, peer, 50_000, 3784, &bfd(0x0404_0404, 0)));
+        }
+    }
+}
+
+/// For a frame that waits unread, the stages look behind no option or extension header, and into no ICMP message.
+fn has_a_bare_header(frame: &[u8]) -> bool {
+    let Ok(SlicedPacket { net: Some(net), .. }) = SlicedPacket::from_ethernet(frame) else { return false };
+    let (is_bare, protocol) = match &net {
+        NetSlice::Ipv4(ip) => (ip.header().options().is_empty(), ip.header().protocol()),
+        NetSlice::Ipv6(ip) => (true, ip.header().next_header()),
+        _ => return false,
+    };
+    is_bare && [4, 6, 17, 41, 47, 112].contains(&protocol.0)
+}
+
+fn bfd(mine: u32, yours: u32) -> Vec<u8> {
+    [&[0x20, 0xc0, 3, 24][..], &mine.to_be_bytes(), &yours.to_be_bytes(), &[0; 12]].concat()
+}
+
+#[test]
+fn a_bursts_claims_equal_the_plain_ones() {
+    let (mut classifiers, mut claims): (Vec<_>, _) = (Classifier::available().collect(), Claims::default());
+    let (known, mut spare, mut seen) = (Established::default(), Spare::default(), [0; 3]);
+    for seed in 0..3000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (mut rules, link) = (dice.rules(), dice.link());
+        rules.fragments = FragmentMode::ALL[seed as usize % 3];
+        rules.services = (0..dice.0.usize(..4)).map(|index| custom(&mut dice, index)).collect();
+        let table = Table::new(Arc::new(rules));
+        let mut frames: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
+        frames[..8].iter_mut().for_each(|frame| dice.damage(frame));
+        if seed % 100 == 0 {
+            teach(&table, &known, &frames);
+        }
+        for classifier in &mut classifiers {
+            let heads = Heads::of(&frames, &mut spare);
+            let judged = classifier.classify_or_defer(&table, &frames, &heads, link, || seed % 2 == 0);
+            let is_wanted = |at: &usize| {
+                let verdict = judged.verdicts[*at];
+                judged.held.iter().all(|(held, _)| held != at)
+                    && (Tier::of(verdict.lane) != Tier::Dangerous || verdict.reason == Reason::Overload)
+            };
+            let plain = |at: usize| match (frames[at][..].into(), judged.verdicts[at]) {
+                (frame, verdict) if verdict.reason == Reason::Overload => (false, table.claim_unread(frame, &known)),
+                (frame, verdict) => {
+                    let (tier, claim) = table.claim(frame, verdict, &known, 0);
+                    (tier == Tier::Adjacent, claim)
+                }
+            };
+            // An adjacent frame teaches its MAC, which must not fall between the two answers.
+            (0..BURST).filter(is_wanted).for_each(|at| _ = plain(at));
+            let wanted = (0..BURST).filter(is_wanted).fold(0, |bits, at| bits | 1 << at);
+            claims.make(&Evidence { table: &table, known: &known, frames: &frames, second: 0 }, judged, wanted);
+            for at in (0..BURST).filter(is_wanted) {
+                let (got, verdict) = ((claims.adjacent() >> at & 1 == 1, claims.all()[at]), judged.verdicts[at]);
+                let is_exact = verdict.reason != Reason::Overload || has_a_bare_header(&frames[at]);
+                assert!(!is_exact || got == plain(at), "seed {seed}, {got:?}, {verdict:?} for {:02x?}", frames[at]);
+                let kinds = [got.0, got.1.is_established(), verdict.reason == Reason::Overload];
+                seen.iter_mut().zip(kinds).for_each(|(count, is)| *count += usize::from(is));
+            }
+        }
+    }
+    assert!(seen.iter().all(|count| *count > 1000), "adjacent, established and unread: only {seen:?}");
+}
+
+#[test]
+fn each_built_in_service_takes_its_own_frames() {
+    let table = with_session("dangerous = 'monitor'");
+    for from in STRANGERS {
+        let (stranger, router, is_v4) = (ip(from), router_for(from), !from.contains(':'));
+        let udp = |port| Packet::udp(stranger, router, 40_000, port, &[]);
+        let of_protocol = |number| Packet::new(stranger, router, number, vec![0; 24]);
+        let packets = [
+            ("ospf", of_protocol(89)),
+            ("vrrp", of_protocol(112)),
+            ("pim", of_protocol(103)),
+            ("igmp", if is_v4 { of_protocol(2) } else { Packet::icmp(stranger, router, 143, 0, &[]) }),
+            ("icmp", Packet::icmp(stranger, router, if is_v4 { 8 } else { 128 }, 0, &[])),
+            ("dhcp", udp(if is_v4 { 67 } else { 547 })),
+            ("bgp", bgp(from)),
+            ("bgp", Packet::tcp(stranger, router, 179, 40_000)),
+            ("ssh", Packet::tcp(stranger, router, 179, 22)),
+            ("ldp", udp(646)),
+            ("bfd", udp(4784)),
+            ("bfd-echo", udp(3785)),
+            ("snmp", udp(161)),
+            ("ntp", udp(123)),
+            ("dns", Packet::udp(stranger, router, 53, 40_000, &[])),
+            ("tcp", Packet::tcp(stranger, router, 40_000, 80)),
+            ("udp", udp(22)),
+            ("other", of_protocol(132)),
+            ("fragments", udp(161).fragment(1, 0, 8, true)),
+            ("tunnel", Packet::tcp(stranger, stranger, 1, 2).inside(stranger, router)),
+        ];
+        for (name, packet) in packets {
+            assert_eq!(service(&table, packet.ttl(60).frame()), name, "from {from}");
+        }
+        assert_eq!(service(&table, Packet::tcp(stranger, stranger, 1, 22).ttl(1).frame()), "expiring");
+    }
+    let others = [
+        ("monitor", bgp("192.0.2.3").ttl(60).frame()),
+        ("arp", Frame::new(ethertype::ARP, vec![0; 28]).vlan(5)),
+        ("lacp", Frame::new(ethertype::SLOW_PROTOCOLS, vec![1; 110])),
+        ("lldp", Frame::new(ethertype::LLDP, vec![0; 50])),
+        ("isis", Frame::new(50, [&[0xfe, 0xfe, 3][..], &[0x83; 47]].concat())),
+        ("malformed", Frame::new(ethertype::IPV4, vec![0; 50])),
+    ];
+    others.into_iter().for_each(|(name, frame)| assert_eq!(service(&table, frame), name));
+}
+
+#[test]
+fn the_first_custom_service_that_fits_comes_before_a_built_in_one_and_after_monitor() {
+    let table = with_session(
+        "dangerous = 'monitor'
+         [[service]]\nname = 'noc'\nprotocol = ['tcp/22', 'udp/161']\nfrom = '203.0.113.0/26'
+         [[service]]\nname = 'friends'\nfrom = ['203.0.113.0/24', '192.0.2.3']",
+    );
+    let packets =
+        [("203.0.113.9", 22), ("203.0.113.9", 23), ("203.0.113.99", 22), ("198.18.0.1", 22), ("192.0.2.3", 179)]
+            .map(|(from, port)| Packet::tcp(ip(from), ip("192.0.2.1"), 40_000, port).ttl(60));
+    assert_eq!(packets.map(|packet| service(&table, packet.frame())), ["noc", "friends", "friends", "ssh", "monitor"]);
+}
+
+#[test]
+fn only_ttl_255_outside_tunnels_and_labels_is_adjacent() {
+    let (known, multi_hop, packet) = (Established::default(), with_session("min_ttl = 192"), bgp("192.0.2.3"));
+    let frames = [packet.frame(), packet.clone().ttl(254).frame(), packet.frame().label(16, 255)];
+    assert_eq!(frames.map(|frame| claim(&multi_hop, &known, frame).0), [Tier::Adjacent, Tier::Distant, Tier::Distant]);
+    let tunnelled = packet.inside(ip("203.0.113.9"), ip("192.0.2.1")).frame();
+    assert_eq!(claim(&with_session("tunnel = '203.0.113.9'"), &known, tunnelled).0, Tier::Distant);
+}
+
+#[test]
+fn a_stranger_is_one_sender_for_its_whole_slash_64_and_the_buckets_are_keyed_at_random() {
+    let table = table(SESSIONS);
+    let senders = |known: &Established, address: &dyn Fn(u16) -> String| -> Vec<u32> {
+        (1..100).map(|n| claim(&table, known, bgp(&address(n)).ttl(60).frame()).1.sender()).collect()
+    };
+    let distinct = |senders: Vec<u32>| std::collections::BTreeSet::from_iter(senders).len();
+    let (known, networks) = (Established::default(), |n| format!("2001:db8:bad:{n}::1"));
+    assert_eq!(distinct(senders(&known, &|n| format!("2001:db8:bad::{n}"))), 1);
+    assert!(distinct(senders(&known, &networks)) > 50);
+    assert_ne!(senders(&known, &networks), senders(&Established::default(), &networks));
+}
+
+#[test]
+fn only_the_routers_own_syn_or_data_establishes_a_connection() {
+    use tcp_flag::{ACK, RST, SYN};
+    let table = table(SESSIONS);
+    for from in STRANGERS {
+        let (peer, router) = (ip(from), router_for(from));
+        for (flags, data, expected) in [
+            (SYN, &[][..], true),
+            (ACK, &[1], true),
+            (SYN | ACK, &[], false),
+            (ACK, &[], false),
+            (RST | ACK, &[1], false),
+        ] {
+            let known = Established::default();
+            learn(&table, &known, &Packet::segment(router, peer, [22, 40_000], flags, data));
+            let is_established =
+                |port| claim(&table, &known, Packet::tcp(peer, router, port, 22).ttl(60).frame()).1.is_established();
+            assert_eq!([40_000, 40_001].map(is_established), [expected, false], "flags {flags:#x} to {from}");
+        }
+        let known = Established::default();
+        learn(&table, &known, &Packet::segment(peer, peer, [22, 40_000], ACK, &[1]));
+        assert_eq!(known.count(), 0, "what the router forwards was learned");
+    }
+}
+
+#[test]
+fn bfd_is_established_by_a_discriminator_that_the_router_sent_to_that_peer() {
+    let (table, known, router) = (table(SESSIONS), Established::default(), ip("192.0.2.1"));
+    learn(&table, &known, &Packet::udp(router, ip("203.0.113.9"), 50_000, 4784, &bfd(7, 0)));
+    // The answer to a query from a BFD port is no BFD.
+    learn(&table, &known, &Packet::udp(router, ip("203.0.113.9"), 53, 4784, &bfd(8, 0)));
+    let is_established = |(from, yours)| {
+        let packet = Packet::udp(ip(from), router, 49_999, 4784, &bfd(1, yours));
+        claim(&table, &known, packet.ttl(60).frame()).1.is_established()
+    };
+    assert_eq!([("203.0.113.9", 7), ("203.0.113.9", 8), ("203.0.113.10", 7)].map(is_established), [true, false, false]);
+}
+
+#[test]
+fn a_mac_is_established_once_it_carries_an_adjacent_sessions_established_traffic() {
+    let (table, known, macs) = (table(SESSIONS), Established::default(), [[2, 0, 0, 0, 0, 7], [2, 0, 0, 0, 0, 8]]);
+    let arps = || macs.map(|mac| claim(&table, &known, Frame::new(ethertype::ARP, vec![0; 28]).sent_by(mac)).1);
+    learn(&table, &known, &Packet::segment(ip("192.0.2.1"), ip("192.0.2.2"), [179, 40_000], tcp_flag::ACK, &[1]));
+    assert_eq!(arps().map(Claim::is_established), [false, false]);
+    claim(&table, &known, bgp("192.0.2.2").frame().sent_by(macs[0]));
+    assert_eq!(claim(&table, &known, bgp("192.0.2.2").ttl(254).frame().sent_by(macs[1])).0, Tier::Dangerous);
+    assert_eq!(arps().map(Claim::is_established), [true, false]);
+}
+
+#[test]
+fn two_million_strangers_connections_evict_no_sessions_or_services() {
+    let table = table(&format!("{SESSIONS}[[service]]\nname = 'noc'\nfrom = '203.0.113.9'"));
+    let (known, router) = (Established::default(), ip("192.0.2.1"));
+    let answer = |to, port| Packet::segment(router, to, [179, port], tcp_flag::ACK, &[1]);
+    let peers = ["192.0.2.2", "203.0.113.9", "203.0.113.10"];
+    peers.iter().for_each(|peer| learn(&table, &known, &answer(ip(peer), 40_000)));
+    let mut frame = answer(ip("198.18.0.0"), 0).frame().padded();
+    for number in 0..2_000_000_u32 {
+        // The destination's last byte, and its port.
+        [_, frame[33], frame[36], frame[37]] = number.to_be_bytes();
+        known.learn(&table, frame[..].into(), None, 10 + number / 1000);
+    }
+    assert_eq!(
+        peers.map(|peer| claim(&table, &known, bgp(peer).ttl(60).frame()).1.is_established()),
+        [true, true, false]
+    );
+}
+
+#[test]
+fn a_reload_keeps_the_accounts_of_sessions_and_services_that_stay() {
+    let extra = "[[session]]\nname = 'new'\nprotocol = 'bgp'\npeer = '192.0.2.9'\n[[service]]\nname = 'new'\nprotocol = 'tcp/1'\n";
+    let kept = "[[session]]\nname = 'kept'\nprotocol = 'bgp'\npeer = '192.0.2.2'\n[[service]]\nname = 'kept'\nprotocol = 'tcp/2'\n";
+    let old = table(&format!("router.addresses = '192.0.2.1'\n{kept}"));
+    let new = old.successor(Arc::new(table(&format!("router.addresses = '192.0.2.1'\n{extra}{kept}")).rules().clone()));
+    let known = Established::default();
+    for packet in [bgp("192.0.2.2"), Packet::tcp(ip("203.0.113.9"), ip("192.0.2.1"), 9, 2)] {
+        assert_eq!(claim(&old, &known, packet.frame()), claim(&new, &known, packet.frame()));
+    }
+    assert_ne!(new.number(new.id("new").unwrap()), new.number(new.id("kept").unwrap()));
+}
