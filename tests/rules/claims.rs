@@ -55,12 +55,13 @@ fn teach(table: &Table, known: &Established, frames: &[Vec<u8>]) {
     }
 }
 
-/// For a frame that waits unread, the stages look behind no option or extension header, and into no ICMP message.
+/// For a frame that waits unread, the stages look behind no option or extension header, and into no
+/// fragment of TCP or ICMP message.
 fn has_a_bare_header(frame: &[u8]) -> bool {
     let Ok(SlicedPacket { net: Some(net), .. }) = SlicedPacket::from_ethernet(frame) else { return false };
     let (is_bare, protocol) = match &net {
-        NetSlice::Ipv4(ip) => (ip.header().options().is_empty(), ip.header().protocol()),
-        NetSlice::Ipv6(ip) => (true, ip.header().next_header()),
+        NetSlice::Ipv4(ip) => (ip.header().options().is_empty() && !ip.is_payload_fragmented(), ip.header().protocol()),
+        NetSlice::Ipv6(ip) => (ip.header().payload_length() != 0, ip.header().next_header()),
         _ => return false,
     };
     is_bare && [4, 6, 17, 41, 47, 112].contains(&protocol.0)

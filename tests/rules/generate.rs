@@ -107,7 +107,24 @@ impl Dice {
         rules.fragments = self.pick(&[FragmentMode::Pass, FragmentMode::Pass, FragmentMode::Drop]);
         rules.dangerous = self.pick(DangerousPolicy::ALL);
         rules.sessions = (0..self.0.usize(..14)).map(|index| self.session(index)).collect();
+        if self.one_in(4) {
+            self.crowd(&mut rules.sessions);
+        }
         rules
+    }
+
+    /// Gives one peer more sessions, each on a VLAN and most like its first.
+    fn crowd(&mut self, sessions: &mut Vec<Session>) {
+        let model = self.session(0);
+        for _ in 0..self.pick(&[2, 3, 12, 20]) {
+            let other = self.session(sessions.len());
+            let mut policy = Policy::clone(if self.one_in(4) { &other.policy } else { &model.policy });
+            let ids = [self.pick(&[100, 200, 7, 8, 9, 10]), self.pick(&[0, 0, 0, 100, 200])];
+            policy.binding.vlans = Some(ids.iter().fold(Vlans::UNTAGGED, |vlans, id| vlans.with_inner(*id)));
+            let has_own_locals = other.peer.family() == model.peer.family() && self.one_in(4);
+            let locals = if has_own_locals { other.locals } else { model.locals.clone() };
+            sessions.push(Session { name: other.name, peer: model.peer, locals, policy: Arc::new(policy) });
+        }
     }
 
     fn session(&mut self, index: usize) -> Session {

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use hopguard_gtsm::{BURST, Class, Classifier, FragmentMode, Lane, Outcome, Reason, Table};
-use hopguard_packet::build::Packet;
-use hopguard_packet::{Ip, protocol};
+use hopguard_gtsm::{BURST, Class, Classifier, Established, FragmentMode, Lane, Outcome, Reason, Table, Tier};
+use hopguard_packet::build::{Frame, Packet};
+use hopguard_packet::{Heads, Ip, Spare, ethertype, protocol};
 use hopguard_tests::{SESSIONS, ip};
 use hopguard_traffic::{Generator, Mix};
 
 use crate::generate::Dice;
-use crate::{bgp, table, with_session};
+use crate::{bgp, router_for, table, with_session};
 
 /// How many of a burst each classifier sheds when it is behind.
 #[track_caller]
@@ -119,4 +119,76 @@ fn a_multihop_sessions_ttls_and_a_sessions_tunnel_are_spared() {
     let tunnelled = |head| burst_of(&bgp("192.0.2.3").inside(ip(head), ip("192.0.2.1")).ttl(50));
     let table = with_session("tunnel = '203.0.113.9'");
     assert_eq!(["203.0.113.9", "203.0.113.10"].map(|head| shed(&table, &tunnelled(head))), [0, BURST - 4]);
+}
+
+/// How many of a burst each classifier leaves for later, when it has no time.
+#[track_caller]
+fn deferred(table: &Table, burst: &[Vec<u8>]) -> usize {
+    let count = |mut classifier: Classifier| {
+        let mut spare = Spare::default();
+        let verdicts =
+            classifier.classify_or_defer(table, burst, &Heads::of(burst, &mut spare), None, || false).verdicts;
+        verdicts.iter().filter(|verdict| verdict.reason == Reason::Overload).count()
+    };
+    let counts: Vec<usize> = Classifier::available().map(count).collect();
+    assert!(counts.iter().all(|count| *count == counts[0]), "{counts:?}");
+    counts[0]
+}
+
+#[test]
+fn what_is_ordinary_on_a_link_is_never_deferred() {
+    let vlans = |n| format!("[[session]]\nname = 's{n}'\nprotocol = 'bgp'\npeer = '192.0.2.3'\nvlan = {n}\n");
+    let tunnels = "router.tunnels = ['203.0.113.9', '2001:db8:bad::9']";
+    let table = table(&format!("{tunnels}{SESSIONS}{}", (1..=1000).map(vlans).collect::<String>()));
+    let transit = [("198.18.0.1", "198.18.0.2"), ("2001:2::1", "2001:2::2")]
+        .map(|(from, to)| Packet::tcp(ip(from), ip(to), 1, 2).ttl(60));
+    let mut frames = vec![Frame::new(ethertype::ARP, vec![0; 28])];
+    frames.extend((1..=1000).step_by(37).map(|vlan| bgp("192.0.2.3").ttl(240).frame().vlan(vlan)));
+    for packet in transit {
+        frames.push(packet.frame().label(16, 60).label(17, 60));
+        for head in ["203.0.113.9", "2001:db8:bad::9"] {
+            frames.push(packet.inside(ip(head), router_for(head)).ttl(60).frame());
+            frames.push(Packet::gre(ip(head), router_for(head), 0x2000, &packet.frame().label(16, 9)).frame().vlan(5));
+        }
+    }
+    assert_eq!(deferred(&table, &frames.iter().map(Frame::padded).collect::<Vec<_>>()), 0);
+}
+
+#[test]
+fn costly_remote_frames_are_deferred_whatever_the_sessions_and_adjacent_ones_never() {
+    for keys in ["", "min_ttl = 192", "tunnel = '203.0.113.9'", "dangerous = 'monitor'"] {
+        let (table, packet) = (with_session(keys), bgp("192.0.2.3"));
+        let costly = [packet.clone().with_options(), packet.fragment(1, 8, 8, true)];
+        for packet in costly {
+            assert_eq!(
+                [240, 255].map(|ttl| deferred(&table, &burst_of(&packet.clone().ttl(ttl)))),
+                [BURST, 0],
+                "{keys}"
+            );
+        }
+        assert_eq!(deferred(&table, &burst_of(&packet.inside(ip("203.0.113.9"), ip("192.0.2.1")))), BURST, "{keys}");
+    }
+}
+
+#[test]
+fn a_deferred_frame_is_never_adjacent_and_later_gets_its_own_verdict() {
+    let (mut classifier, mut later, mut spare, mut count) =
+        (Classifier::default(), Classifier::default(), Spare::default(), 0);
+    let known = Established::default();
+    for seed in 0..2000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (rules, link) = (dice.rules(), dice.link());
+        let table = Table::new(Arc::new(rules));
+        let frames: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
+        let judged = classifier.classify_or_defer(&table, &frames, &Heads::of(&frames, &mut spare), link, || false);
+        for (frame, &(mut verdict)) in frames.iter().zip(judged.verdicts) {
+            if verdict.reason == Reason::Overload {
+                (verdict, count) =
+                    (later.classify_costly(&table, std::slice::from_ref(frame), link).verdicts[0], count + 1);
+                assert_ne!(table.claim(frame[..].into(), verdict, &known, 0).0, Tier::Adjacent, "seed {seed}");
+            }
+            assert_eq!(Outcome::Judged(verdict), table.classify(frame[..].into(), link), "seed {seed}");
+        }
+    }
+    assert!(count > 20_000, "only {count} frames were deferred");
 }

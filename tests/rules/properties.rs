@@ -8,7 +8,7 @@ use hopguard_gtsm::{
     BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, LinkId, Outcome, Sender, Table,
 };
 use hopguard_packet::build::Packet;
-use hopguard_packet::{Bytes, Heads};
+use hopguard_packet::{Bytes, Heads, Spare, positions};
 use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
@@ -214,4 +214,22 @@ fn the_sending_rule_changes_only_the_ttl_and_its_checksum() {
         }
     }
     assert!(raised > 1000, "only {raised} frames were raised, which proves little");
+}
+
+#[test]
+fn no_frame_that_the_stages_call_forwarded_is_the_routers_own() {
+    let (mut classifiers, mut spare, mut forwarded) = (classifiers(), Spare::default(), 0);
+    for seed in 0..1000 {
+        let mut dice = Dice(Rng::with_seed(seed));
+        let (rules, link) = (dice.rules(), dice.link());
+        let (table, mut sender) = (Table::new(Arc::new(rules)), Sender::default());
+        let frames: Vec<Vec<u8>> = (0..dice.0.usize(..=BURST)).map(|_| dice.frame(true)).collect();
+        for classifier in &mut classifiers {
+            for at in positions(classifier.forwarded(&table, &Heads::of(&frames, &mut spare), frames.len())) {
+                assert!(sender.inspect(&table, frames[at][..].into(), link).is_none(), "seed {seed}");
+                forwarded += 1;
+            }
+        }
+    }
+    assert!(forwarded > 5000, "only {forwarded} frames were forwarded");
 }

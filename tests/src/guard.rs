@@ -114,7 +114,8 @@ pub fn assert_balanced(summary: &Value) {
         "every frame is delivered or dropped"
     );
     assert_eq!(sum(&summary["drops"], ""), number(summary, "/dropped"), "every drop has a cause");
-    for fate in ["/delivered", "/dropped"] {
+    // The benchmark can run a release that has no services.
+    for fate in ["/delivered", "/dropped"].into_iter().filter(|_| summary["services"].is_object()) {
         let by_lane = number(&summary["lanes"]["on_link"], fate) + number(&summary["lanes"]["unknown"], fate);
         // A reload can remove a service, and its counts with it.
         let by_service = sum(&summary["services"], fate);

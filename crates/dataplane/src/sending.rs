@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue, free_all};
-use hopguard_gtsm::{BURST, LinkId, Reason, Sender};
+use dpdk::{Mbuf, RxQueue, Survey, free_all, positions};
+use hopguard_gtsm::{BURST, Classifier, LinkId, Reason, Sender};
 use hopguard_packet::{Frame, Ttl};
 
 use crate::DropCause;
@@ -22,6 +22,8 @@ pub(crate) struct WayBack {
     pub(crate) wire: Transmitter,
     pub(crate) refusal: Refusal,
     pub(crate) sendable: Sendable,
+    pub(crate) survey: Survey,
+    pub(crate) classifier: Classifier,
     pub(crate) sender: Sender,
     /// Waiting for the wire. Nothing more is received meanwhile, so the router feels the pressure.
     pub(crate) pending: Vec<Mbuf>,
@@ -36,22 +38,33 @@ impl WayBack {
             return self.counters.ended.set(self.is_finite.into());
         }
         self.counters.received.add(self.pending.len());
-        self.pending.retain_mut(|mbuf| {
-            round.known.learn(&round.generation.table, mbuf.head(), Some(self.link), round.second());
-            let sent = self.sender.inspect(&round.generation.table, mbuf.head(), Some(self.link));
-            if let Some(sent) = sent {
-                round.own.tallies.record(sent.session, Kind::Sent, Reason::TtlOk, sent.ttl, round.second(), 1);
-                let raised = mbuf.head_mut().is_some_and(|frame| sent.apply(frame));
-                self.counters.raised.add(raised.into());
-                self.counters.kept_low.add((!raised && sent.ttl < Ttl::MAX).into());
-            }
-            if let Some(sampler) = round.sampler {
-                sampler.outbound(self.link, mbuf, sent, round);
-            }
-            let fits = self.sendable.admits(mbuf);
-            self.counters.fates.lose(DropCause::Oversize, (!fits).into());
-            fits
-        });
+        let (table, count) = (&round.generation.table, self.pending.len());
+        let burst = self.survey.of(&mut self.pending);
+        let forwarded =
+            if round.sampler.is_none() { self.classifier.forwarded(table, burst.heads(), count) } else { 0 };
+        for at in positions(!forwarded).take_while(|at| *at < count) {
+            self.send_own(at, round);
+        }
+        if !self.sendable.admits_all(&self.pending) {
+            self.pending.retain(|mbuf| self.sendable.admits(mbuf));
+            self.counters.fates.lose(DropCause::Oversize, count - self.pending.len());
+        }
+    }
+
+    /// Learns from a pending frame that may be the router's own, and applies the sending rule to it.
+    fn send_own(&mut self, at: usize, round: &Round<'_>) {
+        let (table, mbuf) = (&round.generation.table, &mut self.pending[at]);
+        round.known.learn(table, mbuf.head(), Some(self.link), round.second());
+        let sent = self.sender.inspect(table, mbuf.head(), Some(self.link));
+        if let Some(sent) = sent {
+            round.own.tallies.record(sent.session, Kind::Sent, Reason::TtlOk, sent.ttl, round.second(), 1);
+            let raised = mbuf.head_mut().is_some_and(|frame| sent.apply(frame));
+            self.counters.raised.add(raised.into());
+            self.counters.kept_low.add((!raised && sent.ttl < Ttl::MAX).into());
+        }
+        if let Some(sampler) = round.sampler {
+            sampler.outbound(self.link, mbuf, sent, round);
+        }
     }
 }
 

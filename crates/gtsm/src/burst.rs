@@ -1,7 +1,8 @@
 //! The fast path: a burst is classified in stages, so that its table lookups overlap.
 //!
-//! The stages settle the common traffic: plain TCP and UDP, transit, pings, strangers' UDP fragments and ARP.
-//! The rest is costly, and gets [`Table::classify`]'s verdict. A property test holds every path equal to a reference.
+//! The stages settle the common traffic: plain TCP and UDP, pings, strangers' UDP fragments, ARP, and transit, also
+//! under labels and in declared tunnels. The rest is costly, and gets [`Table::classify`]'s verdict.
+//! A property test holds every path equal to a reference.
 
 mod claims;
 #[allow(unsafe_code)]
@@ -189,6 +190,13 @@ impl Classifier {
         self.finish(table, frames, link, self.plainly)
     }
 
+    /// Of `count` frames from the router, a bit for each that it surely only forwards. Neither the sending rule nor
+    /// [`Established::learn`](crate::Established::learn) need see those.
+    #[inline]
+    pub fn forwarded(&mut self, table: &Table, heads: &Heads<'_>, count: usize) -> u64 {
+        dispatch!(&mut self.kernel, forwarded(table, heads, count))
+    }
+
     /// Returns a burst of `frames`, and those of them that the stages have left.
     #[inline(always)]
     fn settle<'a, F: Frame>(
@@ -200,7 +208,16 @@ impl Classifier {
     ) -> (&'a [F], u64) {
         let frames = &frames[..frames.len().min(BURST)];
         let settled = dispatch!(&mut self.kernel, settle(table, heads, frames.len(), link, &mut self.verdicts.0));
-        (frames, first_bits(frames.len()) & !settled)
+        let left = first_bits(frames.len()) & !settled;
+        (
+            frames,
+            if left != 0 && table.has_tunnel_transit { left & !self.settle_tunnels(table, frames, left) } else { left },
+        )
+    }
+
+    #[inline(never)]
+    fn settle_tunnels<F: Frame>(&mut self, table: &Table, frames: &[F], left: u64) -> u64 {
+        dispatch!(&self.kernel, settle_tunnels(table, frames, left, &mut self.verdicts.0))
     }
 
     /// Judges the frames that are `left`, and groups the verdicts.

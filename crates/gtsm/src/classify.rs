@@ -3,6 +3,7 @@
 
 mod overload;
 mod packet;
+mod passing;
 mod path;
 mod rows;
 mod unwrap;

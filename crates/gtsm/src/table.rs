@@ -8,6 +8,7 @@ mod peers;
 pub(crate) mod perfect;
 mod profile;
 pub(crate) mod services;
+mod vlans;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -16,8 +17,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
 use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
-pub(crate) use self::addresses::{AddressSet, Net};
-pub(crate) use self::checks::{Check, KnownPorts, place};
+pub(crate) use self::addresses::{AddressSet, Locals, Net};
+pub(crate) use self::checks::{Check, KnownPorts, VLANS_OF_PLACE, place};
 pub(crate) use self::index::{Cell, Level};
 pub(crate) use self::peers::{Direction, Match, Peers};
 pub(crate) use self::profile::Profile;
@@ -42,6 +43,10 @@ pub struct Table {
     pub(crate) has_transit: bool,
     /// Some session's protocol is itself a tunnel.
     pub(crate) has_tunnel_sessions: bool,
+    /// The peers of those sessions.
+    pub(crate) tunnel_peers: AddressSet,
+    /// There is transit, and a tunnel that may carry it.
+    pub(crate) has_tunnel_transit: bool,
     pub(crate) fragments: FragmentMode,
     pub(crate) dangerous: DangerousPolicy,
     /// Differs between tables, so that a session id is not read in the wrong one.
@@ -72,6 +77,8 @@ impl Table {
         let comes_low = |session: &&Session| {
             session.policy.min_ttl < Ttl::MAX || session.policy.dangerous == DangerousPolicy::Monitor
         };
+        let is_a_tunnel =
+            |session: &&Session| session.policy.services.iter().any(|service| protocol::is_tunnel(service.protocol()));
         let low_peers = rules.sessions.iter().filter(comes_low).map(|session| session.peer);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
@@ -82,14 +89,15 @@ impl Table {
         Self {
             known_ports: KnownPorts::new(&rules.sessions),
             own: AddressSet::new(own),
+            has_tunnel_transit: !rules.router_addresses.is_empty() && tunnels.clone().next().is_some(),
             tunnels: AddressSet::new(tunnels.clone()),
             expected: AddressSet::new(tunnels.chain(low_peers)),
             services: Services::new(&rules.services, previous.map(|old| (&old.services, &*old.rules.services))),
             numbers: previous.map(|old| numbers::assign(&rules, old)).unwrap_or_default(),
             lowest_min_ttl: rules.lowest_min_ttl(),
             has_transit: !rules.router_addresses.is_empty(),
-            has_tunnel_sessions: (policies().flat_map(|policy| &policy.services))
-                .any(|service| protocol::is_tunnel(service.protocol())),
+            has_tunnel_sessions: rules.sessions.iter().any(|session| is_a_tunnel(&session)),
+            tunnel_peers: AddressSet::new(rules.sessions.iter().filter(is_a_tunnel).map(|session| session.peer)),
             fragments: rules.fragments,
             dangerous: rules.dangerous,
             serial: BUILT.fetch_add(1, Ordering::Relaxed),

@@ -146,6 +146,8 @@ impl Joining<'_> {
                 wire: Transmitter::new(tx, wire_device.uses("tap")),
                 refusal: Refusal::default(),
                 sendable: wire.sendable,
+                survey: Survey::default(),
+                classifier: Classifier::default(),
                 sender: Sender::default(),
                 pending: Vec::with_capacity(BURST),
                 counters,

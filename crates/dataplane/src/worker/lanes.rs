@@ -189,9 +189,7 @@ impl Lanes {
         let (fates, settings) = (&self.counters.lanes[tier.lane() as usize], &self.settings);
         let can_go =
             |mbuf: &Mbuf| settings.sendable.admits(mbuf) && (tier.lane() == Lane::Trusted || settings.can_afford(mbuf));
-        let is_plain =
-            |all: bool, mbuf: &Mbuf| all & (mbuf.frame_len() <= settings.sendable.max_len) & !mbuf.is_chained();
-        if !staged.iter().fold(true, is_plain) {
+        if !settings.sendable.admits_all(staged) {
             for mbuf in staged.extract_if(.., |mbuf| !can_go(mbuf)) {
                 fates.lose(if settings.sendable.admits(&mbuf) { DropCause::LaneFull } else { DropCause::Oversize }, 1);
                 shares.withdraw(tier, Claim(mbuf.mark()));

@@ -24,6 +24,8 @@ pub(super) struct Headers<V: Vector> {
     pub(super) echoes: V::Mask,
     pub(super) fragments: V::Mask,
     pub(super) resets: V::Mask,
+    /// Unfragmented tunnels, with no options or extension headers.
+    pub(super) tunnels: V::Mask,
     /// Fragments of anything.
     pub(super) parts: V::Mask,
     /// Those whose ports are read: the plain ones, the same under labels, and UDP's first fragments.
@@ -40,7 +42,7 @@ pub(super) struct Headers<V: Vector> {
     /// Under labels, the lower of the top one's and the IP header's.
     pub(super) ttl: V,
     pub(super) place: V,
-    /// Where a plain packet's TCP or UDP header starts in the frame, and how much follows from there.
+    /// Where a plain packet's TCP or UDP header or a tunnel's payload starts in the frame, and how much follows from there.
     pub(super) transport_at: V,
     pub(super) transport_len: V,
 }
@@ -55,6 +57,7 @@ impl<V: Vector> Headers<V> {
             fragments: none,
             v6: none,
             resets: none,
+            tunnels: none,
             parts: none,
             ported: none,
             labelled: none,
@@ -156,6 +159,7 @@ impl<V: Vector> Headers<V> {
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
         (self.ip, self.ported, self.v6) = (self.plain, self.plain, v6);
         (self.echoes, self.fragments, self.parts) = (room.no_lanes(), room.no_lanes(), room.no_lanes());
+        self.tunnels = room.no_lanes();
         let mut ports = pick!(ip[5], ip[10]);
         if ((v4 | v6) & !self.plain).any() {
             let options = ip[0].and(0x0f).left(2) - header;
@@ -165,6 +169,7 @@ impl<V: Vector> Headers<V> {
             self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, 8) & ip[5].and(0xf7).is(0);
             self.fragments = bare_v4 & !unfragmented & udp;
             self.parts = v4 & !unfragmented;
+            self.tunnels = self.ip & (bare_v4 & unfragmented | v6) & is_tunnel(next_header);
             self.ported = self.ported | self.fragments & ip[1].and(0xff1f_0000).is(0);
             if WIDE {
                 self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, 8) & ip[10].and(0xfe).is(128);
@@ -199,6 +204,12 @@ impl<V: Vector> Headers<V> {
 #[inline(always)]
 fn is_type<V: Vector>(column: V, ethertype: u16) -> V::Mask {
     column.right(16).is(ethertype.swap_bytes().into())
+}
+
+#[inline(always)]
+pub(super) fn is_tunnel<V: Vector>(number: V) -> V::Mask {
+    let (ip_in_ip, gre) = (number.is(protocol::IPV4.into()) | number.is(protocol::IPV6.into()), protocol::GRE.into());
+    ip_in_ip | number.is(gre) | number.is(protocol::MPLS.into())
 }
 
 #[inline(always)]

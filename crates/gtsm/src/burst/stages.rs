@@ -3,14 +3,14 @@
 //! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{Frame, Heads, Vlans};
+use hopguard_packet::{Frame, Heads, Vlans, positions};
 
 use super::claims::{Evidence, Findings, Needs};
 use super::fetch::{Item, NO_ITEM, Numbers};
 use super::groups::Groups;
 use super::headers::Headers;
 use super::lookup::Addresses;
-use super::vector::{Mask, Vector};
+use super::vector::{Array, Mask, Vector};
 use super::{BURST, verdicts};
 use crate::table::place;
 use crate::{LinkId, Table, Verdict};
@@ -101,6 +101,65 @@ impl<V: Vector> Stages<V> {
             settled |= u64::from(lanes.bits()) << (at * V::LANES);
         }
         settled
+    }
+
+    /// Settles those of the latest burst's `left` that are transit in a declared tunnel, and returns them. The inner
+    /// header can lie past the window, so it is read from the frame.
+    #[inline(always)]
+    pub(super) fn settle_tunnels<F: Frame>(
+        &self,
+        table: &Table,
+        frames: &[F],
+        left: u64,
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
+        self.any.run(
+            #[inline(always)]
+            move || {
+                let (mut settled, [mut starts, mut lengths, mut services]) = (0, [Array::default(); 3]);
+                for (first, headers) in self.headers_of(left) {
+                    let lanes = match headers.v6.any() {
+                        _ if !headers.tunnels.any() => continue,
+                        true => verdicts::in_declared_tunnel::<V, true>(table, headers),
+                        false => verdicts::in_declared_tunnel::<V, false>(table, headers),
+                    };
+                    headers.transport_at.store(&mut starts);
+                    headers.transport_len.store(&mut lengths);
+                    headers.to_service.store(&mut services);
+                    for lane in positions(u64::from(lanes.bits()) & left >> first) {
+                        let (at, lane) = (first + lane, lane % V::LANES);
+                        let payload = frames[at].head().skip(starts.0[lane] as usize).take(lengths.0[lane] as usize);
+                        if let Some(verdict) = table.passing_through((services.0[lane] >> 16) as u8, payload) {
+                            (out[at], settled) = (verdict, settled | 1 << at);
+                        }
+                    }
+                }
+                settled
+            },
+        )
+    }
+
+    /// A bit for each of `count` frames from the router that surely holds a packet that it only forwards.
+    #[inline(always)]
+    pub(super) fn forwarded(&mut self, table: &Table, heads: &Heads<'_>, count: usize) -> u64 {
+        self.any.run(
+            #[inline(always)]
+            move || {
+                let (mut found, headers) = (0, &mut self.groups[0].0);
+                for first in (0..count.min(BURST)).step_by(V::LANES) {
+                    let (windows, lengths) = (&heads.windows[first..], self.any.load(&heads.lengths[first..]));
+                    if self.saw_v6 || headers.read::<false>(windows, lengths, 0) {
+                        self.saw_v6 = headers.read::<true>(windows, lengths, 0);
+                    }
+                    let lanes = match headers.v6.any() {
+                        true => verdicts::forwarded::<V, true>(table, headers),
+                        false => verdicts::forwarded::<V, false>(table, headers),
+                    };
+                    found |= u64::from(lanes.bits()) << first;
+                }
+                found
+            },
+        )
     }
 
     /// Of the latest burst's `frames`: those that may be remote, and those whose headers do not tell.

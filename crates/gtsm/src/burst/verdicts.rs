@@ -1,13 +1,13 @@
 //! The last stage: a group's verdicts, from its peers' checks and the rows for strangers.
 
-use hopguard_packet::{Family, Prefix, Ttl, protocol};
+use hopguard_packet::{Family, Prefix, Ttl};
 
 use super::fetch::Item;
-use super::headers::Headers;
+use super::headers::{Headers, is_tunnel};
 use super::lookup::Addresses;
 use super::vector::{Array, Mask, Tails, Vector};
 use crate::classify::{NOT_IP, UNREAD, sessionless};
-use crate::table::{Check, Net, Profile};
+use crate::table::{Check, Net, Profile, VLANS_OF_PLACE};
 use crate::{Lane, Reason, Table, Verdict};
 
 const TRUSTED: Verdict = Verdict::new(Reason::TtlOk, Lane::Trusted, Ttl(0));
@@ -62,16 +62,33 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
 /// has it, and those whose headers do not tell.
 #[inline(always)]
 pub(super) fn remote<V: Vector, const WIDE: bool>(headers: &Headers<V>) -> [V::Mask; 2] {
-    let (to, number) =
-        (Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 }, headers.to_service.right(16));
+    let to = Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 };
     let mut remote = headers.ip & !headers.ttl.is(Ttl::MAX.0.into());
     if to.may_be_everyones(remote) {
         remote = remote & !to.in_any(&LINK_SCOPED, remote);
     }
-    for tunnel in [protocol::IPV4, protocol::IPV6, protocol::GRE, protocol::MPLS] {
-        remote = remote | headers.ip & number.is(tunnel.into());
-    }
+    remote = remote | headers.ip & is_tunnel(headers.to_service.right(16));
     [remote | headers.labelled, !(headers.ip | headers.labelled)]
+}
+
+/// The lanes that hold a whole packet from a declared tunnel to the router, which is itself no session's.
+#[inline(always)]
+pub(super) fn in_declared_tunnel<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
+    let from = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
+    let to = Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 };
+    let mut lanes = to.is_in(&table.own, from.is_in(&table.tunnels, headers.tunnels));
+    if table.has_tunnel_sessions {
+        lanes = lanes & !from.is_in(&table.own, lanes) & !from.is_in(&table.tunnel_peers, lanes);
+    }
+    lanes
+}
+
+/// The lanes that hold a packet from some other address than the router's.
+#[inline(always)]
+pub(super) fn forwarded<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
+    let from = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
+    let lanes = headers.ip & !from.is_in(&table.own, headers.ip);
+    if from.may_be_everyones(lanes) { lanes & !from.in_any(&EVERYONES, lanes) } else { lanes }
 }
 
 struct Group<'a, V: Vector, const WIDE: bool> {
@@ -91,11 +108,11 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
     fn peers(
         &mut self,
         mut waiting: V::Mask,
-        [local, session, profiles]: [V; 3],
+        [local, mut session, own_profiles]: [V; 3],
         network: [V; 4],
         recent: &mut [u32; 2],
     ) -> V::Mask {
-        let [profiles, moved] = self.models(waiting, profiles);
+        let [mut profiles, mut moved] = self.models(waiting, own_profiles);
         // Peers share their profiles, so this usually goes round once for each family. Guessing which
         // lets the processor start on the checks before the entries have come from memory.
         let (mut turn, mut unclaimed) = (0, local.no_lanes());
@@ -111,13 +128,20 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
             }
             waiting = waiting & !lanes;
             let profile = &self.table.peers.profiles[*guess as usize];
+            if profile.is_split {
+                std::hint::cold_path();
+                let (found, [_, offset, parts]) = self.of_vlan(lanes, own_profiles);
+                let [models, parts_moved] = self.models(found, parts);
+                (profiles, moved) = (profiles.but(found, models), moved.but(found, parts_moved));
+                (session, waiting, lanes) = (session.but(found, session + offset), waiting | found, lanes & !found);
+            }
             let to_own_local = self.is_own_local(profile, local, network);
             for check in &profile.checks {
                 let fitting = self.fitting(check, lanes);
                 lanes = lanes & !fitting;
                 let to_local = match &check.locals {
                     None => fitting & to_own_local,
-                    Some(locals) => self.destination.in_any(locals, fitting),
+                    Some(locals) => self.destination.is_in(&locals.0, fitting),
                 };
                 let in_place = (self.headers.place.and(check.place_mask) ^ moved).is(check.place);
                 self.judge(check, to_local & in_place, session);
@@ -130,6 +154,15 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
             }
         }
         unclaimed
+    }
+
+    /// Those of `lanes` whose VLAN has a profile of its own, and their values in that index.
+    #[inline(always)]
+    fn of_vlan(&self, lanes: V::Mask, profiles: V) -> (V::Mask, [V; 3]) {
+        let (zero, none) = (profiles.splat(0), profiles.no_lanes());
+        let Some(level) = self.table.peers.by_vlan.levels.first() else { return (none, [zero; 3]) };
+        let words = &[profiles, self.headers.place.and(VLANS_OF_PLACE), zero, zero];
+        Addresses::<V, true> { words, v6: !none }.find(level, lanes)
     }
 
     /// The profile whose checks serve each of `lanes`, and how its own place differs from that one's.

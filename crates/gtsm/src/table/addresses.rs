@@ -1,3 +1,6 @@
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
 use hopguard_packet::{Address, Family, Prefix};
 
 use super::index::Index;
@@ -28,11 +31,6 @@ impl Net {
             at += 1;
         }
         nets
-    }
-
-    #[inline(always)]
-    pub(crate) fn contains(&self, address: Address) -> bool {
-        self.covers(address) & (address.family() == self.family)
     }
 
     /// Whatever the families.
@@ -80,7 +78,34 @@ impl AddressSet {
         }
     }
 
+    /// The length of the longest prefix that holds `address`.
+    #[inline(always)]
+    pub(super) fn longest(&self, address: Address) -> Option<u8> {
+        match &self.listed[address.family() as usize][..] {
+            [] => self.hashed.longest(address),
+            listed => listed.iter().filter(|net| net.covers(address)).map(|net| net.length).max(),
+        }
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.listed.iter().map(|nets| size_of_val(&**nets)).sum::<usize>() + self.hashed.bytes()
+    }
+}
+
+/// A session's local addresses. Each list is built once, so two are equal only if they are the same.
+#[derive(Clone)]
+pub(crate) struct Locals(pub(crate) Arc<AddressSet>);
+
+impl PartialEq for Locals {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Locals {}
+
+impl Hash for Locals {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.0).hash(state);
     }
 }

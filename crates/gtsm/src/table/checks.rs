@@ -3,17 +3,15 @@
 //! They are only those that cannot depend on any other session. What no check settles is judged by the
 //! rules themselves, so leaving one out costs time and never changes a verdict.
 
-use std::sync::Arc;
-
 use hopguard_packet::{Prefix, Ttl, Vlans};
 
-use super::Net;
+use super::Locals;
 use super::profile::Rule;
 use crate::classify::dangerous;
 use crate::{Lane, LinkId, Policy, Reason, Service, Session, TcpResets, Verdict};
 
-/// A peer with more sessions than this gets no checks.
-const MAX_RULES: usize = 8;
+/// A peer with more sessions than this on one VLAN gets no checks.
+pub(super) const MAX_RULES: usize = 8;
 
 /// One service of one session.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -29,10 +27,11 @@ pub(crate) struct Check {
     pub(crate) place: u32,
     /// As in the session's [`Rule`].
     pub(crate) offset: u32,
-    pub(crate) locals: Option<Arc<[Net]>>,
+    pub(crate) locals: Option<Locals>,
 }
 
 const VLAN_BITS: u32 = 25;
+pub(crate) const VLANS_OF_PLACE: u32 = !(!0 << VLAN_BITS);
 /// Sessions bound to later links than this get no checks.
 const LAST_LINK: u32 = 126;
 
@@ -60,8 +59,7 @@ pub(super) fn of<'a>(rules: &[Rule], locals: impl Iterator<Item = &'a [Prefix]>)
                 either_end: !matches!(service, Service::UdpTo(_)),
                 min_ttl: policy.min_ttl.0.into(),
                 low,
-                place_mask: binding.link.map_or(0, |_| !0 << VLAN_BITS)
-                    | binding.vlans.map_or(0, |_| !(!0 << VLAN_BITS)),
+                place_mask: binding.link.map_or(0, |_| !VLANS_OF_PLACE) | binding.vlans.map_or(0, |_| VLANS_OF_PLACE),
                 place: place(binding.link, binding.vlans.unwrap_or_default()),
                 offset: rule.offset,
                 locals: rule.locals.clone(),

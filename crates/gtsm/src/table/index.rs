@@ -61,6 +61,13 @@ impl Index {
         self.levels(address.family()).iter().any(|level| level.find(address).is_some())
     }
 
+    /// The length of the longest prefix that holds `address`.
+    #[inline(never)]
+    pub(super) fn longest(&self, address: Address) -> Option<u8> {
+        let level = self.levels(address.family()).iter().find(|level| level.find(address).is_some())?;
+        Some(level.length(address.family()))
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.levels
             .iter()

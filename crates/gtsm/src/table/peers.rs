@@ -6,6 +6,7 @@ use hopguard_packet::{Address, Transport};
 
 use super::index::{Cell, Index};
 use super::profile::{self, Entry, Profile, Rule};
+use super::vlans::on_vlan;
 use crate::classify::{Flow, Message, Packet, Path};
 use crate::session::Fit;
 use crate::{Policy, Service, Session, SessionId};
@@ -37,14 +38,16 @@ pub(crate) struct Peers {
     /// An [`Entry`] for each peer.
     pub(crate) index: Index,
     pub(crate) profiles: Vec<Profile>,
+    /// See [`vlans::split`](super::vlans::split).
+    pub(crate) by_vlan: Index,
     /// See [`profile::models`].
     pub(crate) models: Box<[Cell]>,
 }
 
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
-        let (profiles, entries) = profile::build(sessions);
-        Self { index: Index::new(entries), models: profile::models(&profiles), profiles }
+        let (profiles, [entries, by_vlan]) = profile::build(sessions);
+        Self { index: Index::new(entries), by_vlan: Index::new(by_vlan), models: profile::models(&profiles), profiles }
     }
 
     /// Starts loading what judging `packet` will first look up.
@@ -58,8 +61,8 @@ impl Peers {
         }
     }
 
-    /// Visits every session between the two addresses, whatever its protocol. Longer peer prefixes come
-    /// first.
+    /// Visits every session between the two addresses, whatever its protocol, or one that speaks for it.
+    /// Longer peer prefixes come first, and a session may be visited twice.
     #[inline(always)]
     pub(crate) fn each_between<'a>(
         &'a self,
@@ -72,27 +75,23 @@ impl Peers {
             let Some((value, network)) = level.find(peer) else { continue };
             let entry = Entry::of(value);
             let profile = &self.profiles[entry.profile as usize];
-            // Two loops, because chaining the lists measured slower.
-            let (mut rules, mut more) =
-                if profile.is_link_local { on_vlan(&profile.rules, path) } else { (&*profile.rules, &[][..]) };
-            loop {
-                for rule in rules {
-                    let local_length = match &rule.locals {
-                        None => profile.is_own_local(entry, network, local).then_some(local.family().width()),
-                        Some(locals) => locals.iter().filter(|net| net.contains(local)).map(|net| net.length).max(),
-                    };
-                    if let Some(local_length) = local_length
-                        && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(rule.offset))
-                        && (!profile.is_link_local || path.is_on(rule.policy.binding.link))
-                    {
-                        let peer_length = level.length(peer.family());
-                        visit(Candidate { policy: &rule.policy, id, peer_length, local_length });
-                    }
+            let mut try_rule = |rule: &'a Rule| {
+                let local_length = match &rule.locals {
+                    None => profile.is_own_local(entry, network, local).then_some(local.family().width()),
+                    Some(locals) => locals.0.longest(local),
+                };
+                if let Some(local_length) = local_length
+                    && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(rule.offset))
+                    && (!profile.is_link_local || path.is_on(rule.policy.binding.link))
+                {
+                    let peer_length = level.length(peer.family());
+                    visit(Candidate { policy: &rule.policy, id, peer_length, local_length });
                 }
-                if more.is_empty() {
-                    break;
-                }
-                rules = std::mem::take(&mut more);
+            };
+            if profile.is_link_local || profile.delegates.is_some() {
+                each_of_many(profile, local, path, &mut try_rule);
+            } else {
+                profile.rules.iter().for_each(try_rule);
             }
         }
     }
@@ -179,19 +178,15 @@ impl Peers {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.index.bytes() + profile::bytes(&self.profiles) + size_of_val(&*self.models)
+        self.index.bytes() + self.by_vlan.bytes() + profile::bytes(&self.profiles) + size_of_val(&*self.models)
     }
 }
 
-/// The rules that are bound to no VLAN, and those bound to this one. A link-local address elsewhere is
-/// another host, and unnumbered sessions may be thousands with one peer prefix.
+/// A link-local address on another VLAN is another host, so that has no delegates.
 #[inline(never)]
-fn on_vlan<'a>(rules: &'a [Rule], path: &Path) -> (&'a [Rule], &'a [Rule]) {
-    let bound_to = |vlans| {
-        let rest = &rules[rules.partition_point(|rule| rule.policy.binding.vlans < vlans)..];
-        &rest[..rest.iter().take_while(|rule| rule.policy.binding.vlans == vlans).count()]
-    };
-    (bound_to(None), bound_to(Some(path.vlans)))
+fn each_of_many<'a>(profile: &'a Profile, local: Address, path: &Path, visit: &mut dyn FnMut(&'a Rule)) {
+    let delegates = profile.delegates.iter().flat_map(|delegates| delegates.with(local));
+    on_vlan(&profile.rules, path.vlans).into_iter().flatten().chain(delegates).for_each(visit);
 }
 
 /// Among matching sessions the greatest decides. The fields are in order of weight.

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use hopguard_packet::{Address, Family, Prefix};
 
-use super::Net;
 use super::checks::{self, Check};
 use super::index::{Cell, Value, cell};
 use super::perfect::{Words, words};
+use super::vlans::{self, Delegates};
+use super::{AddressSet, Locals};
 use crate::{Policy, Session, SessionId};
 
 /// A peer's value in the index.
@@ -31,16 +32,16 @@ impl Entry {
 }
 
 /// One session of each of a profile's peers.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Rule {
     pub(crate) policy: Arc<Policy>,
     /// `None` if the peer's own local address is the only one.
-    pub(crate) locals: Option<Arc<[Net]>>,
+    pub(crate) locals: Option<Locals>,
     /// From the peer's first session to this one.
     pub(crate) offset: u32,
 }
 
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Default, PartialEq, Eq, Hash)]
 pub(crate) struct Profile {
     /// Sorted by VLAN binding.
     pub(crate) rules: Box<[Rule]>,
@@ -50,6 +51,10 @@ pub(crate) struct Profile {
     /// The first three words of an IPv6 peer's own local address, unless they are the peer's.
     pub(crate) local_start: Option<[u32; 3]>,
     pub(crate) is_link_local: bool,
+    /// If it has too many rules to try them all.
+    pub(crate) delegates: Option<Box<Delegates>>,
+    /// Some of its VLANs have profiles of their own, whose checks come first.
+    pub(crate) is_split: bool,
 }
 
 impl Profile {
@@ -65,12 +70,12 @@ impl Profile {
     }
 }
 
-/// The profiles, and each peer's value in the index.
-pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>) {
+/// The profiles, each peer's value in the index, and the items that [`vlans::split`] gives.
+pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, [Vec<(Prefix, Value)>; 2]) {
     let mut sorted: Vec<(SessionId, &Session)> = (1..).map(SessionId::at).zip(sessions).collect();
     sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
-    let (mut lists, mut shared) = (HashMap::<&[Prefix], Arc<[Net]>>::new(), HashMap::new());
-    let (mut entries, mut starts) = (Vec::new(), HashMap::new());
+    let (mut lists, mut shared) = (HashMap::<&[Prefix], Locals>::new(), HashMap::new());
+    let (mut entries, mut starts, mut rules_locals) = (Vec::new(), HashMap::new(), Vec::new());
     // IPv6 goes first.
     for group in sorted.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
         let (first_id, Session { peer, locals, .. }) = group[0];
@@ -79,7 +84,10 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
             .map(|&(id, Session { policy, locals, .. })| Rule {
                 policy: Arc::clone(policy),
                 locals: own.is_none_or(|own| **locals != [*own]).then(|| {
-                    Arc::clone(lists.entry(locals).or_insert_with(|| locals.iter().copied().map(Net::of).collect()))
+                    lists
+                        .entry(locals)
+                        .or_insert_with(|| Locals(Arc::new(AddressSet::new(locals.iter().copied()))))
+                        .clone()
                 }),
                 offset: id.bits().wrapping_sub(first_id.bits()),
             })
@@ -94,17 +102,24 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, Vec<(Prefix, Value)>
         let profile = Profile {
             is_fully_checked: checks.len() == rules.iter().map(|rule| rule.policy.services.len()).sum::<usize>(),
             checks,
+            delegates: Delegates::of(&rules, group).filter(|_| !peer.is_link_local()).map(Box::new),
+            is_split: false,
             rules,
             local_start: if is_v4 { usual_start } else { start },
             is_link_local: peer.is_link_local(),
         };
         let next = shared.len() as u32;
         let profile = *shared.entry(profile).or_insert(next);
+        if profile == next {
+            rules_locals.push(group.iter().map(|(_, session)| &*session.locals).collect());
+        }
         entries.push((*peer, [if is_v4 { a } else { d }, first_id.bits(), profile]));
     }
     let mut profiles: Vec<_> = shared.into_iter().collect();
     profiles.sort_unstable_by_key(|(_, number)| *number);
-    (profiles.into_iter().map(|(profile, _)| profile).collect(), entries)
+    let mut profiles = profiles.into_iter().map(|(profile, _)| profile).collect();
+    let by_vlan = vlans::split(&mut profiles, &rules_locals);
+    (profiles, [entries, by_vlan])
 }
 
 /// For each profile, the first whose checks differ only in where they are bound, and the bits of
@@ -116,7 +131,7 @@ pub(super) fn models(profiles: &[Profile]) -> Box<[Cell]> {
         let place = profile.checks.first().map_or(0, |check| check.place);
         let checks: Vec<_> =
             profile.checks.iter().map(|check| Check { place: check.place ^ place, ..check.clone() }).collect();
-        let likeness = (checks, profile.local_start, profile.is_fully_checked);
+        let likeness = (checks, profile.local_start, profile.is_fully_checked, profile.is_split);
         let (model, models_place) = *first.entry(likeness).or_insert((number as u32, place));
         cell([model, place ^ models_place, 0, 0])
     };
@@ -128,7 +143,7 @@ pub(super) fn bytes(profiles: &[Profile]) -> usize {
     let rules = || profiles.iter().flat_map(|profile| &profile.rules);
     let policies: HashSet<_> = rules().map(|rule| Arc::as_ptr(&rule.policy)).collect();
     let lists: HashMap<_, _> =
-        rules().filter_map(|rule| rule.locals.as_ref()).map(|list| (list.as_ptr(), size_of_val(&**list))).collect();
+        rules().filter_map(|rule| rule.locals.as_ref()).map(|list| (list, list.0.bytes())).collect();
     size_of_val(profiles)
         + profiles.iter().map(|profile| size_of_val(&*profile.rules) + size_of_val(&*profile.checks)).sum::<usize>()
         + policies.len() * (size_of::<Policy>() + 32)
