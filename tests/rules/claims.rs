@@ -106,7 +106,7 @@ fn a_bursts_claims_equal_the_plain_ones() {
             let wanted = (0..BURST).filter(is_wanted).fold(0, |bits, at| bits | 1 << at);
             claims.make(&Evidence { table: &table, known: &known, frames: &frames, second: 0 }, judged, wanted);
             for at in (0..BURST).filter(is_wanted) {
-                let (got, verdict) = ((claims.adjacent() >> at & 1 == 1, claims.all()[at]), judged.verdicts[at]);
+                let (got, verdict) = ((claims.adjacent() >> at & 1 == 1, claims.of(at)), judged.verdicts[at]);
                 let is_exact = verdict.reason != Reason::Overload || has_a_bare_header(&frames[at]);
                 assert!(!is_exact || got == plain(at), "seed {seed}, {got:?}, {verdict:?} for {:02x?}", frames[at]);
                 let kinds = [got.0, got.1.is_established(), verdict.reason == Reason::Overload];

@@ -11,7 +11,7 @@ use crate::DropCause;
 use crate::counters::SendingCounters;
 use crate::generation::Round;
 use crate::tally::Kind;
-use crate::thread::{Phase, Task};
+use crate::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
 use crate::transmit::{Refusal, Sendable, Transmitter};
 
 pub(crate) struct WayBack {
@@ -19,6 +19,8 @@ pub(crate) struct WayBack {
     pub(crate) queues: Vec<RxQueue>,
     /// The queues read files, so an empty poll of them all is the end.
     pub(crate) is_finite: bool,
+    /// It then does one burst a round, since each may take long and Trusted frames wait meanwhile.
+    pub(crate) is_on_scheduler: bool,
     pub(crate) wire: Transmitter,
     pub(crate) refusal: Refusal,
     pub(crate) sendable: Sendable,
@@ -42,10 +44,11 @@ impl WayBack {
         let burst = self.survey.of(&mut self.pending);
         let forwarded =
             if round.sampler.is_none() { self.classifier.forwarded(table, burst.heads(), count) } else { 0 };
+        let are_plain = burst.is_plain_within(self.sendable.max_len);
         for at in positions(!forwarded).take_while(|at| *at < count) {
             self.send_own(at, round);
         }
-        if !self.sendable.admits_all(&self.pending) {
+        if !are_plain {
             self.pending.retain(|mbuf| self.sendable.admits(mbuf));
             self.counters.fates.lose(DropCause::Oversize, count - self.pending.len());
         }
@@ -70,10 +73,17 @@ impl WayBack {
 
 impl Task for WayBack {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        if self.pending.is_empty() && phase == Phase::Running {
-            self.receive(round);
+        let mut sent = 0;
+        for _ in 0..BURSTS_A_ROUND {
+            if self.pending.is_empty() && phase == Phase::Running {
+                self.receive(round);
+            }
+            let more = self.wire.send(&mut self.pending, BURST, &mut self.refusal, round.now, &self.counters.fates);
+            sent += more;
+            if more < FULL_BURST || self.is_on_scheduler {
+                break;
+            }
         }
-        let sent = self.wire.send(&mut self.pending, BURST, &mut self.refusal, round.now, &self.counters.fates);
         if phase == Phase::Over {
             self.counters.fates.lose(DropCause::Shutdown, self.pending.len());
             free_all(&mut self.pending);

@@ -15,6 +15,11 @@ use crate::counters::ThreadCounters;
 use crate::generation::{Generation, Round};
 use crate::{Error, Sampler};
 
+/// Some drivers never return more than this at once, so only a smaller burst shows that a queue is empty.
+pub(crate) const FULL_BURST: usize = 32;
+/// A busy queue is polled this often in a row, which spreads the cost of the clock and of idle tasks.
+pub(crate) const BURSTS_A_ROUND: usize = 4;
+
 /// The steps of stopping. Each begins when every thread has finished the one before.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Phase {

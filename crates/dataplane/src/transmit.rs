@@ -20,12 +20,6 @@ impl Sendable {
     pub(crate) fn admits(self, mbuf: &Mbuf) -> bool {
         mbuf.frame_len() <= self.max_len && (self.chains || !mbuf.is_chained())
     }
-
-    /// Whether all are short enough and in one piece, as they nearly always are.
-    #[inline]
-    pub(crate) fn admits_all(self, mbufs: &[Mbuf]) -> bool {
-        mbufs.iter().fold(true, |all, mbuf| all & (mbuf.frame_len() <= self.max_len) & !mbuf.is_chained())
-    }
 }
 
 pub(crate) struct Transmitter {

@@ -23,10 +23,8 @@ pub(crate) use self::time::SpareTime;
 pub(crate) use self::unread::Unread;
 use crate::counters::FeedCounters;
 use crate::generation::Round;
-use crate::thread::{Phase, Task};
+use crate::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
 
-/// Some drivers never return more than this at once, so only a smaller burst shows that the queue is empty.
-const FULL_BURST: usize = 32;
 /// How many costly frames are read between two polls of the wire.
 const READ_AT_ONCE: usize = 8;
 
@@ -61,6 +59,23 @@ impl Feed {
         let judged = self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
         dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
         received
+    }
+
+    /// Attends to the frames that wait unread or as fragments. It `is_free` to if the wire has nothing more.
+    #[inline]
+    fn catch_up(&mut self, is_free: bool, round: &Round<'_>, phase: Phase) -> usize {
+        let mut moved = 0;
+        if !self.admission.unread.is_empty() {
+            self.time.note_waiting(round.now);
+            moved += if self.time.begin(is_free) { self.read_waiting(round) } else { 0 };
+        }
+        let may_read = || self.time.begin(is_free);
+        moved += self.fragments.tend(self.link, &mut self.admission, round, phase >= Phase::Flushing, may_read);
+        self.admission.end_burst(round, !is_free);
+        self.time.end();
+        self.counters.held.set(self.fragments.held() as u64);
+        self.counters.unread.set(self.admission.unread.room.len() as u64);
+        moved
     }
 
     /// Judges a few of the frames that have waited unread.
@@ -103,21 +118,19 @@ impl Task for Feed {
             return 0;
         }
         self.time.earn(round.now);
-        let mut moved = 0;
+        let (mut moved, mut has_more) = (0, false);
         if phase == Phase::Running && (!waits || self.fragments.have_room()) {
-            moved += self.receive(round);
+            for _ in 0..if waits { 1 } else { BURSTS_A_ROUND } {
+                let received = self.receive(round);
+                (moved, has_more) = (moved + received, received >= FULL_BURST);
+                self.admission.end_burst(round, has_more);
+                self.time.end();
+                if !has_more {
+                    break;
+                }
+            }
         }
-        let has_more = moved >= FULL_BURST;
-        let is_free = !has_more || self.is_finite || !round.generation.sheds;
-        if !self.admission.unread.is_empty() && self.time.begin(is_free) {
-            moved += self.read_waiting(round);
-        }
-        let may_read = || self.time.begin(is_free);
-        moved += self.fragments.tend(self.link, &mut self.admission, round, phase >= Phase::Flushing, may_read);
-        self.admission.end_round(round, has_more);
-        self.time.end_round(round.now, self.admission.unread.is_empty());
-        self.counters.held.set(self.fragments.held() as u64);
-        moved
+        moved + self.catch_up(!has_more || self.is_finite || !round.generation.sheds, round, phase)
     }
 
     fn is_done(&self, phase: Phase) -> bool {

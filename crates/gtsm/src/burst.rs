@@ -7,6 +7,7 @@
 mod claims;
 #[allow(unsafe_code)]
 mod fetch;
+mod findings;
 mod groups;
 mod headers;
 mod lookup;
@@ -17,7 +18,7 @@ mod verdicts;
 pub use hopguard_packet::BURST;
 use hopguard_packet::{Frame, Heads, Spare, positions, scratch};
 
-pub use self::claims::{Claims, Evidence};
+pub use self::claims::{Alike, Claims, Evidence};
 pub use self::groups::Group;
 use self::groups::Groups;
 use self::stages::Stages;
@@ -227,7 +228,7 @@ impl Classifier {
         if left != 0 {
             self.judge_plainly(table, frames, link, left);
         }
-        dispatch!(&self.kernel, group(&self.verdicts.0, first_bits(frames.len()), &mut self.groups));
+        dispatch!(&mut self.kernel, group(&self.verdicts.0, first_bits(frames.len()), &mut self.groups));
         self.judged(frames.len())
     }
 

@@ -8,7 +8,8 @@ use std::hash::{BuildHasher, RandomState};
 use hopguard_packet::{Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
 pub(crate) use self::key::{BFD_YOUR_DISCRIMINATOR, Key, KeyHash};
-use self::set::{Rank, Set};
+pub(crate) use self::set::HINT_BITS;
+use self::set::{Rank, Set, WAYS};
 use crate::claim::{SenderHash, innermost};
 use crate::classify::{Packet, Path};
 use crate::services::BFD_PORTS;
@@ -27,8 +28,8 @@ const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 /// TCP connections, BFD discriminators and neighbours' MAC addresses. Any number of threads read and write one,
 /// without locks, and its size is fixed.
 pub struct Established {
-    pub(crate) connections: Set,
-    neighbours: Set,
+    pub(crate) connections: Set<{ CONNECTIONS / WAYS }>,
+    neighbours: Set<{ NEIGHBOURS / WAYS }>,
     pub(crate) keys: KeyHash,
     pub(crate) senders: SenderHash,
 }
@@ -38,8 +39,8 @@ impl Default for Established {
     fn default() -> Self {
         let random = RandomState::new();
         Self {
-            connections: Set::new(CONNECTIONS),
-            neighbours: Set::new(NEIGHBOURS),
+            connections: Set::new(),
+            neighbours: Set::new(),
             keys: KeyHash(std::array::from_fn(|at| random.hash_one(("keys", at)) as u32)),
             senders: SenderHash(std::array::from_fn(|at| random.hash_one(("senders", at)) as u32)),
         }

@@ -16,7 +16,7 @@ mod session;
 mod table;
 mod verdict;
 
-pub use burst::{BURST, Claims, Classifier, Evidence, Group, Judged};
+pub use burst::{Alike, BURST, Claims, Classifier, Evidence, Group, Judged};
 pub use claim::{Claim, Tier, flow};
 pub use classify::Outcome;
 pub use established::Established;

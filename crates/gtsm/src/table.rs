@@ -1,6 +1,7 @@
 //! The session table: built once from [`Rules`], then only read.
 
 mod addresses;
+pub(crate) mod builtin;
 mod checks;
 mod index;
 mod numbers;

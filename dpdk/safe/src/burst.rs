@@ -88,6 +88,13 @@ impl<'a> Burst<'a> {
         unsafe { &*self.heads }
     }
 
+    /// True if every frame is in one buffer and at most `length` long. It may be false even then.
+    #[inline]
+    pub fn is_plain_within(&self, length: usize) -> bool {
+        let most = length.min(u16::MAX.into()) as i32;
+        self.are_alike && self.heads().lengths.iter().fold(0, |signs, length| signs | (most - *length as i32)) >= 0
+    }
+
     #[inline]
     pub fn drain(self) -> Drain<'a, Mbuf> {
         self.mbufs.drain(..)

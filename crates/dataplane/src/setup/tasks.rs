@@ -143,6 +143,7 @@ impl Joining<'_> {
                 link: self.id,
                 queues: from_router.drain(..from_router.len().div_ceil(ways - way)).collect(),
                 is_finite: ports::is_finite(router_device),
+                is_on_scheduler: on_scheduler,
                 wire: Transmitter::new(tx, wire_device.uses("tap")),
                 refusal: Refusal::default(),
                 sendable: wire.sendable,

@@ -57,7 +57,7 @@ impl Admission {
         let unread = self.lanes.stage_burst(burst, &hands, self.shares.claims(), round);
         if hands.unread != 0 {
             let claims = self.shares.claims();
-            unread.drain(..).zip(positions(hands.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims[at]));
+            unread.drain(..).zip(positions(hands.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));
         }
     }
 
@@ -92,7 +92,7 @@ impl Admission {
             if self.unread.room.admit(claim, 1, u32::MAX) {
                 return self.unread.keep(mbuf, claim);
             }
-            self.shares.losses.overflow(frame, &[claim], 1, round);
+            self.shares.losses.overflow(frame, |_| claim, 1, round);
             self.sample(frame, verdict, round);
             return self.lanes.discard(mbuf);
         }
@@ -146,8 +146,7 @@ impl Admission {
     }
 
     #[inline]
-    pub(super) fn end_round(&mut self, round: &Round<'_>, has_more: bool) {
-        self.lanes.end_round(&mut self.shares, round, has_more);
-        self.counters.unread.set(self.unread.room.len() as u64);
+    pub(super) fn end_burst(&mut self, round: &Round<'_>, has_more: bool) {
+        self.lanes.end_burst(&mut self.shares, round, has_more);
     }
 }

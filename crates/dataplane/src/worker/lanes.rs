@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Burst, Mbuf, Mempool, Producer, TxQueue, free_all, positions};
-use hopguard_gtsm::{BURST, Claim, Lane, Tier};
+use hopguard_gtsm::{BURST, Claim, Claims, Lane, Tier};
 use hopguard_shares::Meter;
 
 use super::shares::{Hands, Shares};
@@ -17,8 +17,8 @@ use crate::transmit::Sendable;
 const TRANSIT: usize = Tier::Transit as usize;
 /// The pile after the tiers'.
 const UNREAD: usize = TIERS;
-/// The most rounds that transit waits for more.
-const TRANSIT_ROUNDS: u32 = 3;
+/// The most bursts that transit waits for more.
+const TRANSIT_BURSTS: u32 = 3;
 /// No room turns away a frame that finds its ring this short.
 const SHORT: usize = 2 * BURST;
 
@@ -39,6 +39,9 @@ pub(crate) struct Lanes {
     transit: Option<TxQueue>,
     staged: [Vec<Mbuf>; TIERS + 1],
     doomed: Vec<Mbuf>,
+    /// Whether any is staged, and whether any of those may be too long or a chain.
+    has_frames: bool,
+    has_odd_frames: bool,
     /// How many of the pool's next buffers are in the cache.
     warmed: usize,
     transit_waited: u32,
@@ -53,7 +56,18 @@ impl Lanes {
         counters: Arc<CachePadded<FeedCounters>>,
     ) -> Self {
         let (staged, doomed) = (std::array::from_fn(|_| Vec::with_capacity(3 * BURST)), Vec::with_capacity(BURST));
-        Self { settings, rings, transit, staged, doomed, warmed: 0, transit_waited: 0, counters }
+        Self {
+            settings,
+            rings,
+            transit,
+            staged,
+            doomed,
+            has_frames: false,
+            has_odd_frames: false,
+            warmed: 0,
+            transit_waited: 0,
+            counters,
+        }
     }
 
     /// Whether the scheduler has taken nearly all that it was given.
@@ -98,16 +112,22 @@ impl Lanes {
         &mut self,
         burst: Burst<'_>,
         hands: &Hands,
-        claims: &[Claim; BURST],
+        claims: &Claims,
         round: &Round<'_>,
     ) -> &mut Vec<Mbuf> {
         let [adjacent, on_link, distant, unknown, transit, dangerous] = hands.tiers;
+        if adjacent | on_link | distant | unknown | transit | dangerous | hands.unread == 0 {
+            burst.deal([], &mut []);
+            return &mut self.staged[UNREAD];
+        }
+        self.has_odd_frames |= !burst.is_plain_within(self.settings.sendable.max_len);
+        self.has_frames = true;
         burst.deal([adjacent, on_link, distant, unknown, transit, dangerous, hands.unread], &mut self.staged);
         let scheduled = [adjacent, on_link, distant, unknown, if self.transit.is_some() { 0 } else { transit }];
         for (hand, staged) in scheduled.into_iter().zip(&mut self.staged).filter(|(hand, _)| *hand != 0) {
             let first = staged.len() - hand.count_ones() as usize;
             for (mbuf, at) in staged[first..].iter_mut().zip(positions(hand)) {
-                label(mbuf, claims[at % BURST], Stamp::new(round.now, hands.prompt >> at & 1 != 0));
+                label(mbuf, claims.of(at), Stamp::new(round.now, hands.prompt >> at & 1 != 0));
             }
         }
         &mut self.staged[UNREAD]
@@ -124,6 +144,7 @@ impl Lanes {
     pub(super) fn stage(&mut self, mut mbuf: Mbuf, tier: Tier, claim: Claim, stamp: Stamp) {
         label(&mut mbuf, claim, stamp);
         self.staged[tier as usize].push(mbuf);
+        (self.has_frames, self.has_odd_frames) = (true, true);
     }
 
     /// Frees a frame that has been counted.
@@ -165,11 +186,14 @@ impl Lanes {
         self.counters.enqueued[lane].add(self.rings[ring].enqueue(fragments, count));
     }
 
-    /// Ends a round. While the queue `has_more`, a few transit frames wait for a few rounds, since a
+    /// Ends a burst. While the queue `has_more`, a few transit frames wait for a few bursts, since a
     /// driver's cost is more by the call than by the frame.
     #[inline]
-    pub(super) fn end_round(&mut self, shares: &mut Shares, round: &Round<'_>, has_more: bool) {
-        let waits = has_more && self.staged[TRANSIT].len() < BURST / 2 && self.transit_waited < TRANSIT_ROUNDS;
+    pub(super) fn end_burst(&mut self, shares: &mut Shares, round: &Round<'_>, has_more: bool) {
+        if !self.has_frames {
+            return free_all(&mut self.doomed);
+        }
+        let waits = has_more && self.staged[TRANSIT].len() < BURST / 2 && self.transit_waited < TRANSIT_BURSTS;
         self.transit_waited = if waits { self.transit_waited + 1 } else { 0 };
         self.flush(waits, shares, round);
     }
@@ -181,6 +205,8 @@ impl Lanes {
                 self.flush_tier(tier, shares, round);
             }
         }
+        self.has_frames = !self.staged[TRANSIT].is_empty();
+        self.has_odd_frames &= self.has_frames;
         free_all(&mut self.doomed);
     }
 
@@ -189,7 +215,7 @@ impl Lanes {
         let (fates, settings) = (&self.counters.lanes[tier.lane() as usize], &self.settings);
         let can_go =
             |mbuf: &Mbuf| settings.sendable.admits(mbuf) && (tier.lane() == Lane::Trusted || settings.can_afford(mbuf));
-        if !settings.sendable.admits_all(staged) {
+        if self.has_odd_frames {
             for mbuf in staged.extract_if(.., |mbuf| !can_go(mbuf)) {
                 fates.lose(if settings.sendable.admits(&mbuf) { DropCause::LaneFull } else { DropCause::Oversize }, 1);
                 shares.withdraw(tier, Claim(mbuf.mark()));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Mbuf, positions};
-use hopguard_gtsm::{BURST, Claim, Lane, Reason, Tier};
+use hopguard_gtsm::{Claim, Lane, Reason, Tier};
 
 use crate::DropCause;
 use crate::counters::FeedCounters;
@@ -14,19 +14,6 @@ use crate::generation::Round;
 const SIGHTING_NANOSECONDS: u64 = 4_000_000;
 /// Drops that are older than this say nothing of the next frame's sender.
 const STALE_NANOSECONDS: u64 = 100_000_000;
-/// Both halves of every service's two accounts.
-const SERVICE_ACCOUNTS: usize = 4 * Claim::FRAGMENT_ACCOUNT as usize;
-
-/// The frames of one tier that a burst has lost.
-#[derive(Clone, Copy)]
-pub(super) struct Loss<'a> {
-    pub(super) tier: Tier,
-    pub(super) frames: &'a [Mbuf],
-    pub(super) claims: &'a [Claim; BURST],
-    /// Not zero.
-    pub(super) refused: u64,
-    pub(super) is_one_account: bool,
-}
 
 /// The drops of one tier since its latest sighting.
 #[derive(Clone, Copy, Default)]
@@ -39,13 +26,11 @@ pub(crate) struct Losses {
     counters: Arc<CachePadded<FeedCounters>>,
     sightings: rtrb::Producer<Sighting>,
     unseen: [Unseen; Tier::ALL.len()],
-    /// Zero between bursts.
-    by_account: Box<[u8; SERVICE_ACCOUNTS]>,
 }
 
 impl Losses {
     pub(crate) fn new(counters: Arc<CachePadded<FeedCounters>>, sightings: rtrb::Producer<Sighting>) -> Self {
-        Self { counters, sightings, unseen: Default::default(), by_account: Box::new([0; _]) }
+        Self { counters, sightings, unseen: Default::default() }
     }
 
     #[inline]
@@ -53,65 +38,37 @@ impl Losses {
         self.counters.service_drops[claim.service()].add(count);
     }
 
-    #[inline(always)]
-    pub(super) fn refuse(&mut self, loss: Loss<'_>, cause: impl Fn(Claim) -> DropCause, round: &Round<'_>) {
-        let Loss { tier, frames, claims, refused, is_one_account } = loss;
-        let lost = || positions(refused).map(|at| claims[at % BURST]);
-        if is_one_account {
-            let claim = claims[refused.trailing_zeros() as usize % BURST];
-            self.count(tier, claim, cause(claim), refused.count_ones() as usize);
-        } else if tier.has_services() {
-            // A cause takes longer to find than a frame to count, so it is found once for each account.
-            let place =
-                |claim: Claim| (2 * claim.account() as usize + usize::from(claim.is_established())) % SERVICE_ACCOUNTS;
-            let (mut accounts, mut found) = ([Claim(0); BURST], 0);
-            for claim in lost() {
-                accounts[found % BURST] = claim;
-                found += usize::from(self.by_account[place(claim)] == 0);
-                self.by_account[place(claim)] += 1;
-            }
-            for &claim in &accounts[..found] {
-                let count = std::mem::take(&mut self.by_account[place(claim)]);
-                self.count(tier, claim, cause(claim), count.into());
-            }
-        } else {
-            lost().for_each(|claim| self.count(tier, claim, cause(claim), 1));
-        }
-        if let Some(weight) = self.weight_if_due(tier, refused.count_ones(), round.now) {
-            let at = any_of(refused, round.now);
-            self.sight(tier, claims[at], cause(claims[at]), &frames[at], weight);
-        }
-    }
-
-    /// Counts `frames` that have one claim.
-    pub(super) fn refuse_all(
+    /// Counts those of `frames` that found no room to wait unread.
+    #[inline]
+    pub(super) fn overflow(
         &mut self,
-        tier: Tier,
-        claim: Claim,
         frames: &[Mbuf],
-        cause: DropCause,
+        claim: impl Fn(usize) -> Claim,
+        refused: u64,
         round: &Round<'_>,
     ) {
-        self.count(tier, claim, cause, frames.len());
-        if let Some(first) = frames.first()
-            && let Some(weight) = self.weight_if_due(tier, frames.len() as u32, round.now)
-        {
-            self.sight(tier, claim, cause, first, weight);
+        if refused != 0 {
+            let count = refused.count_ones() as usize;
+            self.counters.reasons[Reason::Overload as usize].add(count);
+            self.counters.lanes[Lane::Dangerous as usize].lose(DropCause::Overload, count);
+            self.witness(Tier::Dangerous, frames, refused, |at| (claim(at), DropCause::Overload), round.now);
         }
     }
 
-    /// Counts the frames that found no room to wait unread. `claims` is beside `frames`.
+    /// If it is time, reports one of the `refused` among `frames`, which it asks the caller to `describe`.
     #[inline]
-    pub(super) fn overflow(&mut self, frames: &[Mbuf], claims: &[Claim], refused: u64, round: &Round<'_>) {
-        if refused == 0 {
-            return;
-        }
-        let count = refused.count_ones();
-        self.counters.reasons[Reason::Overload as usize].add(count as usize);
-        self.counters.lanes[Lane::Dangerous as usize].lose(DropCause::Overload, count as usize);
-        if let Some(weight) = self.weight_if_due(Tier::Dangerous, count, round.now) {
-            let at = any_of(refused, round.now);
-            self.sight(Tier::Dangerous, claims[at], DropCause::Overload, &frames[at], weight);
+    pub(super) fn witness(
+        &mut self,
+        tier: Tier,
+        frames: &[Mbuf],
+        refused: u64,
+        describe: impl FnOnce(usize) -> (Claim, DropCause),
+        now: u64,
+    ) {
+        if let Some(weight) = self.weight_if_due(tier, refused.count_ones(), now) {
+            let at = any_of(refused, now);
+            let (claim, cause) = describe(at);
+            self.sight(tier, claim, cause, &frames[at], weight);
         }
     }
 

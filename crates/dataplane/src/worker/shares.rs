@@ -4,7 +4,7 @@ use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{BURST, Claim, Claims, Evidence, Judged, Tier};
 use hopguard_shares::{Limit, Room, RoomSize, SHARED_TIERS};
 
-use super::losses::{Loss, Losses};
+use super::losses::Losses;
 use crate::DropCause;
 use crate::generation::Round;
 use crate::scheduler::Departure;
@@ -59,8 +59,8 @@ impl Shares {
 
     /// Those of the frames that [`Self::divide`] last let in.
     #[inline]
-    pub(super) fn claims(&self) -> &[Claim; BURST] {
-        self.claims.all()
+    pub(super) fn claims(&self) -> &Claims {
+        &self.claims
     }
 
     /// Frees the places of the frames that the scheduler has sent.
@@ -114,35 +114,36 @@ impl Shares {
         let [adjacent, on_link, distant, unknown, transit, _] = &mut hands.tiers;
         (*adjacent, *distant) = (*distant & self.claims.adjacent(), *distant & !self.claims.adjacent());
 
-        let (claims, room) = (self.claims.all(), &self.rooms[Tier::Adjacent as usize]);
-        hands.prompt =
-            positions(*adjacent).fold(0, |bits, at| bits | u64::from(room.is_idle(claims[at % BURST])) << at);
-        positions(hands.barred).for_each(|at| self.losses.count_under_service(claims[at % BURST], 1));
+        let (claims, room) = (&self.claims, &self.rooms[Tier::Adjacent as usize]);
+        hands.prompt = positions(*adjacent).fold(0, |bits, at| bits | u64::from(room.is_idle(claims.of(at))) << at);
+        positions(hands.barred).for_each(|at| self.losses.count_under_service(claims.of(at), 1));
         if hands.unread != 0 {
             let waiting = hands.unread;
-            hands.unread = sift(unread, claims, waiting, |_| u32::MAX).admitted;
-            self.losses.overflow(frames, claims, waiting & !hands.unread, round);
+            hands.unread = sift(unread, claims, judged, waiting, |_| u32::MAX, |_, _, _| {});
+            self.losses.overflow(frames, |at| claims.of(at), waiting & !hands.unread, round);
         }
-        self.divide_tier(Tier::Adjacent, frames, adjacent, round);
-        self.divide_tier(Tier::OnLink, frames, on_link, round);
-        self.divide_tier(Tier::Distant, frames, distant, round);
-        self.divide_tier(Tier::Unknown, frames, unknown, round);
+        self.divide_tier(Tier::Adjacent, frames, judged, adjacent, round);
+        self.divide_tier(Tier::OnLink, frames, judged, on_link, round);
+        self.divide_tier(Tier::Distant, frames, judged, distant, round);
+        self.divide_tier(Tier::Unknown, frames, judged, unknown, round);
         if self.shares_transit {
-            self.divide_tier(Tier::Transit, frames, transit, round);
+            self.divide_tier(Tier::Transit, frames, judged, transit, round);
         }
     }
 
     #[inline(always)]
-    fn divide_tier(&mut self, tier: Tier, frames: &[Mbuf], hand: &mut u64, round: &Round<'_>) {
+    fn divide_tier(&mut self, tier: Tier, frames: &[Mbuf], judged: Judged<'_>, hand: &mut u64, round: &Round<'_>) {
         if *hand == 0 {
             return;
         }
-        let (room, claims, limits) = (&mut self.rooms[tier as usize], self.claims.all(), &round.generation.limits);
-        let Sifted { admitted, is_one_account } = sift(room, claims, *hand, |claim| limits.ceiling(tier, claim));
+        let (room, claims, losses) = (&mut self.rooms[tier as usize], &self.claims, &mut self.losses);
+        let ceiling = |claim| round.generation.limits.ceiling(tier, claim);
+        let count = |room: &Room, claim, count| losses.count(tier, claim, cause(room, tier, claim, round), count);
+        let admitted = sift(room, claims, judged, *hand, ceiling, count);
         let refused = std::mem::replace(hand, admitted) & !admitted;
         if refused != 0 {
-            let cause = |claim| cause(room, tier, claim, round);
-            self.losses.refuse(Loss { tier, frames, claims, refused, is_one_account }, cause, round);
+            let describe = |at| (claims.of(at), cause(room, tier, claims.of(at), round));
+            losses.witness(tier, frames, refused, describe, round.now);
         }
     }
 
@@ -151,7 +152,15 @@ impl Shares {
         let room = &mut self.rooms[tier as usize];
         let is_admitted = room.admit(claim, frames.len(), round.generation.limits.ceiling(tier, claim));
         if !is_admitted {
-            self.losses.refuse_all(tier, claim, frames, cause(room, tier, claim, round), round);
+            let cause = cause(room, tier, claim, round);
+            self.losses.count(tier, claim, cause, frames.len());
+            self.losses.witness(
+                tier,
+                frames,
+                !(u64::MAX << frames.len().min(BURST - 1)),
+                |_| (claim, cause),
+                round.now,
+            );
         }
         is_admitted
     }
@@ -167,32 +176,37 @@ impl Shares {
     }
 }
 
-struct Sifted {
-    admitted: u64,
-    is_one_account: bool,
-}
-
-/// Offers the frames in `hand` to a room, in order.
+/// Offers the frames in `hand` to a room, and returns those that it lets in. It tells `refuse` how many of an
+/// account's it did not.
 #[inline(always)]
-fn sift(room: &mut Room, claims: &[Claim; BURST], hand: u64, ceiling: impl Fn(Claim) -> u32) -> Sifted {
-    let first = claims[hand.trailing_zeros() as usize % BURST];
-    let differences = if hand == u64::MAX {
-        claims.iter().fold(0, |bits, claim| bits | (claim.0 ^ first.0))
-    } else {
-        positions(hand).fold(0, |bits, at| bits | (claims[at % BURST].0 ^ first.0))
-    };
-    let is_one_account = Claim(differences).of_anyone() == Claim(0);
-    // Nearly every burst of a flood ends here.
-    if is_one_account
-        && (room.is_closed_to(first, ceiling(first)) || (differences == 0 && !room.admits(first, ceiling(first))))
-    {
-        return Sifted { admitted: 0, is_one_account };
+fn sift(
+    room: &mut Room,
+    claims: &Claims,
+    judged: Judged<'_>,
+    mut hand: u64,
+    ceiling: impl Fn(Claim) -> u32,
+    mut refuse: impl FnMut(&Room, Claim, usize),
+) -> u64 {
+    let mut admitted = 0;
+    while hand != 0 {
+        let first = hand.trailing_zeros() as usize;
+        let (claim, ceiling) = (claims.of(first), ceiling(claims.of(first)));
+        if room.admit(claim, 1, ceiling) {
+            (admitted, hand) = (admitted | 1 << first, hand & (hand - 1));
+            continue;
+        }
+        // Letting others in makes no room, so a flood's frames are turned away together.
+        let alike = claims.like(claim, judged);
+        let mut refused = hand & if room.is_closed_to(claim, ceiling) { alike.of_anyone } else { alike.of_its_sender };
+        if hand & alike.of_anyone != refused {
+            for at in positions(hand & alike.of_anyone & !refused) {
+                *(if room.admit(claims.of(at), 1, ceiling) { &mut admitted } else { &mut refused }) |= 1 << at;
+            }
+        }
+        refuse(room, claim, refused.count_ones() as usize);
+        hand &= !alike.of_anyone;
     }
-    let admit = |bits: u64, at: usize| {
-        let claim = claims[at % BURST];
-        if room.admit(claim, 1, ceiling(claim)) { bits | 1 << at } else { bits }
-    };
-    Sifted { admitted: positions(hand).fold(0, admit), is_one_account }
+    admitted
 }
 
 /// The limit that a frame over its share has met.

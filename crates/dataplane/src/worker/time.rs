@@ -18,13 +18,13 @@ const WARY_NANOSECONDS: u64 = 1_000_000_000;
 pub(crate) struct SpareTime {
     clock: Clock,
     budget: Budget,
-    /// This round reads costly frames while the wire has more.
-    is_spending: bool,
+    /// Since when it has been reading costly frames while the wire has more.
+    spending_since: Option<u64>,
 }
 
 impl SpareTime {
     pub(crate) fn new(clock: Clock) -> Self {
-        Self { clock, budget: Budget::default(), is_spending: false }
+        Self { clock, budget: Budget::default(), spending_since: None }
     }
 
     /// Starts a round.
@@ -33,23 +33,28 @@ impl SpareTime {
         self.budget.earn(now);
     }
 
-    /// Whether costly frames may be read in this round. That `is_free` when the wire has nothing more.
+    /// Whether costly frames may be read from now until [`Self::end`]. That `is_free` when the wire has nothing more.
     #[inline]
     pub(super) fn begin(&mut self, is_free: bool) -> bool {
         let spends = !is_free && self.budget.credit > 0;
-        self.is_spending |= spends;
+        if spends {
+            self.spending_since.get_or_insert_with(|| self.clock.nanoseconds());
+        }
         is_free || spends
     }
 
-    /// Ends the round that `began` then.
     #[inline]
-    pub(super) fn end_round(&mut self, began: u64, has_read_all: bool) {
-        if std::mem::take(&mut self.is_spending) {
-            self.budget.credit -= self.clock.nanoseconds().saturating_sub(began).min(PAUSE_NANOSECONDS / 16) as i64;
+    pub(super) fn end(&mut self) {
+        if let Some(since) = self.spending_since.take() {
+            // Anything longer was a pause.
+            self.budget.credit -= self.clock.nanoseconds().saturating_sub(since).min(PAUSE_NANOSECONDS / PARTS) as i64;
         }
-        if !has_read_all {
-            self.budget.wary_until = began + WARY_NANOSECONDS;
-        }
+    }
+
+    /// Frames are waiting unread.
+    #[inline]
+    pub(super) fn note_waiting(&mut self, now: u64) {
+        self.budget.wary_until = now + WARY_NANOSECONDS;
     }
 }
 

@@ -34,6 +34,8 @@ pub(super) struct Headers<V: Vector> {
     pub(super) labelled: V::Mask,
     /// Whole link headers with neither IP nor MPLS behind them.
     pub(super) not_ip: V::Mask,
+    /// Those of the [`Self::common`] that are looked up among the peers. The next stage sets this.
+    pub(super) candidates: V::Mask,
     pub(super) source: [V; 4],
     pub(super) destination: [V; 4],
     /// The protocol above the port.
@@ -62,6 +64,7 @@ impl<V: Vector> Headers<V> {
             ported: none,
             labelled: none,
             not_ip: none,
+            candidates: none,
             source: words,
             destination: words,
             from_service: any,
@@ -128,7 +131,7 @@ impl<V: Vector> Headers<V> {
         v6.any()
     }
 
-    /// The lanes that are looked up among the peers.
+    /// The lanes that the stages can judge when they are for the router.
     #[inline(always)]
     pub(super) fn common(&self) -> V::Mask {
         self.plain | self.echoes | self.fragments

@@ -94,7 +94,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     }
 
     #[inline(always)]
-    fn in_net(self, net: &Net, lanes: V::Mask) -> V::Mask {
+    pub(super) fn in_net(self, net: &Net, lanes: V::Mask) -> V::Mask {
         match net.family {
             Family::V4 => lanes & self.distance(net, Family::V4).is(0) & if WIDE { !self.v6 } else { lanes },
             Family::V6 if WIDE => lanes & self.distance(net, Family::V6).is(0) & self.v6,

@@ -5,20 +5,21 @@
 
 use hopguard_packet::{Frame, Heads, Vlans, positions};
 
-use super::claims::{Evidence, Findings, Needs};
 use super::fetch::{Item, NO_ITEM, Numbers};
-use super::groups::Groups;
+use super::groups::{Group, Groups};
 use super::headers::Headers;
 use super::lookup::Addresses;
 use super::vector::{Array, Mask, Vector};
 use super::{BURST, verdicts};
 use crate::table::place;
-use crate::{LinkId, Table, Verdict};
+use crate::{Lane, LinkId, Table, Verdict};
 
 pub(super) struct Stages<V: Vector> {
     any: V,
     /// The last group had IPv6, so the next probably has.
     saw_v6: bool,
+    /// The last burst was mostly transit, so it pays to look at destinations before sources.
+    saw_transit: bool,
     /// The profiles that were last met.
     recent: [u32; 2],
     groups: Box<[(Headers<V>, Numbers)]>,
@@ -29,6 +30,7 @@ impl<V: Vector> Stages<V> {
         Self {
             any,
             saw_v6: false,
+            saw_transit: false,
             recent: [0; 2],
             groups: vec![(Headers::new(any), Numbers::default()); BURST / V::LANES].into(),
         }
@@ -73,7 +75,14 @@ impl<V: Vector> Stages<V> {
             if self.saw_v6 || headers.read::<false>(windows, lengths, place) {
                 self.saw_v6 = headers.read::<true>(windows, lengths, place);
             }
-            let (words, v6, lanes) = (&headers.source, headers.v6, headers.common());
+            headers.candidates = headers.common();
+            if self.saw_transit {
+                headers.candidates = match headers.v6.any() {
+                    true => verdicts::may_end_here::<V, true>(table, headers),
+                    false => verdicts::may_end_here::<V, false>(table, headers),
+                };
+            }
+            let (words, v6, lanes) = (&headers.source, headers.v6, headers.candidates);
             let Some(level) = first_level.filter(|_| lanes.any()) else { continue };
             let hashes = match v6.any() {
                 true => Addresses::<V, true> { words, v6 }.hash(level, lanes, numbers),
@@ -185,36 +194,29 @@ impl<V: Vector> Stages<V> {
         )
     }
 
-    /// What the latest burst's claims are made from.
+    /// A vector to make others from.
     #[inline(always)]
-    pub(super) fn find<F: Frame>(&self, evidence: &Evidence<'_, F>, needs: Needs, found: &mut Findings) {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                found.clear();
-                for (first, headers) in self.headers_of(needs.frames) {
-                    match headers.v6.any() {
-                        true => found.add::<V, F, true>(headers, first, evidence, needs),
-                        false => found.add::<V, F, false>(headers, first, evidence, needs),
-                    }
-                }
-            },
-        );
+    pub(super) fn any(&self) -> V {
+        self.any
     }
 
     /// The groups that hold any of `frames`, each with the position of its first.
     #[inline(always)]
-    fn headers_of(&self, frames: u64) -> impl Iterator<Item = (usize, &Headers<V>)> {
+    pub(super) fn headers_of(&self, frames: u64) -> impl Iterator<Item = (usize, &Headers<V>)> {
         let groups =
             self.groups[..BURST / V::LANES].iter().enumerate().map(|(at, (headers, _))| (at * V::LANES, headers));
         groups.filter(move |(first, _)| frames >> first & ((1 << V::LANES) - 1) != 0)
     }
 
     #[inline(always)]
-    pub(super) fn group(&self, verdicts: &[Verdict; BURST], frames: u64, groups: &mut Groups) {
+    pub(super) fn group(&mut self, verdicts: &[Verdict; BURST], frames: u64, groups: &mut Groups) {
         self.any.run(
             #[inline(always)]
-            move || groups.sort(self.any, verdicts, frames),
+            move || {
+                groups.sort(self.any, verdicts, frames);
+                let is_most = |group: &Group| group.model.lane == Lane::Transit && group.count > BURST / 2;
+                self.saw_transit = groups.as_slice().iter().any(is_most);
+            },
         );
     }
 }

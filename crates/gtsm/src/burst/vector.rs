@@ -61,6 +61,8 @@ pub(super) trait Vector:
     /// From the first `N` cells of each lane to a vector for each of their words.
     fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N];
     fn swap_bytes(self) -> Self;
+    /// The words of `table` at these places, which are below 32.
+    fn look_up(self, table: &[u32; 32]) -> Self;
     /// The upper half of each product.
     fn mul_high(self, other: Self) -> Self;
     /// As unsigned numbers.
@@ -97,6 +99,13 @@ pub(super) trait Vector:
     #[inline(always)]
     fn right(self, bits: u32) -> Self {
         self >> self.splat(bits)
+    }
+
+    /// The lanes whose bits are set.
+    #[inline(always)]
+    fn lanes(self, bits: u32) -> Self::Mask {
+        let each = self.splat(1) << self.load(&[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
+        !(self.splat(bits) & each).is(0)
     }
 
     #[inline(always)]

@@ -35,7 +35,7 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         settled: any.no_lanes(),
     };
     let (index, whole) = (&table.peers.index, headers.ip);
-    let mut strangers = headers.common();
+    let mut strangers = headers.candidates;
     for (depth, level) in if WIDE { &index.levels } else { index.levels(Family::V4) }.iter().enumerate() {
         if !strangers.any() {
             break;
@@ -46,7 +46,7 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         strangers = strangers & !found | unclaimed;
     }
     if (whole & !group.settled).any() {
-        group.sessionless(whole & !group.settled, strangers);
+        group.sessionless(whole & !group.settled, strangers | headers.common() & !headers.candidates);
     }
     let mut ttl = headers.ttl;
     if (!group.settled).any() {
@@ -69,6 +69,12 @@ pub(super) fn remote<V: Vector, const WIDE: bool>(headers: &Headers<V>) -> [V::M
     }
     remote = remote | headers.ip & is_tunnel(headers.to_service.right(16));
     [remote | headers.labelled, !(headers.ip | headers.labelled)]
+}
+
+/// The common lanes that are for one of the router's own addresses, as every session's packet is.
+#[inline(always)]
+pub(super) fn may_end_here<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
+    Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 }.is_in(&table.own, headers.common())
 }
 
 /// The lanes that hold a whole packet from a declared tunnel to the router, which is itself no session's.

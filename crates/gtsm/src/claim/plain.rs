@@ -6,6 +6,7 @@ use hopguard_packet::{
 
 use super::{Claim, Tier};
 use crate::classify::MAX_TUNNEL_DEPTH;
+use crate::table::builtin;
 use crate::{Action, BuiltinService, Class, Established, Lane, Reason, ServiceId, Table, Verdict};
 
 const SOURCE_MAC: usize = 6;
@@ -122,17 +123,17 @@ impl Table {
 
     /// The first service that fits a frame that no session monitors.
     fn service(&self, outline: &Outline<'_>, reason: Reason) -> ServiceId {
-        let slots = self.services.slots(Transport::of(outline.outer.and_then(|ip| ip.upper)));
-        let builtin = match (reason, &outline.outer) {
+        let transport = Transport::of(outline.outer.and_then(|ip| ip.upper));
+        let special = match (reason, &outline.outer) {
             (Reason::Expiring, _) => Some(BuiltinService::Expiring),
             (Reason::Malformed | Reason::Snapped, _) => Some(BuiltinService::Malformed),
             (Reason::Fragment, _) | (_, Some(Ip { fragment: Some(_), .. })) => Some(BuiltinService::Fragments),
             (_, Some(ip)) => by_icmpv6_type(ip),
             (_, None) => Some(by_link_layer(outline.frame)),
         };
-        (self.services.custom(slots, outline.outer.map(|ip| ip.source)))
-            .or(builtin.map(ServiceId::from))
-            .unwrap_or_else(|| self.services.builtin(slots))
+        (self.services.custom(self.services.slots(transport), outline.outer.map(|ip| ip.source)))
+            .or(special.map(ServiceId::from))
+            .unwrap_or_else(|| builtin::service(transport))
     }
 
     /// The service of a frame that is neither IP nor MPLS.

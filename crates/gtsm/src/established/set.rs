@@ -1,6 +1,6 @@
 //! A set of keys, fixed in size, that threads share without locks.
 //!
-//! A key can lie in one bucket only, which is a cache line. Each bucket also has sixteen bits, one of which is
+//! A key can lie in one bucket only, which is a cache line. Each bucket also has sixteen bits, two of which are
 //! set for each of its keys. Those bits stay in the cache, and turn away nearly all of a flood.
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
 use super::Key;
 
-const WAYS: usize = 8;
+pub(super) const WAYS: usize = 8;
+pub(crate) const HINT_BITS: u32 = u16::BITS;
 /// An entry's time is rewritten this seldom, so that a busy connection moves no cache line between cores.
 const FRESH_SECONDS: u32 = 8;
 /// After this long a brief entry gives way to any other. It is more than the usual BGP hold time.
@@ -79,28 +80,27 @@ impl Bucket {
     }
 }
 
-pub(crate) struct Set {
-    buckets: Box<[Bucket]>,
-    hints: Box<[AtomicU16]>,
-    shift: u32,
+/// It has `BUCKETS` of [`WAYS`] entries, which is a power of two.
+pub(crate) struct Set<const BUCKETS: usize> {
+    buckets: Box<[Bucket; BUCKETS]>,
+    hints: Box<[AtomicU16; BUCKETS]>,
     len: AtomicUsize,
 }
 
 #[inline(always)]
 fn hint(tag: u32) -> u16 {
-    1 << (tag % 16)
+    1 << (tag % HINT_BITS) | 1 << ((tag >> 4) % HINT_BITS)
 }
 
-impl Set {
-    /// `capacity` is a power of two.
-    pub(super) fn new(capacity: usize) -> Self {
-        let count = (capacity / WAYS).max(2);
-        Self {
-            buckets: (0..count).map(|_| Bucket::default()).collect(),
-            hints: (0..count).map(|_| AtomicU16::new(0)).collect(),
-            shift: 32 - count.ilog2(),
-            len: AtomicUsize::new(0),
-        }
+/// An array that is never on the stack.
+fn boxed<T: Default, const N: usize>() -> Box<[T; N]> {
+    let slice: Box<[T]> = (0..N).map(|_| T::default()).collect();
+    slice.try_into().unwrap_or_else(|_| unreachable!("it has N items"))
+}
+
+impl<const BUCKETS: usize> Set<BUCKETS> {
+    pub(super) fn new() -> Self {
+        Self { buckets: boxed(), hints: boxed(), len: AtomicUsize::new(0) }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -109,18 +109,25 @@ impl Set {
 
     #[inline(always)]
     fn at(&self, key: Key) -> usize {
-        (key.place >> self.shift) as usize
+        (key.place >> (32 - BUCKETS.ilog2())) as usize
     }
 
-    /// False for most keys that it does not contain, and for none that it does.
+    /// Gives the bits of the keys in a place's bucket. They lack one of most other keys' two.
     #[inline(always)]
-    pub(crate) fn may_contain(&self, key: Key) -> bool {
-        self.hints[self.at(key)].load(Relaxed) & hint(key.tag) != 0
+    pub(crate) fn hints(&self) -> impl Fn(u32) -> u16 {
+        let hints = &*self.hints;
+        move |place| hints[self.at(Key { place, tag: 0 })].load(Relaxed)
     }
 
     #[inline(always)]
     pub(crate) fn contains(&self, key: Key) -> bool {
-        self.may_contain(key) && self.buckets[self.at(key)].entries().fold(false, |is, (_, entry)| is | entry.is(key))
+        self.hints()(key.place) & hint(key.tag) == hint(key.tag) && self.holds(key)
+    }
+
+    /// The same without the hints.
+    #[inline(always)]
+    pub(crate) fn holds(&self, key: Key) -> bool {
+        self.buckets[self.at(key)].entries().fold(false, |is, (_, entry)| is | entry.is(key))
     }
 
     /// Of two threads that write one place at once, one wins. The other's next packet teaches it again.
@@ -166,8 +173,8 @@ mod tests {
         Key { place: 0, tag }
     }
 
-    fn filled(rank: Rank, is_brief: bool) -> Set {
-        let set = Set::new(WAYS);
+    fn filled(rank: Rank, is_brief: bool) -> Set<2> {
+        let set = Set::new();
         (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, is_brief, || rank));
         set
     }

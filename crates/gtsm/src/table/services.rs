@@ -1,39 +1,36 @@
-//! Which service a packet is, in a few loads whatever the configuration.
+//! Which custom service a packet is, in a few loads whatever the configuration.
 
 use std::collections::BTreeMap;
 
 use hopguard_packet::{Address, Prefix, Transport, protocol};
 
-use super::AddressSet;
+use super::Net;
 use super::index::Index;
 use crate::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, Service, ServiceId};
 
 /// A packet has a *slot* for each of its ends: its protocol number, or if it has ports one from here on.
 pub(crate) const FIRST_PORT_SLOT: u32 = 256;
 
-/// The bits above a built-in service's number say how well it fits, and the least value wins. A match by
-/// source port yields to one by destination port, so that choosing a source port evades no service's rate.
-const BY_SOURCE: u8 = 0x40;
-const BY_PROTOCOL: u8 = 0x80;
-const NUMBER: u8 = BY_SOURCE - 1;
+const FEW_PREFIXES: usize = 16;
 
 /// A bit for each custom service, in order.
 type Customs = u64;
 
 pub(crate) struct Services {
-    /// No service names this port or a higher one, so they all share its slots.
+    /// No custom service names this port or a higher one, so they all share its slots.
     pub(crate) last_port: u32,
-    /// By slot: as a destination, and as a source.
-    builtin: Box<[[u8; 2]]>,
     /// By slot, a place in `custom_sets`. Empty if there is no custom service.
     custom: Box<[u16]>,
     custom_sets: Vec<[Customs; 2]>,
     from_anyone: Customs,
     /// For each `from` prefix, the services that list it or one around it.
-    from: Index,
-    pub(crate) sources: AddressSet,
+    pub(crate) from: Index,
+    /// The same, the shortest first, if they are so few that comparing is quicker than hashing.
+    pub(crate) few_from: Vec<(Net, Customs)>,
     /// Beside `Rules::services`.
     pub(super) ids: Vec<ServiceId>,
+    /// The same, and `None` for each other bit and for none.
+    padded_ids: [Option<ServiceId>; MAX_CUSTOM_SERVICES + 1],
     /// The id that was given out last.
     latest: u8,
 }
@@ -42,19 +39,26 @@ impl Services {
     /// A service that `previous` has under the same name keeps its id.
     pub(super) fn new(services: &[CustomService], previous: Option<(&Self, &[CustomService])>) -> Self {
         let services = &services[..services.len().min(MAX_CUSTOM_SERVICES)];
-        let builtin_protocols = BuiltinService::ALL.iter().flat_map(|service| service.protocols());
-        let named = builtin_protocols.chain(services.iter().flat_map(|service| &service.protocols));
+        let named = services.iter().flat_map(|service| &service.protocols);
         let last_port = named.filter_map(|service| service.port()).max().map_or(0, |port| u32::from(port) + 1);
         let (custom, custom_sets) = custom_slots(services, last_port);
         let (ids, latest) = ids(services, previous);
+        let mut from = listings(services);
+        from.sort_by_key(|(prefix, _)| prefix.length());
         Self {
             last_port,
-            builtin: builtin_slots(last_port),
             custom,
             custom_sets,
             from_anyone: those(services, |service| service.from.is_empty()),
-            from: from_index(services),
-            sources: AddressSet::new(services.iter().flat_map(|service| &service.from).copied()),
+            few_from: from
+                .iter()
+                .filter(|_| from.len() <= FEW_PREFIXES)
+                .map(|(prefix, set)| (Net::of(*prefix), *set))
+                .collect(),
+            from: Index::new(
+                from.into_iter().map(|(prefix, set)| (prefix, [set as u32, (set >> 32) as u32, 0])).collect(),
+            ),
+            padded_ids: std::array::from_fn(|at| ids.get(at).copied()),
             ids,
             latest,
         }
@@ -74,23 +78,25 @@ impl Services {
     }
 
     #[inline(always)]
-    pub(crate) fn builtin(&self, [to, from]: [u32; 2]) -> ServiceId {
-        ServiceId(self.builtin[to as usize][0].min(self.builtin[from as usize][1]) & NUMBER)
-    }
-
-    #[inline(always)]
     pub(crate) fn has_custom(&self) -> bool {
         !self.ids.is_empty()
     }
 
-    /// The first custom service that fits. `source` may be left out if it is not among [`Self::sources`].
+    /// The first custom service that fits.
     #[inline(always)]
-    pub(crate) fn custom(&self, [to, from]: [u32; 2], source: Option<Address>) -> Option<ServiceId> {
-        let set = |slot: u32| self.custom.get(slot as usize).map_or([0; 2], |set| self.custom_sets[usize::from(*set)]);
-        let by_source = self.from_anyone | source.map_or(0, |source| self.listing(source));
-        self.ids.get(((set(to)[0] | set(from)[1]) & by_source).trailing_zeros() as usize).copied()
+    pub(crate) fn custom(&self, slots: [u32; 2], source: Option<Address>) -> Option<ServiceId> {
+        self.has_custom().then(|| self.first_custom(slots, source.map_or(0, |source| self.listing(source))))?
     }
 
+    /// The same, given the source's [`Self::listing`].
+    #[inline(always)]
+    pub(crate) fn first_custom(&self, [to, from]: [u32; 2], listing: Customs) -> Option<ServiceId> {
+        let set = |slot: u32| self.custom.get(slot as usize).map_or([0; 2], |set| self.custom_sets[usize::from(*set)]);
+        let first = ((set(to)[0] | set(from)[1]) & (self.from_anyone | listing)).trailing_zeros();
+        self.padded_ids[first as usize]
+    }
+
+    /// The custom services whose `from` holds `source`.
     fn listing(&self, source: Address) -> Customs {
         let longest = self.from.levels(source.family()).iter().find_map(|level| level.find(source));
         longest.map_or(0, |([low, high, _], _)| Customs::from(high) << 32 | Customs::from(low))
@@ -119,23 +125,6 @@ fn slots_of(service: Service, last_port: u32) -> (Vec<u32>, bool) {
     (slots, matches!(service, Service::Tcp(_) | Service::Udp(_)))
 }
 
-fn builtin_slots(last_port: u32) -> Box<[[u8; 2]]> {
-    let mut slots = vec![[BY_PROTOCOL | BuiltinService::Other as u8, u8::MAX]; slot_count(last_port)];
-    for &builtin in BuiltinService::ALL {
-        for &service in builtin.protocols() {
-            let (fitting, either_end) = slots_of(service, last_port);
-            let number = builtin as u8;
-            let to = if service.port().is_some() { number } else { BY_PROTOCOL | number };
-            let from = if either_end { BY_SOURCE | number } else { u8::MAX };
-            for slot in fitting {
-                let held = &mut slots[slot as usize];
-                *held = [held[0].min(to), held[1].min(from)];
-            }
-        }
-    }
-    slots.into()
-}
-
 fn custom_slots(services: &[CustomService], last_port: u32) -> (Box<[u16]>, Vec<[Customs; 2]>) {
     let count = if services.is_empty() { 0 } else { slot_count(last_port) };
     let mut slots = vec![[those(services, |service| service.protocols.is_empty()), 0]; count];
@@ -154,14 +143,14 @@ fn custom_slots(services: &[CustomService], last_port: u32) -> (Box<[u16]>, Vec<
     (slots.iter().map(|set| sets.partition_point(|other| other < set) as u16).collect(), sets)
 }
 
-fn from_index(services: &[CustomService]) -> Index {
+fn listings(services: &[CustomService]) -> Vec<(Prefix, Customs)> {
     let listed: BTreeMap<Prefix, Customs> = (services.iter().flat_map(|service| &service.from))
         .map(|prefix| {
             let is_around = |other: &Prefix| other.length() <= prefix.length() && other.contains(prefix.network());
             (*prefix, those(services, |service| service.from.iter().any(is_around)))
         })
         .collect();
-    Index::new(listed.into_iter().map(|(prefix, set)| (prefix, [set as u32, (set >> 32) as u32, 0])).collect())
+    listed.into_iter().collect()
 }
 
 fn those(services: &[CustomService], is_one: impl Fn(&CustomService) -> bool) -> Customs {

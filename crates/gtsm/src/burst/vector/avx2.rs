@@ -114,6 +114,17 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
+    fn look_up(self, table: &[u32; 32]) -> Self {
+        let mut found = self;
+        for first in (0..32).step_by(8) {
+            // SAFETY: `self` exists.
+            let words = Self(unsafe { _mm256_permutevar8x32_epi32(self.load(&table[first..]).0, self.0) });
+            found = found.but(self.and(!7).is(first as u32), words);
+        }
+        found
+    }
+
+    #[inline(always)]
     fn mul_high(self, other: Self) -> Self {
         // SAFETY: `self` exists.
         unsafe {

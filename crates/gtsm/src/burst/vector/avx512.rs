@@ -122,6 +122,12 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
+    fn look_up(self, table: &[u32; 32]) -> Self {
+        // SAFETY: `self` exists.
+        Self(unsafe { _mm512_permutex2var_epi32(self.load(table).0, self.0, self.load(&table[16..]).0) })
+    }
+
+    #[inline(always)]
     fn mul_high(self, other: Self) -> Self {
         // SAFETY: `self` exists.
         unsafe {

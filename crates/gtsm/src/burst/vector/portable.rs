@@ -102,6 +102,11 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
+    fn look_up(self, table: &[u32; 32]) -> Self {
+        Self(self.0.map(|place| table[place as usize % table.len()]))
+    }
+
+    #[inline(always)]
     fn mul_high(self, other: Self) -> Self {
         self.zip(other, |a, b| ((u64::from(a) * u64::from(b)) >> 32) as u32)
     }

@@ -1,0 +1,217 @@
+//! The vector half of a burst's claims: it hashes each frame's sender and connection, and finds its service.
+
+use hopguard_packet::{Family, Frame, Ttl, positions, protocol};
+
+use super::BURST;
+use super::claims::Evidence;
+use super::headers::Headers;
+use super::lookup::Addresses;
+use super::vector::{Array, Mask, Vector};
+use crate::established::BFD_YOUR_DISCRIMINATOR;
+use crate::services::BFD_PORTS;
+use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
+use crate::table::perfect::BUCKET_MULTIPLIER;
+use crate::table::services::{FIRST_PORT_SLOT, Services};
+use crate::{BuiltinService, Claim};
+
+/// A word for each frame of a burst.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(super) struct Column(pub(super) [u32; BURST]);
+
+impl Default for Column {
+    fn default() -> Self {
+        Self([0; BURST])
+    }
+}
+
+/// Each `u64` has a bit for each frame.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// The built-in service that the protocol and ports give.
+    pub(super) services: Column,
+    /// Of the destination and of the source, if there are custom services.
+    pub(super) slots: [Column; 2],
+    /// The bucket of the source as a stranger's, and as a session's member's.
+    pub(super) senders: [Column; 2],
+    /// The low and high bits of the custom services that list the source.
+    pub(super) listings: [Column; 2],
+    pub(super) places: Column,
+    pub(super) tags: Column,
+    /// Those with a key in `places` and `tags`.
+    pub(super) keyed: u64,
+    /// Those that hold an IP packet. This and the rest are only for frames that wait unread.
+    pub(super) ip: u64,
+    pub(super) parts: u64,
+    pub(super) labelled: u64,
+    pub(super) expected: u64,
+}
+
+/// Which of the findings a burst needs.
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub(super) members: bool,
+    pub(super) unread: bool,
+}
+
+impl Findings {
+    #[inline(always)]
+    pub(super) fn clear(&mut self) {
+        (self.keyed, self.ip, self.parts, self.labelled, self.expected) = (0, 0, 0, 0, 0);
+    }
+
+    /// Adds the frames from `first` on, which have these headers.
+    #[inline(always)]
+    pub(super) fn add<V: Vector, F: Frame, const WIDE: bool>(
+        &mut self,
+        headers: &Headers<V>,
+        first: usize,
+        evidence: &Evidence<'_, F>,
+        needs: Needs,
+    ) {
+        let (any, table) = (headers.ttl, evidence.table);
+        let source = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
+        let bits = |lanes: V::Mask| u64::from(lanes.bits()) << first;
+        let number = headers.to_service.right(16);
+        let (tcp, udp) =
+            (headers.ported & number.is(protocol::TCP.into()), headers.ported & number.is(protocol::UDP.into()));
+
+        builtin_service(headers, udp).write(&mut self.services.0[first..]);
+
+        let seed = &evidence.known.senders.0;
+        let second_word = if WIDE { any.splat(0).but(headers.v6, headers.source[1]) } else { any.splat(0) };
+        let network = product(headers.source[0], second_word, &seed[..2]);
+        scatter(network).right(32 - Claim::SENDER_BITS).write(&mut self.senders[0].0[first..]);
+        if needs.members {
+            let whole = if WIDE {
+                join(network, headers.v6, product(headers.source[2], headers.source[3], &seed[2..]))
+            } else {
+                network
+            };
+            scatter(whole).right(32 - Claim::SENDER_BITS).write(&mut self.senders[1].0[first..]);
+        }
+
+        let port = headers.to_service.and(0xffff);
+        let to_bfd = port.is(BFD_PORTS[0].into()) | port.is(BFD_PORTS[1].into()) | port.is(BFD_PORTS[2].into());
+        let has_field = headers.transport_len.exceeds(any.splat(BFD_YOUR_DISCRIMINATOR as u32 + 3));
+        let bfd = udp & to_bfd & has_field & !headers.parts;
+        if (tcp | bfd).any() {
+            self.keyed |= bits(tcp | bfd);
+            self.add_keys::<V, F, WIDE>(headers, first, evidence, bfd);
+        }
+
+        if table.services.has_custom() {
+            let first_slot = any.splat(FIRST_PORT_SLOT).but(udp, any.splat(FIRST_PORT_SLOT + 1));
+            for (service, column) in [headers.to_service, headers.from_service].into_iter().zip(&mut self.slots) {
+                let port = service.and(0xffff).min(any.splat(table.services.last_port));
+                number.but(headers.ported, first_slot + port + port).write(&mut column.0[first..]);
+            }
+            let [low, high] = listing(source, &table.services, headers.ip);
+            low.write(&mut self.listings[0].0[first..]);
+            high.write(&mut self.listings[1].0[first..]);
+        }
+        if needs.unread {
+            let expected = source.is_in(&table.expected, headers.ip) | headers.ip & headers.ttl.is(Ttl::MAX.0.into());
+            (self.ip, self.parts) = (self.ip | bits(headers.ip), self.parts | bits(headers.parts));
+            (self.labelled, self.expected) = (self.labelled | bits(headers.labelled), self.expected | bits(expected));
+        }
+    }
+
+    /// As [`KeyHash`](crate::established::KeyHash) makes them.
+    #[inline(always)]
+    fn add_keys<V: Vector, F: Frame, const WIDE: bool>(
+        &mut self,
+        headers: &Headers<V>,
+        first: usize,
+        evidence: &Evidence<'_, F>,
+        bfd: V::Mask,
+    ) {
+        let (any, seed) = (headers.ttl, &evidence.known.keys.0);
+        let mut detail = headers.from_service.left(16) | headers.to_service.and(0xffff);
+        if bfd.any() {
+            // The field can lie past the window.
+            let mut fields = Array::default();
+            headers.transport_at.store(&mut fields);
+            for lane in positions(bfd.bits().into()) {
+                let udp = evidence.frames[first + lane].head().skip(fields.0[lane] as usize + BFD_YOUR_DISCRIMINATOR);
+                fields.0[lane] = udp.held().first_chunk().map_or(0, |field| u32::from_be_bytes(*field));
+            }
+            detail = detail.but(bfd, any.load(&fields.0));
+        }
+        let local = |word: usize| headers.destination[word].but(bfd, any.splat(0));
+        let all = !any.no_lanes();
+        let mut sum = product(detail, headers.to_service.right(16), &seed[8..]);
+        for word in 0..if WIDE { 4 } else { 1 } {
+            sum = join(
+                sum,
+                if word == 0 { all } else { headers.v6 },
+                product(headers.source[word], local(word), &seed[2 * word..]),
+            );
+        }
+        scatter(sum).write(&mut self.places.0[first..]);
+        sum[1].write(&mut self.tags.0[first..]);
+    }
+}
+
+/// As [`builtin::service`] gives it.
+#[inline(always)]
+fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
+    let (zero, width) = (headers.ttl.splat(0), (1 << SERVICE_BITS) - 1);
+    let mut service = entry(&PROTOCOLS, headers.to_service.right(16)).and(width);
+    service = service.but(service.is(NONE), zero.splat(BuiltinService::Other as u32));
+    if headers.ported.any() {
+        let shift = zero.but(udp, zero.splat(SERVICE_BITS));
+        let (to, from) =
+            (entry(&PORTS, headers.to_service.and(0xffff)), entry(&PORTS, headers.from_service.and(0xffff)));
+        let (by_destination, by_source) = ((to >> shift).and(width), (from >> shift).and(width));
+        service = service.but(headers.ported & !(by_source.is(NONE) | from.and(EITHER_END).is(0)), by_source);
+        service = service.but(headers.ported & !by_destination.is(NONE), by_destination);
+    }
+    service
+}
+
+/// Zero for a key that the table lacks.
+#[inline(always)]
+fn entry<V: Vector>(table: &Small, key: V) -> V {
+    let entry = (key * key.splat(table.multiplier)).right(Small::SHIFT).look_up(&table.entries);
+    key.splat(0).but(entry.right(16).equals(key), entry)
+}
+
+/// As [`Services::listing`] gives it, in two words.
+#[inline(always)]
+fn listing<V: Vector, const WIDE: bool>(
+    source: Addresses<'_, V, WIDE>,
+    services: &Services,
+    mut lanes: V::Mask,
+) -> [V; 2] {
+    let [mut low, mut high] = [source.words[0].splat(0); 2];
+    for (net, set) in &services.few_from {
+        let within = source.in_net(net, lanes);
+        (low, high) = (low.but(within, low.splat(*set as u32)), high.but(within, low.splat((set >> 32) as u32)));
+    }
+    if services.few_from.is_empty() {
+        for level in if WIDE { &services.from.levels } else { services.from.levels(Family::V4) } {
+            let (found, [its_low, its_high, _]) = source.find(level, lanes);
+            (low, high, lanes) = (low.but(found, its_low), high.but(found, its_high), lanes & !found);
+        }
+    }
+    [low, high]
+}
+
+/// The low and high words of one of NH's products.
+#[inline(always)]
+fn product<V: Vector>(a: V, b: V, seed: &[u32]) -> [V; 2] {
+    let (a, b) = (a + a.splat(seed[0]), b + b.splat(seed[1]));
+    [a * b, a.mul_high(b)]
+}
+
+/// Adds a product to the sum in `lanes`.
+#[inline(always)]
+fn join<V: Vector>(sum: [V; 2], lanes: V::Mask, product: [V; 2]) -> [V; 2] {
+    [sum[0].but(lanes, sum[0] ^ product[0]), sum[1].but(lanes, sum[1] ^ product[1])]
+}
+
+#[inline(always)]
+fn scatter<V: Vector>([low, high]: [V; 2]) -> V {
+    (low ^ high) * low.splat(BUCKET_MULTIPLIER)
+}
