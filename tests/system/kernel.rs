@@ -1,4 +1,6 @@
-//! Linux as the judge of what reaches a socket, however it is wrapped or cut.
+//! Linux as the judge of what reaches a socket, however it is wrapped or cut, and the ports on its interfaces.
+
+mod interfaces;
 
 use std::collections::BTreeSet;
 use std::net::UdpSocket;

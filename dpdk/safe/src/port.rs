@@ -1,8 +1,13 @@
-use std::ffi::CString;
+mod kernel;
+mod missed;
+
+use std::ffi::{CStr, CString};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dpdk_sys as sys;
 
+use self::kernel::DriverSocket;
+use self::missed::Missed;
 use crate::eal::control;
 use crate::mbuf::{give, receive};
 use crate::{Eal, Error, Layout, Mbuf, Mempool, Socket};
@@ -37,6 +42,7 @@ pub struct PortSettings {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct PortStats {
+    /// Frames lost for want of room before they were polled, wherever the driver or the kernel counts them.
     pub rx_missed: u64,
     pub rx_errors: u64,
     pub rx_no_mbuf: u64,
@@ -46,6 +52,9 @@ pub struct PortStats {
 /// A port that is not started yet. Dropping it closes the port.
 pub struct Device {
     id: u16,
+    driver: String,
+    interfaces: Vec<String>,
+    sockets: Vec<DriverSocket>,
 }
 
 impl Device {
@@ -53,12 +62,15 @@ impl Device {
     pub fn open(_: Eal, devargs: &str) -> Result<Self, Error> {
         const ACTION: &str = "open the device";
         let c_string = |text: &str| CString::new(text).map_err(|_| Error::new(ACTION, libc::EINVAL));
+        let (interfaces, mut sockets) = (missed::interfaces_in(devargs), Vec::new());
         let (name, devargs) = (c_string(devargs.split(',').next().unwrap_or_default())?, c_string(devargs)?);
         control(|| {
             // SAFETY: the EAL is running, and both calls only read their string.
             let id = unsafe {
                 if sys::hg_port_find(name.as_ptr()) < 0 {
-                    Error::check(ACTION, sys::rte_dev_probe(devargs.as_ptr()))?;
+                    DriverSocket::opened_by(&mut sockets, || {
+                        Error::check(ACTION, sys::rte_dev_probe(devargs.as_ptr()))
+                    })?;
                 }
                 Error::check(ACTION, sys::hg_port_find(name.as_ptr()))? as u16
             };
@@ -67,7 +79,9 @@ impl Device {
                 return Err(Error::new(ACTION, libc::EBUSY));
             }
             owned.push(id);
-            Ok(Self { id })
+            // SAFETY: the port is open, and the result is a string that lasts for ever.
+            let driver = unsafe { CStr::from_ptr(sys::hg_port_driver(id)) }.to_string_lossy().into_owned();
+            Ok(Self { id, driver, interfaces, sockets })
         })
     }
 
@@ -89,22 +103,26 @@ impl Device {
     }
 
     /// Starts the port, receiving into `pool`. This is the only source of its queues.
-    pub fn start(self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
+    pub fn start(mut self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
         let PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors, mtu } = settings;
+        let mut sockets = std::mem::take(&mut self.sockets);
         // SAFETY: the port is open and stopped, and the pool lasts for ever.
-        control(|| unsafe {
+        let start = || unsafe {
             Error::check("configure the device", sys::hg_port_configure(self.id, rx_queues, tx_queues, mtu))?;
             let queues = sys::hg_port_setup_queues(self.id, rx_descriptors, tx_descriptors, pool.0.as_ptr());
             Error::check("set up the device's queues", queues)?;
             Error::check("start the device", sys::rte_eth_dev_start(self.id))
-        })?;
+        };
+        control(|| DriverSocket::opened_by(&mut sockets, start))?;
+        let missed = control(|| Missed::new(self.id, &self.driver, rx_queues, sockets, &self.interfaces));
+        let counts = Mutex::new(Counts { own: sys::hg_port_stats::default(), missed });
         let device = Arc::new(self);
         let queue = |index| Queue { port: device.id, index, _open: Arc::clone(&device) };
         let queues = Queues {
             rx: (0..rx_queues).map(queue).map(|queue| RxQueue { queue, prefetch: pool.1 != Layout::Packed }).collect(),
             tx: (0..tx_queues).map(queue).map(TxQueue).collect(),
         };
-        Ok((Port(device), queues))
+        Ok((Port(device, counts), queues))
     }
 }
 
@@ -122,7 +140,13 @@ impl Drop for Device {
 }
 
 /// A running port. It closes once this and all its queues are dropped.
-pub struct Port(Arc<Device>);
+pub struct Port(Arc<Device>, Mutex<Counts>);
+
+struct Counts {
+    /// The driver's last answer.
+    own: sys::hg_port_stats,
+    missed: Missed,
+}
 
 impl Port {
     pub fn receive_everything(&self) -> Result<(), Error> {
@@ -136,11 +160,11 @@ impl Port {
     }
 
     pub fn stats(&self) -> PortStats {
-        let mut stats = sys::hg_port_stats::default();
-        // SAFETY: the port is open, and `stats` is writable. A driver without counters leaves it zero.
-        control(|| unsafe { sys::hg_port_stats(self.0.id, &raw mut stats) });
-        let sys::hg_port_stats { rx_missed, rx_errors, rx_no_mbuf, tx_errors } = stats;
-        PortStats { rx_missed, rx_errors, rx_no_mbuf, tx_errors }
+        let Counts { own, missed } = &mut *self.1.lock().unwrap_or_else(PoisonError::into_inner);
+        // SAFETY: the port is open, and `own` is writable. A driver that cannot answer leaves it as it was.
+        control(|| unsafe { sys::hg_port_stats(self.0.id, own) });
+        let sys::hg_port_stats { rx_missed, rx_errors, rx_no_mbuf, tx_errors } = *own;
+        PortStats { rx_missed: rx_missed + control(|| missed.count()), rx_errors, rx_no_mbuf, tx_errors }
     }
 
     /// A driver that cannot tell counts as up.

@@ -82,10 +82,12 @@ int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_des
 	int socket = rte_eth_dev_socket_id(port);
 	int error = rte_eth_dev_info_get(port, &info);
 
-	/* Otherwise one full queue can back up the NIC's shared buffer, and lose the other queues' frames. */
-	info.default_rxconf.rx_drop_en |= info.nb_rx_queues > 1;
-	if (!error)
-		error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors);
+	if (error)
+		return error;
+	/* Otherwise one full queue can back up the NIC's shared buffer, and lose the other queues' frames.
+	 * But igb counts only what that buffer loses, so there a queue's own drops would go unseen. */
+	info.default_rxconf.rx_drop_en |= info.nb_rx_queues > 1 && strcmp(info.driver_name, "net_e1000_igb") != 0;
+	error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &rx_descriptors, &tx_descriptors);
 	for (uint16_t queue = 0; !error && queue < info.nb_rx_queues; queue++)
 		error = rte_eth_rx_queue_setup(port, queue, rx_descriptors, socket, &info.default_rxconf, pool);
 	for (uint16_t queue = 0; !error && queue < info.nb_tx_queues; queue++)
@@ -95,12 +97,52 @@ int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_des
 
 int hg_port_stats(uint16_t port, struct hg_port_stats *out)
 {
-	struct rte_eth_stats stats;
-	int error = rte_eth_stats_get(port, &stats);
+	/* af_xdp and vmxnet3 write a counter for each of their queues, though the arrays hold only 16. */
+	struct {
+		struct rte_eth_stats stats;
+		uint64_t overrun[RTE_MAX_QUEUES_PER_PORT];
+	} padded;
+	struct rte_eth_stats *stats = &padded.stats;
+	int error = rte_eth_stats_get(port, stats);
 
 	if (!error)
-		*out = (struct hg_port_stats){stats.imissed, stats.ierrors, stats.rx_nombuf, stats.oerrors};
+		*out = (struct hg_port_stats){stats->imissed, stats->ierrors, stats->rx_nombuf, stats->oerrors};
 	return error;
+}
+
+const char *hg_port_driver(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return rte_eth_dev_info_get(port, &info) == 0 && info.driver_name ? info.driver_name : "";
+}
+
+uint32_t hg_port_interface(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	return rte_eth_dev_info_get(port, &info) == 0 ? info.if_index : 0;
+}
+
+/* igc reports nothing of a queue until it is given a counter. */
+void hg_port_count_queues(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	if (rte_eth_dev_info_get(port, &info) != 0)
+		return;
+	for (uint16_t queue = 0; queue < info.nb_rx_queues; queue++)
+		rte_eth_dev_set_rx_queue_stats_mapping(port, queue, queue);
+}
+
+int hg_port_xstat_id(uint16_t port, const char *name, uint64_t *id)
+{
+	return rte_eth_xstats_get_id_by_name(port, name, id);
+}
+
+int hg_port_xstats(uint16_t port, const uint64_t *ids, uint64_t *values, uint32_t count)
+{
+	return rte_eth_xstats_get_by_id(port, ids, values, count);
 }
 
 int hg_port_link(uint16_t port)

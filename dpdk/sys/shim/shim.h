@@ -50,6 +50,13 @@ int hg_port_info(uint16_t port, struct hg_port_info *info);
 int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu);
 int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_descriptors, struct rte_mempool *pool);
 int hg_port_stats(uint16_t port, struct hg_port_stats *stats);
+/* The driver's name, which lasts for ever. */
+const char *hg_port_driver(uint16_t port);
+/* The index of its kernel interface, or 0. */
+uint32_t hg_port_interface(uint16_t port);
+void hg_port_count_queues(uint16_t port);
+int hg_port_xstat_id(uint16_t port, const char *name, uint64_t *id);
+int hg_port_xstats(uint16_t port, const uint64_t *ids, uint64_t *values, uint32_t count);
 /* 1 if up, 0 if down. */
 int hg_port_link(uint16_t port);
 
