@@ -2,7 +2,7 @@
 
 use std::env;
 use std::error::Error;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
 const INSTALL: &str = "hopguard needs DPDK 22.11 or later, pkg-config, a C compiler and libclang. On Debian or Ubuntu:
@@ -13,6 +13,9 @@ For a DPDK in another prefix, add the folder that holds libdpdk.pc to PKG_CONFIG
 
 /// The drivers are plugins that the EAL loads, so only these are linked.
 const LIBRARIES: &[&str] = &["rte_ethdev", "rte_mbuf", "rte_mempool", "rte_ring", "rte_eal"];
+
+/// Part of the EAL until DPDK 23.11.
+const LOG_LIBRARY: &str = "rte_log";
 
 const FUNCTIONS: &[&str] = &[
     "hg_.*",
@@ -44,6 +47,12 @@ fn build() -> Result<(), Box<dyn Error>> {
     }
     // The flags are asked for whole: the pkg-config crate drops the -include and -march that DPDK needs.
     let cflags = pkg_config("--cflags")?;
+    // A system upgrade replaces DPDK with one whose libraries have other names.
+    for folder in cflags.iter().filter_map(|flag| flag.strip_prefix("-I")) {
+        if Path::new(folder).join("rte_version.h").exists() {
+            println!("cargo::rerun-if-changed={folder}");
+        }
+    }
     let acl = env::var_os("CARGO_FEATURE_ACL").is_some();
 
     let mut shim = cc::Build::new();
@@ -56,6 +65,9 @@ fn build() -> Result<(), Box<dyn Error>> {
     }
     for library in LIBRARIES.iter().chain(["rte_acl", "rte_hash"].iter().filter(|_| acl)) {
         println!("cargo::rustc-link-lib={library}");
+    }
+    if pkg_config("--libs-only-l")?.contains(&format!("-l{LOG_LIBRARY}")) {
+        println!("cargo::rustc-link-lib={LOG_LIBRARY}");
     }
 
     let bindings = bindgen::builder()
