@@ -26,6 +26,7 @@
 pub mod acl;
 mod allocator;
 mod burst;
+mod channels;
 mod eal;
 #[cfg(feature = "acl")]
 pub mod hash;
@@ -43,11 +44,12 @@ use std::{fmt, io};
 
 pub use allocator::HugePageAllocator;
 pub use burst::{Burst, Survey};
+pub use channels::Channels;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use hopguard_packet::positions;
 pub use mbuf::{Mbuf, deal, free_all};
 pub use pool::{Layout, Mempool};
-pub use port::{Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
+pub use port::{Chains, Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
 pub use shared::SharedMemory;
 

@@ -2,6 +2,7 @@ mod kernel;
 mod missed;
 
 use std::ffi::{CStr, CString};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dpdk_sys as sys;
@@ -25,7 +26,7 @@ pub struct PortInfo {
     pub mac: [u8; 6],
     /// It can spread frames over its queues by their IP addresses.
     pub hashes_addresses: bool,
-    /// It offers to send chained mbufs, which it is asked to do at an MTU above 1500.
+    /// It offers to send chained mbufs, if asked to by [`Chains`].
     pub sends_chains: bool,
 }
 
@@ -36,6 +37,13 @@ pub struct PortSettings {
     pub rx_descriptors: u16,
     pub tx_descriptors: u16,
     pub mtu: u16,
+}
+
+/// Whether a port is asked to handle frames of several mbufs. Either costs some drivers their vector paths.
+#[derive(Clone, Copy, Debug)]
+pub struct Chains {
+    pub receives: bool,
+    pub sends: bool,
 }
 
 /// What the device lost on its own side.
@@ -55,6 +63,7 @@ pub struct Device {
     driver: String,
     interfaces: Vec<String>,
     sockets: Vec<DriverSocket>,
+    is_held_down: AtomicBool,
 }
 
 impl Device {
@@ -81,7 +90,7 @@ impl Device {
             owned.push(id);
             // SAFETY: the port is open, and the result is a string that lasts for ever.
             let driver = unsafe { CStr::from_ptr(sys::hg_port_driver(id)) }.to_string_lossy().into_owned();
-            Ok(Self { id, driver, interfaces, sockets })
+            Ok(Self { id, driver, interfaces, sockets, is_held_down: AtomicBool::new(false) })
         })
     }
 
@@ -102,13 +111,39 @@ impl Device {
         })
     }
 
+    /// DPDK's name for its driver, such as "net_ixgbe".
+    pub fn driver(&self) -> &str {
+        &self.driver
+    }
+
+    /// Its firmware's version, in the driver's own form.
+    pub fn firmware(&self) -> Option<String> {
+        let mut version = [0u8; 128];
+        // SAFETY: the port is open, and the call writes no more than that length.
+        let result = control(|| unsafe { sys::hg_port_firmware(self.id, version.as_mut_ptr().cast(), version.len()) });
+        Some(CStr::from_bytes_until_nul(&version).ok().filter(|_| result == 0)?.to_string_lossy().into_owned())
+    }
+
+    /// [`Device::start_with`] chains both ways at an MTU above 1500.
+    pub fn start(self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
+        let is_jumbo = settings.mtu > 1500;
+        self.start_with(settings, Chains { receives: is_jumbo, sends: is_jumbo }, pool)
+    }
+
     /// Starts the port, receiving into `pool`. This is the only source of its queues.
-    pub fn start(mut self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
+    pub fn start_with(
+        mut self,
+        settings: PortSettings,
+        chains: Chains,
+        pool: Mempool,
+    ) -> Result<(Port, Queues), Error> {
         let PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors, mtu } = settings;
         let mut sockets = std::mem::take(&mut self.sockets);
         // SAFETY: the port is open and stopped, and the pool lasts for ever.
         let start = || unsafe {
-            Error::check("configure the device", sys::hg_port_configure(self.id, rx_queues, tx_queues, mtu))?;
+            let configured =
+                sys::hg_port_configure_chains(self.id, rx_queues, tx_queues, mtu, chains.receives, chains.sends);
+            Error::check("configure the device", configured)?;
             let queues = sys::hg_port_setup_queues(self.id, rx_descriptors, tx_descriptors, pool.0.as_ptr());
             Error::check("set up the device's queues", queues)?;
             Error::check("start the device", sys::rte_eth_dev_start(self.id))
@@ -132,6 +167,10 @@ impl Drop for Device {
             // SAFETY: each queue keeps the device alive, so none is left to use it.
             unsafe {
                 sys::rte_eth_dev_stop(self.id);
+                // Stopping puts ice's link back as the driver found it.
+                if *self.is_held_down.get_mut() {
+                    sys::rte_eth_dev_set_link_down(self.id);
+                }
                 sys::rte_eth_dev_close(self.id);
             }
             OWNED.lock().unwrap_or_else(PoisonError::into_inner).retain(|id| *id != self.id);
@@ -159,6 +198,14 @@ impl Port {
         .map(drop)
     }
 
+    /// Turns pause frames off both ways, if the driver says that they are on or `even_if_off`. A pause holds up
+    /// every class of frame alike. The link may be negotiated again.
+    pub fn stop_pausing(&self, even_if_off: bool) -> Result<(), Error> {
+        // SAFETY: the port is open.
+        control(|| Error::check("turn pause frames off", unsafe { sys::hg_port_stop_pausing(self.0.id, even_if_off) }))
+            .map(drop)
+    }
+
     pub fn stats(&self) -> PortStats {
         let Counts { own, missed } = &mut *self.1.lock().unwrap_or_else(PoisonError::into_inner);
         // SAFETY: the port is open, and `own` is writable. A driver that cannot answer leaves it as it was.
@@ -176,7 +223,9 @@ impl Port {
     pub fn set_up(&self, up: bool) -> Result<(), Error> {
         let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
         // SAFETY: the port is open.
-        control(|| Error::check("set the link state", unsafe { set(self.0.id) })).map(drop)
+        control(|| Error::check("set the link state", unsafe { set(self.0.id) }))?;
+        self.0.is_held_down.store(!up, Ordering::Relaxed);
+        Ok(())
     }
 }
 
@@ -210,7 +259,8 @@ impl RxQueue {
         }
     }
 
-    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can.
+    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can, but mlx5 and
+    /// bnxt may walk the ring to find out, so do not ask for every burst.
     pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
         // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
         let answer = unsafe { sys::hg_rx_has(self.queue.port, self.queue.index, count) };

@@ -51,8 +51,14 @@ int hg_port_info(uint16_t port, struct hg_port_info *out)
 	return 0;
 }
 
-/* No offload that changes a frame is turned on: VLAN tags stay, and checksums are the router's job. */
 int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu)
+{
+	return hg_port_configure_chains(port, rx_queues, tx_queues, mtu, mtu > RTE_ETHER_MTU, mtu > RTE_ETHER_MTU);
+}
+
+/* No offload that changes a frame is turned on: VLAN tags stay, and checksums are the router's job. */
+int hg_port_configure_chains(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool receives,
+			     bool sends)
 {
 	struct rte_eth_conf conf = {.rxmode.mtu = mtu};
 	struct rte_eth_dev_info info;
@@ -64,11 +70,10 @@ int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uin
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
 		conf.rx_adv_conf.rss_conf.rss_hf = hash_types(&info);
 	}
-	/* Chains cost some drivers their vector paths, so ask for them only when frames are large. */
-	if (mtu > RTE_ETHER_MTU) {
+	if (receives)
 		conf.rxmode.offloads = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_SCATTER;
+	if (sends)
 		conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
-	}
 	error = rte_eth_dev_configure(port, rx_queues, tx_queues, &conf);
 	if (error || mtu == RTE_ETHER_MTU)
 		return error;
@@ -93,6 +98,24 @@ int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_des
 	for (uint16_t queue = 0; !error && queue < info.nb_tx_queues; queue++)
 		error = rte_eth_tx_queue_setup(port, queue, tx_descriptors, socket, NULL);
 	return error;
+}
+
+int hg_port_stop_pausing(uint16_t port, bool even_if_off)
+{
+	struct rte_eth_fc_conf conf = {0};
+	int error = rte_eth_dev_flow_ctrl_get(port, &conf);
+
+	if (error)
+		return error == -ENOTSUP ? 0 : error;
+	if (conf.mode == RTE_ETH_FC_NONE && !even_if_off)
+		return 0;
+	conf.mode = RTE_ETH_FC_NONE;
+	return rte_eth_dev_flow_ctrl_set(port, &conf);
+}
+
+int hg_port_firmware(uint16_t port, char *version, size_t size)
+{
+	return rte_eth_dev_fw_version_get(port, version, size);
 }
 
 int hg_port_stats(uint16_t port, struct hg_port_stats *out)

@@ -48,6 +48,11 @@ struct hg_port_stats {
 int hg_port_find(const char *device);
 int hg_port_info(uint16_t port, struct hg_port_info *info);
 int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu);
+/* The same, with a choice of whether frames may be received, and sent, as chains. */
+int hg_port_configure_chains(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool receives,
+			     bool sends);
+int hg_port_stop_pausing(uint16_t port, bool even_if_off);
+int hg_port_firmware(uint16_t port, char *version, size_t size);
 int hg_port_setup_queues(uint16_t port, uint16_t rx_descriptors, uint16_t tx_descriptors, struct rte_mempool *pool);
 int hg_port_stats(uint16_t port, struct hg_port_stats *stats);
 /* The driver's name, which lasts for ever. */
