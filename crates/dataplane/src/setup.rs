@@ -1,10 +1,16 @@
 //! From a configuration to running threads.
 
+mod advice;
 mod cores;
 mod eal;
+mod hugepages;
+mod kernel;
 mod link;
+mod nic;
+mod pci;
 mod ports;
 mod preflight;
+mod rights;
 mod sizes;
 mod tasks;
 
@@ -64,7 +70,11 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let mut claims = Vec::new();
     for (link, device) in config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]) {
         claims.extend(Claim::new(device).map_err(|problem| link::unfit(link, device, problem))?);
+        if let Some(problem) = ports::card(device).and_then(|card| card.holder_problem()) {
+            return Err(link::unfit(link, device, problem));
+        }
     }
+    let packet_frames = kernel::packet_frames(config).map_err(Error::Unfit)?;
     let workers = cores.workers.len();
     let generation = Generation::new(config, workers + 1, None);
     let sizes = config.links.iter().map(|link| Sizes::of(link, workers, config.fragments.limits));
@@ -75,7 +85,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let mut roster = Roster { tasks: (0..=workers).map(|_| Vec::new()).collect(), next_worker: 0 };
     let mut opened = Vec::new();
     for (index, (link, sizes)) in config.links.iter().zip(&sizes).enumerate() {
-        opened.push(link::open(eal, index, link, sizes, cores)?);
+        opened.push(link::open(eal, index, link, sizes, cores, packet_frames)?);
     }
     let clock = eal.clock();
     let (mut links, mut feed_threads) = (Vec::new(), Vec::new());

@@ -1,18 +1,20 @@
 //! The EAL's command line.
 
-use std::fs;
+use std::collections::BTreeMap;
 
 use dpdk::Eal;
 use hopguard_config::{Config, Device};
 
-use super::Cores;
+use super::hugepages::Hugepages;
+use super::pci::Card;
 use super::sizes::Sizes;
+use super::{Cores, advice, ports, rights};
 use crate::Error;
 
 const SMALL_PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 /// For rings, drivers and the EAL itself.
-const OVERHEAD: usize = 64 << 20;
+pub(super) const OVERHEAD: usize = 64 << 20;
 
 pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<Eal, Error> {
     let own = &config.dpdk.eal_args;
@@ -21,16 +23,25 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
     let ports = config.links.iter().flat_map(|link| [&link.wire, &link.router]);
     let pci: Vec<&Device> = ports.clone().filter(|port| matches!(port, Device::Pci { .. })).collect();
 
-    let (needed, free) = (need(HUGE_PAGE), free_hugepage_bytes());
+    let (needed, hugepages) = (need(HUGE_PAGE), Hugepages::read());
     let asks_for_huge = given(&["--huge-", "--socket-mem", "--numa-mem", "--in-memory"]);
-    let huge = !given(&["--no-huge"]) && (free >= needed || asks_for_huge || !pci.is_empty());
-    if huge && free < needed {
+    let huge = !given(&["--no-huge"]) && (hugepages.free() >= needed || asks_for_huge || !pci.is_empty());
+    let cards: Vec<Card> = ports.clone().filter_map(ports::card).collect();
+    let must_be_huge = cards.iter().any(Card::uses_physical_addresses);
+    if huge && let Some(shortage) = hugepages.shortage(needed, &pools_by_node(config, sizes)) {
+        let otherwise = if must_be_huge { "" } else { ", or add \"--no-huge\" to dpdk.eal_args" };
+        return Err(Error::Unfit(shortage + otherwise));
+    }
+    if !huge && must_be_huge {
+        return Err(Error::Unfit(
+            "a card without an IOMMU needs hugepages; remove \"--no-huge\" from dpdk.eal_args".into(),
+        ));
+    }
+    let locked = if huge { needed } else { need(SMALL_PAGE) };
+    if let Some(most) = rights::lockable().filter(|most| *most < locked && cards.iter().any(Card::locks_memory)) {
+        let (locked, most, fix) = (locked >> 20, most >> 20, rights::LOCK_MORE);
         return Err(Error::Unfit(format!(
-            "this configuration needs {} MiB of hugepages and {} MiB are free; reserve them with `sudo sysctl vm.nr_hugepages={}`, \
-             or add \"--no-huge\" to dpdk.eal_args",
-            needed >> 20,
-            free >> 20,
-            needed.div_ceil(HUGE_PAGE).next_multiple_of(64)
+            "vfio must lock {locked} MiB of memory, and this process may lock {most} MiB; {fix}"
         )));
     }
 
@@ -54,21 +65,24 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
         defaults.chain(pci.iter().map(|device| format!("--allow={device}"))).chain(own.iter().cloned()).collect();
 
     tracing::debug!("EAL arguments: {}", args.join(" "));
-    let eal = Eal::init(&args).map_err(|error| match own.is_empty() {
-        true => Error::Failed(format!("{error}; run with -v to see all of DPDK's log")),
-        false => Error::Unfit(format!("{error}; check dpdk.eal_args")),
+    let eal = Eal::init(&args).map_err(|error| match (advice::on(&error), own.is_empty()) {
+        (Some(fix), _) => Error::Unfit(format!("{error}; {fix}")),
+        (None, true) => Error::Failed(format!("{error}; run with -v to see all of DPDK's log")),
+        (None, false) => Error::Unfit(format!("{error}; check dpdk.eal_args")),
     })?;
     tracing::info!(hugepages = huge, workers = ?cores.workers, scheduler = cores.scheduler, "{} started", dpdk::version());
     Ok(eal)
 }
 
-/// Over all page sizes.
-fn free_hugepage_bytes() -> usize {
-    let free_of_size = |entry: fs::DirEntry| {
-        let name = entry.file_name();
-        let kilobytes: usize = name.to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        let count = |file| fs::read_to_string(entry.path().join(file)).ok()?.trim().parse::<usize>().ok();
-        Some(count("free_hugepages")?.saturating_sub(count("resv_hugepages")?) * (kilobytes << 10))
-    };
-    fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten().filter_map(free_of_size).sum()
+/// The bytes of hugepages that must be on each NUMA node: a card's pool is made on the card's.
+fn pools_by_node(config: &Config, sizes: &[Sizes]) -> BTreeMap<u32, usize> {
+    let mut nodes = BTreeMap::new();
+    for (link, sizes) in config.links.iter().zip(sizes) {
+        for (port, bytes) in [&link.wire, &link.router].into_iter().zip(sizes.pool_bytes(HUGE_PAGE)) {
+            if let Some(node) = ports::card(port).and_then(|card| card.node) {
+                *nodes.entry(node).or_default() += bytes;
+            }
+        }
+    }
+    nodes
 }

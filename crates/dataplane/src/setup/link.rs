@@ -1,12 +1,12 @@
 //! Opens one link's ports.
 
 use dpdk::interface::{Carrier, Interface};
-use dpdk::{Eal, Mempool, PortInfo, PortSettings, Queues, Socket};
+use dpdk::{Chains, Eal, Mempool, PortInfo, PortSettings, Queues, Socket};
 use hopguard_config::Device;
 
-use super::Cores;
 use super::ports::{self, Side};
 use super::sizes::{RX_DESCRIPTORS, Sizes, TX_DESCRIPTORS};
+use super::{Cores, advice, kernel, nic};
 use crate::Error;
 use crate::link::OpenPort;
 use crate::transmit::Sendable;
@@ -15,6 +15,7 @@ use crate::transmit::Sendable;
 struct Probed<'a> {
     link: &'a hopguard_config::Link,
     device: &'a Device,
+    side: Side,
     handle: dpdk::Device,
     info: PortInfo,
 }
@@ -43,16 +44,17 @@ pub(super) fn open(
     link: &hopguard_config::Link,
     sizes: &Sizes,
     cores: &Cores,
+    packet_frames: usize,
 ) -> Result<Opened, Error> {
-    let wire = Probed::new(eal, link, index, Side::Wire, None)?;
+    let wire = Probed::new(eal, link, index, Side::Wire, None, packet_frames)?;
     // Peers know the router by its MAC. A new tap behind a NIC takes the NIC's, as the router would have.
     let inherited = matches!(link.wire, Device::Pci { .. } | Device::AfXdp(_)).then_some(wire.info.mac);
-    let router = Probed::new(eal, link, index, Side::Router, inherited)?;
+    let router = Probed::new(eal, link, index, Side::Router, inherited, packet_frames)?;
     warn_of_distant_cores(&wire, cores);
 
     let workers = cores.workers.len();
-    let feeds = ports::rx_queues(&link.wire, &wire.info, workers);
-    let from_router = ports::rx_queues(&link.router, &router.info, workers);
+    let feeds = ports::rx_queues(&link.wire, wire.handle.driver(), &wire.info, workers);
+    let from_router = ports::rx_queues(&link.router, router.handle.driver(), &router.info, workers);
     let wire_tx = if ports::has_free_tx_queues(&link.wire) { from_router } else { feeds };
     let router_tx = match ports::has_free_tx_queues(&link.router) {
         // One for the scheduler, and one for each feed's transit.
@@ -63,10 +65,14 @@ pub(super) fn open(
     let inbound = Mempool::new(eal, sizes.inbound, sizes.room, sizes.layout, wire.info.socket).map_err(no_memory)?;
     let outbound =
         Mempool::new(eal, sizes.outbound, sizes.room, sizes.layout, router.info.socket).map_err(no_memory)?;
-    let router = router.start(from_router, router_tx, outbound)?;
+    // A port is asked to send chains only if the other one makes them.
+    let [wire_splits, router_splits] =
+        [&wire, &router].map(|port| ports::splits_frames(port.device, port.handle.driver(), link.mtu));
+    let router =
+        router.start(from_router, router_tx, Chains { receives: router_splits, sends: wire_splits }, outbound)?;
     Ok(Opened {
         name: link.name.clone(),
-        wire: wire.start(feeds, wire_tx, inbound)?,
+        wire: wire.start(feeds, wire_tx, Chains { receives: wire_splits, sends: router_splits }, inbound)?,
         router,
         reserve: sizes.reserve,
         most_feeds: ports::most_queues(&link.wire, workers),
@@ -93,6 +99,17 @@ fn warn_of_distant_cores(wire: &Probed<'_>, cores: &Cores) {
     }
 }
 
+fn warn_of_kept_lldp(device: &Device, handle: &dpdk::Device) {
+    if handle.driver() == nic::I40E
+        && let Some((firmware, card)) = handle.firmware().zip(ports::card(device))
+        && nic::i40e_keeps_lldp(&firmware, card.device_id)
+    {
+        tracing::warn!(
+            "{device} will pass no LLDP, which its old firmware keeps; update it with Intel's NVM update tool"
+        );
+    }
+}
+
 pub(super) fn unfit(link: &hopguard_config::Link, device: &Device, problem: impl std::fmt::Display) -> Error {
     Error::Unfit(format!("link \"{}\": {device}: {problem}", link.name))
 }
@@ -104,6 +121,7 @@ impl<'a> Probed<'a> {
         index: usize,
         side: Side,
         new_mac: Option<[u8; 6]>,
+        packet_frames: usize,
     ) -> Result<Self, Error> {
         let device = if side == Side::Wire { &link.wire } else { &link.router };
         let mut mac = None;
@@ -118,15 +136,20 @@ impl<'a> Probed<'a> {
                 "{name} may strip VLAN tags before hopguard sees them; if it carries any, run `ethtool -K {name} rxvlan off rx-vlan-filter off`"
             );
         }
-        let handle = dpdk::Device::open(eal, &ports::devargs(device, side, index, mac)).map_err(|error| {
-            unfit(
-                link,
-                device,
-                format!(
-                    "{error}; check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)"
-                ),
-            )
-        })?;
+        if matches!(device, Device::AfPacket(_)) && packet_frames < kernel::PACKET_FRAMES {
+            let (usual, fix) = (kernel::PACKET_FRAMES, super::rights::LOCK_MORE);
+            tracing::warn!(
+                "{device} has room for {packet_frames} frames, not {usual}, as it may lock no more memory; {fix}"
+            );
+        }
+        let handle =
+            dpdk::Device::open(eal, &ports::devargs(device, side, index, mac, packet_frames)).map_err(|error| {
+                let fix = advice::on(&error).unwrap_or_else(|| {
+                    "check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)".into()
+                });
+                unfit(link, device, format!("{error}; {fix}"))
+            })?;
+        warn_of_kept_lldp(device, &handle);
         let info = handle.info()?;
         if link.mtu > info.max_mtu {
             let (version, most) = (dpdk::version(), info.max_mtu);
@@ -138,17 +161,30 @@ impl<'a> Probed<'a> {
                 ),
             ));
         }
-        Ok(Self { link, device, handle, info })
+        Ok(Self { link, device, side, handle, info })
     }
 
-    fn start(self, rx_queues: u16, tx_queues: u16, pool: Mempool) -> Result<End, Error> {
-        let Self { link, device, handle, info } = self;
-        let tx_queues = tx_queues.min(info.max_tx_queues);
-        // A virtual device's descriptors are only bookkeeping, and some make each cost a buffer.
-        let rx_descriptors = if matches!(device, Device::Pci { .. }) { RX_DESCRIPTORS } else { TX_DESCRIPTORS };
-        let settings =
-            PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors: TX_DESCRIPTORS, mtu: link.mtu };
-        let (port, queues) = handle.start(settings, pool).map_err(|error| unfit(link, device, error))?;
+    fn start(self, rx_queues: u16, tx_queues: u16, chains: Chains, pool: Mempool) -> Result<End, Error> {
+        let Self { link, device, side, handle, info } = self;
+        let (driver, is_card) = (handle.driver().to_owned(), matches!(device, Device::Pci { .. }));
+        let tx_queues = nic::tx_queues(&driver, tx_queues.min(info.max_tx_queues), rx_queues);
+        let rx_descriptors = match side {
+            // A virtual device's descriptors are only bookkeeping, and some make each cost a buffer.
+            _ if !is_card => TX_DESCRIPTORS,
+            Side::Wire => RX_DESCRIPTORS,
+            // The frames that wait on the way back use what this ring leaves of its pool.
+            Side::Router => RX_DESCRIPTORS / nic::buffers_per_descriptor(&driver),
+        };
+        let mtu = nic::mtu(&driver, link.mtu, info.max_mtu);
+        let settings = PortSettings { rx_queues, tx_queues, rx_descriptors, tx_descriptors: TX_DESCRIPTORS, mtu };
+        let (port, queues) = handle.start_with(settings, chains, pool).map_err(|error| match advice::on(&error) {
+            Some(fix) => unfit(link, device, format!("{error}; {fix}")),
+            None => unfit(link, device, error),
+        })?;
+        tracing::debug!(driver, rx_queues, tx_queues, mtu, ?chains, "{device} started");
+        if is_card && let Err(error) = port.stop_pausing(nic::hides_pause(&driver)) {
+            tracing::warn!("{device}: {error}; turn flow control off at the other end of its cable");
+        }
         let mut carrier = None;
         if let Device::Tap(name) = device {
             carrier = Carrier::of(&port, name).ok();
@@ -158,6 +194,6 @@ impl<'a> Probed<'a> {
             tracing::warn!("{device} will miss frames for other MAC addresses than its own: {error}");
         }
         let open = OpenPort { device: device.clone(), port, rx_queues, carrier };
-        Ok(End { open, queues, sendable: ports::sendable(device, &info, link.mtu), pool, socket: info.socket })
+        Ok(End { open, queues, sendable: ports::sendable(device, &info, link.mtu, chains), pool, socket: info.socket })
     }
 }

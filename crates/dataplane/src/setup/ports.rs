@@ -1,21 +1,20 @@
 //! What differs between DPDK's drivers.
 
-use std::fs;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use dpdk::interface::Interface;
-use dpdk::{Layout, PortInfo};
+use dpdk::{Chains, Layout, PortInfo};
 use hopguard_config::Device;
 
+use super::pci::Card;
+use super::{kernel, nic};
 use crate::transmit::Sendable;
 
 /// An Ethernet header and two tags: what the tap driver allows above the MTU.
 const TAP_FRAMING: usize = 22;
 /// A header and one tag.
 const AF_PACKET_FRAMING: usize = 18;
-/// About 30 ms of the fastest flood that a kernel delivers. The driver's own 512 is under one.
-const AF_PACKET_FRAMES: usize = 32_768;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Side {
@@ -23,8 +22,8 @@ pub(super) enum Side {
     Router,
 }
 
-/// The device string for DPDK. `mac` is for a tap.
-pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8; 6]>) -> String {
+/// The device string for DPDK. `mac` is for a tap, and `frames` for af_packet.
+pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8; 6]>, frames: usize) -> String {
     let id = format!("_hopguard{link}{}", if side == Side::Wire { "w" } else { "r" });
     match device {
         Device::Tap(name) => {
@@ -35,11 +34,11 @@ pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8;
             format!("net_tap{id},iface={name}{mac}{}", if side == Side::Router { ",persist" } else { "" })
         }
         Device::AfPacket(name) => {
-            format!("net_af_packet{id},iface={name},framecnt={AF_PACKET_FRAMES}")
+            format!("net_af_packet{id},iface={name},framecnt={frames}")
         }
         // A queue that is not bound would pass its frames to the kernel, around the guard.
         Device::AfXdp(name) => {
-            format!("net_af_xdp{id},iface={name},queue_count={}", kernel_queues(name))
+            format!("net_af_xdp{id},iface={name},queue_count={}", kernel::rx_queues(name))
         }
         // As a router, the null driver is meant as a sink, not a source of endless garbage.
         _ if side == Side::Router
@@ -52,9 +51,11 @@ pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8;
     }
 }
 
-fn kernel_queues(interface: &str) -> usize {
-    let entries = fs::read_dir(format!("/sys/class/net/{interface}/queues")).into_iter().flatten().flatten();
-    entries.filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"rx-")).count().max(1)
+pub(super) fn card(device: &Device) -> Option<Card> {
+    match device {
+        Device::Pci { address, .. } => Card::at(address),
+        _ => None,
+    }
 }
 
 /// How many RX queues the device string itself sets up. All of them must be polled.
@@ -63,7 +64,7 @@ fn named_queues(device: &Device) -> Option<usize> {
     let inputs = ["rx_pcap", "rx_iface", "rx_iface_in"].iter().flat_map(|key| device.values(key)).count();
     let count = match device {
         Device::Pci { .. } => return None,
-        Device::AfXdp(name) => kernel_queues(name),
+        Device::AfXdp(name) => kernel::rx_queues(name),
         _ if device.uses("memif") || device.uses("null") => return None,
         _ => number("queues").or_else(|| number("qpairs")).or_else(|| number("queue_count")).unwrap_or(inputs),
     };
@@ -75,9 +76,19 @@ pub(super) fn most_queues(device: &Device, workers: usize) -> usize {
     named_queues(device).unwrap_or(workers)
 }
 
-pub(super) fn rx_queues(device: &Device, info: &PortInfo, workers: usize) -> u16 {
+pub(super) fn rx_queues(device: &Device, driver: &str, info: &PortInfo, workers: usize) -> u16 {
     let cannot_spread = matches!(device, Device::Pci { .. }) && !info.hashes_addresses;
-    (if cannot_spread { 1 } else { most_queues(device, workers) as u16 }).min(info.max_rx_queues)
+    let wanted = if cannot_spread { 1 } else { most_queues(device, workers) as u16 };
+    nic::rx_queues(driver, wanted.min(info.max_rx_queues))
+}
+
+/// Whether a frame within the MTU may arrive as a chain.
+pub(super) fn splits_frames(device: &Device, driver: &str, mtu: u16) -> bool {
+    match device {
+        Device::Pci { .. } => nic::splits_frames(driver, mtu),
+        // Its buffers are then its peer's size.
+        _ => mtu > 1500 && device.uses("memif") && device.values("zero-copy").any(|value| value == "yes"),
+    }
 }
 
 /// Its TX queues are independent, and nobody has to be told to poll them.
@@ -114,10 +125,10 @@ pub(super) fn layout(ports: [&Device; 2]) -> Layout {
     }
 }
 
-pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16) -> Sendable {
+pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16, chains: Chains) -> Sendable {
     let mtu = usize::from(mtu);
     match device {
-        Device::Pci { .. } => Sendable { max_len: usize::MAX, chains: info.sends_chains && mtu > 1500 },
+        Device::Pci { .. } => Sendable { max_len: usize::MAX, chains: info.sends_chains && chains.sends },
         _ if device.uses("tap") => Sendable { max_len: mtu + TAP_FRAMING, chains: true },
         _ if device.uses("af_packet") => Sendable { max_len: mtu + AF_PACKET_FRAMING, chains: true },
         _ => Sendable { max_len: usize::MAX, chains: !device.uses("af_xdp") },

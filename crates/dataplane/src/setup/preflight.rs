@@ -2,14 +2,13 @@
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
 
 use dpdk::interface::Interface;
 use hopguard_config::{Config, Device};
-use rustix::thread::{CapabilitySet, capabilities};
+use rustix::thread::CapabilitySet;
 
-/// Kernel drivers that leave a device to DPDK, or share it.
-const USABLE_DRIVERS: &[&str] = &["vfio-pci", "igb_uio", "uio_pci_generic", "mlx4_core", "mlx5_core", "mana"];
+use super::pci::Card;
+use super::{kernel, rights};
 
 /// Why `config` cannot run here as this user: each a sentence that names the fix.
 pub fn preflight(config: &Config) -> Vec<String> {
@@ -18,16 +17,15 @@ pub fn preflight(config: &Config) -> Vec<String> {
     }
     let ports = || config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]);
     let inputs: Vec<&str> = ports().flat_map(|(_, port)| port.values("rx_pcap")).collect();
+    let workers = config.dpdk.worker_cores.len().max(1);
     let check = |(link, port): (&hopguard_config::Link, &Device)| {
         let problem = match port {
             Device::Pci { address, .. } => pci(address),
             Device::Tap(_) => tap(),
-            Device::AfPacket(name) => {
-                interface(name, link.mtu).or_else(|| privilege(CapabilitySet::NET_RAW, "CAP_NET_RAW"))
-            }
-            Device::AfXdp(name) => {
-                interface(name, link.mtu).or_else(|| privilege(CapabilitySet::NET_ADMIN, "CAP_NET_ADMIN"))
-            }
+            Device::AfPacket(name) => interface(name, link.mtu)
+                .or_else(|| privilege(CapabilitySet::NET_RAW, "CAP_NET_RAW"))
+                .or_else(|| kernel::packet_frames(config).err()),
+            Device::AfXdp(name) => interface(name, link.mtu).or_else(|| xdp(name, workers)),
             _ if port.uses("tap") => tap(),
             _ => files(port, &inputs),
         };
@@ -37,23 +35,21 @@ pub fn preflight(config: &Config) -> Vec<String> {
 }
 
 fn pci(address: &str) -> Option<String> {
-    let device = Path::new("/sys/bus/pci/devices").join(address);
-    if !device.exists() {
-        return Some("there is no such PCI device; `dpdk-devbind.py --status` lists them".into());
+    match Card::at(address) {
+        None => Some("there is no such PCI device; `dpdk-devbind.py --status` lists them".into()),
+        Some(card) => card.problem(),
     }
-    let driver =
-        fs::read_link(device.join("driver")).ok().and_then(|path| Some(path.file_name()?.to_str()?.to_owned()));
-    if driver.as_deref().is_none_or(|driver| !USABLE_DRIVERS.contains(&driver)) {
-        let driver = driver.as_deref().unwrap_or("no driver");
-        return Some(format!(
-            "it is bound to {driver}; hand it to DPDK with `sudo modprobe vfio-pci && sudo dpdk-devbind.py --bind=vfio-pci {address}`"
-        ));
-    }
-    let group = fs::read_link(device.join("iommu_group")).ok().filter(|_| driver.as_deref() == Some("vfio-pci"))?;
-    let group = Path::new("/dev/vfio").join(group.file_name()?);
-    let error = File::options().read(true).write(true).open(&group).err()?;
-    (error.kind() == std::io::ErrorKind::PermissionDenied)
-        .then(|| format!("this user may not open {}; run as root, or change that file's owner", group.display()))
+}
+
+fn xdp(name: &str, workers: usize) -> Option<String> {
+    let confined = || {
+        rights::is_in_user_namespace().then(|| {
+            format!("a user namespace may not load XDP programs; run as the machine's root, or use af_packet:{name}")
+        })
+    };
+    privilege(CapabilitySet::NET_ADMIN, "CAP_NET_ADMIN")
+        .or_else(confined)
+        .or_else(|| kernel::xdp_problem(name, workers))
 }
 
 fn tap() -> Option<String> {
@@ -75,8 +71,7 @@ fn interface(name: &str, mtu: u16) -> Option<String> {
 }
 
 fn privilege(needed: CapabilitySet, name: &str) -> Option<String> {
-    let lacks = capabilities(None).is_ok_and(|sets| !sets.effective.contains(needed));
-    lacks.then(|| format!("this needs root or {name}; run it with sudo"))
+    (!rights::own().contains(needed)).then(|| format!("this needs root or {name}; run it with sudo"))
 }
 
 fn files(port: &Device, inputs: &[&str]) -> Option<String> {

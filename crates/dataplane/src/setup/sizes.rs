@@ -70,8 +70,13 @@ impl Sizes {
         })
     }
 
+    /// Of the wire's pool and the router port's.
+    pub(super) fn pool_bytes(&self, page_size: usize) -> [usize; 2] {
+        [self.inbound, self.outbound].map(|count| Mempool::footprint(count, self.room, self.layout, page_size))
+    }
+
     pub(super) fn bytes(&self, page_size: usize) -> usize {
-        Mempool::footprint(self.inbound + self.outbound, self.room, self.layout, page_size)
+        self.pool_bytes(page_size).iter().sum()
     }
 }
 
