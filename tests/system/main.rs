@@ -2,6 +2,7 @@
 //! at a time. They count packets; none of them times anything.
 
 mod control;
+mod deaths;
 mod drivers;
 mod edge;
 mod floods;

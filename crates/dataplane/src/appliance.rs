@@ -193,9 +193,7 @@ impl Appliance {
         }
         self.gather_sightings();
         let mut report = self.report(sessions);
-        for thread in self.threads.drain(..) {
-            join(thread)?;
-        }
+        self.threads.iter_mut().try_for_each(Thread::join)?;
         let pools: Vec<_> = self.links.drain(..).flat_map(|link| link.pools).collect();
         report.mbufs_in_use = pools.iter().map(|pool| pool.in_use() as u64).sum();
         Ok(report)
@@ -219,22 +217,8 @@ impl Appliance {
     }
 
     fn check_alive(&mut self) -> Result<(), Error> {
-        let has_died = |thread: &Thread| {
-            thread.handle.is_finished() && thread.status.done.load(Ordering::Acquire) != Phase::Over as u8
-        };
-        match self.threads.iter().position(has_died) {
-            Some(dead) => {
-                self.pulses.remove(dead);
-                join(self.threads.remove(dead))
-            }
-            None => Ok(()),
-        }
+        self.threads.iter_mut().try_for_each(Thread::check_alive)
     }
-}
-
-fn join(thread: Thread) -> Result<(), Error> {
-    let ending = thread.handle.join().unwrap_or_else(|_| Err(Error::Failed("it panicked".into())));
-    ending.map_err(|error| Error::Failed(format!("{} died: {error}", thread.name)))
 }
 
 fn hung(thread: &Thread) -> Error {

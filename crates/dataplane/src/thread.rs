@@ -70,7 +70,25 @@ pub(crate) struct Thread {
     pub(crate) name: String,
     pub(crate) core: usize,
     pub(crate) status: Arc<CachePadded<Status>>,
-    pub(crate) handle: JoinHandle<Result<(), Error>>,
+    handle: Option<JoinHandle<Result<(), Error>>>,
+    /// Kept, so that every later check fails too, whoever noticed first.
+    death: Option<String>,
+}
+
+impl Thread {
+    /// Fails if it has ended in any way but by being stopped.
+    pub(crate) fn check_alive(&mut self) -> Result<(), Error> {
+        if self.handle.as_ref().is_none_or(JoinHandle::is_finished) { self.join() } else { Ok(()) }
+    }
+
+    pub(crate) fn join(&mut self) -> Result<(), Error> {
+        match self.handle.take().map(JoinHandle::join) {
+            None | Some(Ok(Ok(()))) => {}
+            Some(Ok(Err(error))) => self.death = Some(error.to_string()),
+            Some(Err(_)) => self.death = Some("it panicked".into()),
+        }
+        self.death.as_ref().map_or(Ok(()), |cause| Err(Error::Failed(format!("{} died: {cause}", self.name))))
+    }
 }
 
 #[derive(Default)]
@@ -104,7 +122,7 @@ impl Spawn {
         };
         let handle = thread::Builder::new().name(name.clone()).spawn(body);
         let handle = handle.map_err(|error| Error::Failed(format!("cannot start {name}: {error}")))?;
-        Ok(Thread { name, core, status, handle })
+        Ok(Thread { name, core, status, handle: Some(handle), death: None })
     }
 
     fn run(mut self, shared: &Shared, status: &Status) {
