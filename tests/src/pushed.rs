@@ -16,7 +16,8 @@ use std::time::{Duration, Instant};
 
 use hopguard_packet::BURST;
 
-use self::memif::{Memif, Stored};
+pub use self::memif::Memif;
+use self::memif::Stored;
 use self::pacing::Run;
 use self::probes::Probes;
 use crate::{Folder, PATIENCE};

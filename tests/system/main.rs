@@ -13,6 +13,7 @@ mod lifecycle;
 mod matrix;
 mod overload;
 mod pushed;
+mod refusals;
 
 use std::path::Path;
 

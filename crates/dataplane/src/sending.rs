@@ -1,12 +1,20 @@
 //! The way back: from a router port to its wire, through the sending rule. What is established is learned here.
+//!
+//! While the wire keeps up, a burst goes out as it came. What the wire refuses is sorted into a [`Backlog`], and
+//! receiving goes on, so that no urgent frame waits behind forwarded ones or is lost among them.
+
+mod backlog;
+mod urgency;
 
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue, Survey, free_all, positions};
+use dpdk::{Mbuf, RxQueue, Survey, positions};
 use hopguard_gtsm::{BURST, Classifier, LinkId, Reason, Sender};
 use hopguard_packet::{Frame, Ttl};
 
+pub(crate) use self::backlog::Backlog;
+use self::urgency::is_link_protocol;
 use crate::DropCause;
 use crate::counters::SendingCounters;
 use crate::generation::Round;
@@ -19,44 +27,83 @@ pub(crate) struct WayBack {
     pub(crate) queues: Vec<RxQueue>,
     /// The queues read files, so an empty poll of them all is the end.
     pub(crate) is_finite: bool,
+    /// The queues read files, looped or not, which lose nothing by waiting.
+    pub(crate) can_wait: bool,
     /// It then does one burst a round, since each may take long and Trusted frames wait meanwhile.
     pub(crate) is_on_scheduler: bool,
     pub(crate) wire: Transmitter,
-    pub(crate) refusal: Refusal,
     pub(crate) sendable: Sendable,
     pub(crate) survey: Survey,
     pub(crate) classifier: Classifier,
     pub(crate) sender: Sender,
-    /// Waiting for the wire. Nothing more is received meanwhile, so the router feels the pressure.
-    pub(crate) pending: Vec<Mbuf>,
+    /// Empty between polls.
+    pub(crate) burst: Vec<Mbuf>,
+    pub(crate) backlog: Backlog,
     pub(crate) counters: Arc<CachePadded<SendingCounters>>,
 }
 
+/// A bit for each frame of a burst.
+#[derive(Clone, Copy, Default)]
+struct Kinds {
+    forwarded: u64,
+    in_session: u64,
+}
+
+impl Kinds {
+    /// For when the frame `at` has been taken out of the burst.
+    fn without(self, at: usize) -> Self {
+        let before = (1 << at) - 1;
+        let close_up = |bits: u64| bits & before | bits >> 1 & !before;
+        Self { forwarded: close_up(self.forwarded), in_session: close_up(self.in_session) }
+    }
+}
+
 impl WayBack {
-    fn receive(&mut self, round: &Round<'_>) {
+    #[inline]
+    fn receive(&mut self, round: &Round<'_>) -> Kinds {
         let first = self.queues.len().min(1);
         self.queues.rotate_left(first);
-        if !self.queues.iter_mut().any(|queue| queue.receive(&mut self.pending, BURST) != 0) {
-            return self.counters.ended.set(self.is_finite.into());
+        if !self.queues.iter_mut().any(|queue| queue.receive(&mut self.burst, BURST) != 0) {
+            self.counters.ended.set((self.is_finite && self.backlog.is_empty()).into());
+            return Kinds::default();
         }
-        self.counters.received.add(self.pending.len());
-        let (table, count) = (&round.generation.table, self.pending.len());
-        let burst = self.survey.of(&mut self.pending);
-        let forwarded =
-            if round.sampler.is_none() { self.classifier.forwarded(table, burst.heads(), count) } else { 0 };
+        self.counters.received.add(self.burst.len());
+        let (table, count) = (&round.generation.table, self.burst.len());
+        let burst = self.survey.of(&mut self.burst);
+        let mut kinds = Kinds { forwarded: self.classifier.forwarded(table, burst.heads(), count), in_session: 0 };
         let are_plain = burst.is_plain_within(self.sendable.max_len);
-        for at in positions(!forwarded).take_while(|at| *at < count) {
-            self.send_own(at, round);
+        let unread = if round.sampler.is_none() { kinds.forwarded } else { 0 };
+        for at in positions(!unread).take_while(|at| *at < count) {
+            kinds.in_session |= u64::from(self.send_own(at, round)) << at;
         }
-        if !are_plain {
-            self.pending.retain(|mbuf| self.sendable.admits(mbuf));
-            self.counters.fates.lose(DropCause::Oversize, count - self.pending.len());
+        if are_plain { kinds } else { self.drop_oversize(kinds) }
+    }
+
+    fn drop_oversize(&mut self, mut kinds: Kinds) -> Kinds {
+        for at in (0..self.burst.len()).rev() {
+            if !self.sendable.admits(&self.burst[at]) {
+                drop(self.burst.remove(at));
+                kinds = kinds.without(at);
+                self.counters.fates.lose(DropCause::Oversize, 1);
+            }
+        }
+        kinds
+    }
+
+    /// Moves what is left of a burst of `count` to the backlog.
+    #[inline(never)]
+    fn hold_back(&mut self, kinds: Kinds, count: usize) {
+        for (at, mbuf) in (count - self.burst.len()..).zip(self.burst.drain(..)) {
+            let is_urgent =
+                kinds.in_session >> at & 1 != 0 || is_link_protocol(mbuf.head(), kinds.forwarded >> at & 1 == 0);
+            self.backlog.push(mbuf, is_urgent, &self.counters.fates);
         }
     }
 
-    /// Learns from a pending frame that may be the router's own, and applies the sending rule to it.
-    fn send_own(&mut self, at: usize, round: &Round<'_>) {
-        let (table, mbuf) = (&round.generation.table, &mut self.pending[at]);
+    /// Learns from a frame that may be the router's own, and applies the sending rule to it. Returns whether it is
+    /// a session's.
+    fn send_own(&mut self, at: usize, round: &Round<'_>) -> bool {
+        let (table, mbuf) = (&round.generation.table, &mut self.burst[at]);
         round.known.learn(table, mbuf.head(), Some(self.link), round.second());
         let sent = self.sender.inspect(table, mbuf.head(), Some(self.link));
         if let Some(sent) = sent {
@@ -68,30 +115,43 @@ impl WayBack {
         if let Some(sampler) = round.sampler {
             sampler.outbound(self.link, mbuf, sent, round);
         }
+        sent.is_some()
     }
 }
 
 impl Task for WayBack {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        let mut sent = 0;
+        let mut moved = 0;
         for _ in 0..BURSTS_A_ROUND {
-            if self.pending.is_empty() && phase == Phase::Running {
-                self.receive(round);
+            let mut more = 0;
+            if !self.backlog.is_empty() {
+                more = self.backlog.send(&mut self.wire, round.now, &self.counters.fates);
             }
-            let more = self.wire.send(&mut self.pending, BURST, &mut self.refusal, round.now, &self.counters.fates);
-            sent += more;
+            let is_clear = self.backlog.is_empty();
+            if phase == Phase::Running && (is_clear || self.backlog.has_room(self.can_wait)) {
+                let kinds = self.receive(round);
+                let count = self.burst.len();
+                if is_clear {
+                    // What is refused now is timed in the backlog.
+                    self.wire.send(&mut self.burst, BURST, &mut Refusal::default(), round.now, &self.counters.fates);
+                }
+                if !self.burst.is_empty() {
+                    self.hold_back(kinds, count);
+                }
+                more += count;
+            }
+            moved += more;
             if more < FULL_BURST || self.is_on_scheduler {
                 break;
             }
         }
         if phase == Phase::Over {
-            self.counters.fates.lose(DropCause::Shutdown, self.pending.len());
-            free_all(&mut self.pending);
+            self.backlog.abandon(&self.counters.fates);
         }
-        sent
+        moved
     }
 
     fn is_done(&self, phase: Phase) -> bool {
-        phase < Phase::Draining || self.pending.is_empty()
+        phase < Phase::Draining || self.backlog.is_empty()
     }
 }

@@ -14,8 +14,8 @@ use crate::counters::TIERS;
 use crate::floods::{Floods, SIGHTINGS};
 use crate::link::{Link, LinkCounters};
 use crate::scheduler::{Outlet, OutletSettings, Router};
-use crate::sending::WayBack;
-use crate::transmit::{Refusal, Transmitter};
+use crate::sending::{Backlog, WayBack};
+use crate::transmit::Transmitter;
 use crate::worker::{
     Admission, Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
 };
@@ -143,14 +143,15 @@ impl Joining<'_> {
                 link: self.id,
                 queues: from_router.drain(..from_router.len().div_ceil(ways - way)).collect(),
                 is_finite: ports::is_finite(router_device),
+                can_wait: router_device.values("rx_pcap").next().is_some(),
                 is_on_scheduler: on_scheduler,
                 wire: Transmitter::new(tx, wire_device.uses("tap")),
-                refusal: Refusal::default(),
                 sendable: wire.sendable,
                 survey: Survey::default(),
                 classifier: Classifier::default(),
                 sender: Sender::default(),
-                pending: Vec::with_capacity(BURST),
+                burst: Vec::with_capacity(BURST),
+                backlog: Backlog::default(),
                 counters,
             };
             if on_scheduler {

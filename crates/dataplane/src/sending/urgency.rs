@@ -1,0 +1,45 @@
+//! Which of the router's frames keep a link and its neighbours up.
+
+use hopguard_packet::{Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
+
+/// Single-hop, multi-hop and micro-BFD.
+const BFD_PORTS: [u16; 3] = [3784, 4784, 6784];
+const BFD_ECHO_PORT: u16 = 3785;
+const EAPOL: u16 = 0x888e;
+/// Connectivity fault management (802.1ag).
+const CFM: u16 = 0x8902;
+
+/// Unless the router surely only forwards the frame, it `may_be_own`.
+pub(super) fn is_link_protocol(frame: Bytes<'_>, may_be_own: bool) -> bool {
+    let Ok(Ethernet { network, payload, .. }) = Ethernet::parse(frame) else { return false };
+    match network {
+        Network::Ip(family) => {
+            Ip::parse(family, payload, HEADER_BUDGET).is_ok_and(|ip| keeps_neighbours(&ip, may_be_own))
+        }
+        Network::Mpls => false,
+        Network::Other => {
+            use ethertype::{ARP, FIRST, JUMBO_LLC, LLDP, SLOW_PROTOCOLS};
+            let kind = frame
+                .skip(frame.wire_len() - payload.wire_len() - 2)
+                .held()
+                .first_chunk()
+                .copied()
+                .map(u16::from_be_bytes);
+            // A length in place of a type is LLC: IS-IS or spanning tree.
+            matches!(kind, Some(..FIRST | ARP | SLOW_PROTOCOLS | LLDP | JUMBO_LLC | EAPOL | CFM))
+        }
+    }
+}
+
+/// A remote sender must not be able to choose this for what the router forwards, nor for its replies.
+fn keeps_neighbours(ip: &Ip<'_>, may_be_own: bool) -> bool {
+    let is_own = may_be_own || ip.ttl == Ttl::MAX;
+    match Transport::of(ip.upper) {
+        // A neighbour's echo is forwarded back to it, one hop lower.
+        Transport::Ports { protocol: protocol::UDP, destination: BFD_ECHO_PORT, .. } => ip.ttl >= Ttl(254),
+        Transport::Ports { protocol: protocol::UDP, destination, .. } if BFD_PORTS.contains(&destination) => is_own,
+        Transport::Portless { protocol: protocol::OSPF | protocol::VRRP } if is_own => true,
+        Transport::Portless { .. } if matches!(Icmp::of(ip), Some(Icmp::NeighbourDiscovery)) => ip.ttl == Ttl::MAX,
+        _ => ip.destination.is_link_scoped(),
+    }
+}
