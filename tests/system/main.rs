@@ -10,6 +10,7 @@ mod isolation;
 mod kernel;
 mod lab;
 mod lifecycle;
+mod links;
 mod matrix;
 mod overload;
 mod pushed;

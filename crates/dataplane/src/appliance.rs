@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use hopguard_config::Config;
 
+use crate::driver_log::DriverLog;
 use crate::generation::Generation;
 use crate::link::Link;
 use crate::report::{self, Report};
@@ -58,6 +59,7 @@ pub struct Appliance {
     feed_threads: Vec<Vec<usize>>,
     pulses: Vec<Pulse>,
     reloads: u64,
+    driver_log: DriverLog,
     _claims: Vec<setup::Claim>,
 }
 
@@ -69,9 +71,19 @@ impl Appliance {
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
         let setup::Started { shared, links, threads, feed_threads, claims } = setup::start(&config, cores)?;
         let pulses = vec![Pulse::default(); threads.len()];
-        let mut appliance = Self { config, shared, links, threads, feed_threads, pulses, reloads: 0, _claims: claims };
+        let mut appliance = Self {
+            config,
+            shared,
+            links,
+            threads,
+            feed_threads,
+            pulses,
+            reloads: 0,
+            driver_log: DriverLog::default(),
+            _claims: claims,
+        };
         appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
-        appliance.links.iter_mut().for_each(Link::follow_wire);
+        appliance.tend_ports()?;
         Ok(appliance)
     }
 
@@ -83,9 +95,26 @@ impl Appliance {
         self.shared.clock.elapsed()
     }
 
-    /// Passes link state on, and fails if a thread has died or hangs. The process should then exit:
-    /// a guard that has stopped forwarding must not look alive.
+    /// Passes link state and DPDK's errors on, and fails if a device is lost or a thread has died or hangs. The
+    /// process should then exit: a guard that has stopped forwarding must not look alive.
     pub fn supervise(&mut self) -> Result<Health, Error> {
+        // The ports come first, since a lost device may be why a thread is in trouble.
+        if let Err(error) = self.tend_ports().and_then(|()| self.check_threads()) {
+            self.driver_log.finish();
+            self.links.iter().for_each(|link| link.ends.let_go());
+            return Err(error);
+        }
+        self.gather_sightings();
+        Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
+    }
+
+    fn tend_ports(&mut self) -> Result<(), Error> {
+        self.links.iter_mut().try_for_each(|link| link.ends.tick())?;
+        self.driver_log.pass_on(self.uptime());
+        Ok(())
+    }
+
+    fn check_threads(&mut self) -> Result<(), Error> {
         self.check_alive()?;
         let now = self.shared.clock.nanoseconds();
         for (thread, pulse) in self.threads.iter().zip(&mut self.pulses) {
@@ -101,9 +130,7 @@ impl Appliance {
                     Pulse { at: now, busy, load: Some((busy - pulse.busy) as f64 / (now - pulse.at) as f64), ..*pulse };
             }
         }
-        self.links.iter_mut().for_each(Link::follow_wire);
-        self.gather_sightings();
-        Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
+        Ok(())
     }
 
     /// Swaps in new sessions, services, policies and rates. Each burst is judged wholly by the old or the new.
@@ -143,9 +170,9 @@ impl Appliance {
     pub fn report(&self, sessions: &Sessions) -> Report {
         let (uptime, generation) = (self.uptime(), self.shared.generation.load());
         let link_report = |link: &Link| {
-            let wire = link.wire.report();
+            let [wire, router] = link.ends.report();
             let traffic = report::traffic(&[&link.counters], &generation.table, wire.rx_missed);
-            report::Link { name: link.name.clone(), wire, router: link.router.report(), traffic }
+            report::Link { name: link.name.clone(), wire, router, traffic }
         };
         let links: Vec<_> = self.links.iter().map(link_report).collect();
         let thread_report = |(index, (thread, pulse)): (usize, (&Thread, &Pulse))| {
@@ -193,6 +220,7 @@ impl Appliance {
         }
         self.gather_sightings();
         let mut report = self.report(sessions);
+        self.driver_log.finish();
         self.threads.iter_mut().try_for_each(Thread::join)?;
         let pools: Vec<_> = self.links.drain(..).flat_map(|link| link.pools).collect();
         report.mbufs_in_use = pools.iter().map(|pool| pool.in_use() as u64).sum();
@@ -207,10 +235,10 @@ impl Appliance {
     fn wait_for(&mut self, limit: Duration, is_ready: impl Fn(&Thread) -> bool) -> Result<(), Error> {
         let began = Instant::now();
         while let Some(late) = self.threads.iter().position(|thread| !is_ready(thread)) {
+            self.check_alive()?;
             if began.elapsed() > limit {
                 return Err(hung(&self.threads[late]));
             }
-            self.check_alive()?;
             std::thread::sleep(Duration::from_micros(200));
         }
         Ok(())

@@ -13,6 +13,7 @@
 
 mod appliance;
 mod counters;
+mod driver_log;
 mod floods;
 mod generation;
 mod latency;

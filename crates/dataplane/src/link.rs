@@ -1,17 +1,21 @@
 //! The controller's hold on a running link: its ports, pools and counters.
 
+mod ends;
+mod relay;
+mod watched;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::interface::{Carrier, Interface};
+use dpdk::interface::Carrier;
 use dpdk::{Mempool, Port};
 use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
+pub(crate) use self::ends::Ends;
 use crate::counters::{FeedCounters, OutletCounters, SendingCounters};
 use crate::floods::Floods;
-use crate::report;
 
 #[derive(Default)]
 pub(crate) struct LinkCounters {
@@ -44,64 +48,18 @@ pub(crate) struct OpenPort {
     pub(crate) carrier: Option<Carrier>,
 }
 
-impl OpenPort {
-    /// The drivers for kernel interfaces always say "up", so ask the kernel.
-    fn is_up(&self) -> bool {
-        match &self.device {
-            Device::AfPacket(name) | Device::AfXdp(name) => {
-                Interface::named(name).is_some_and(|interface| interface.running)
-            }
-            // A tap that has moved to another namespace is out of sight.
-            Device::Tap(name) => Interface::named(name).is_none_or(|interface| interface.up),
-            device => device.uses("tap") || self.port.is_up(),
-        }
-    }
-
-    pub(crate) fn report(&self) -> report::Port {
-        let stats = self.port.stats();
-        report::Port {
-            device: self.device.to_string(),
-            up: self.is_up(),
-            rx_queues: self.rx_queues,
-            rx_missed: stats.rx_missed,
-            rx_errors: stats.rx_errors,
-            rx_no_mbuf: stats.rx_no_mbuf,
-            tx_errors: stats.tx_errors,
-        }
-    }
-}
-
 pub(crate) struct Link {
     pub(crate) name: String,
-    pub(crate) wire: OpenPort,
-    pub(crate) router: OpenPort,
+    pub(crate) ends: Ends,
     pub(crate) pools: [Mempool; 2],
     pub(crate) counters: LinkCounters,
     pub(crate) floods: Floods,
-    /// What the router port was last told of the wire.
-    pub(crate) wire_is_up: bool,
 }
 
 impl Link {
-    /// Passes the wire's state on, so that the router sees a cut as it would without hopguard.
-    pub(crate) fn follow_wire(&mut self) {
-        let up = self.wire.is_up();
-        if up == std::mem::replace(&mut self.wire_is_up, up) {
-            return;
-        }
-        let passed_on = match (&self.router.carrier, &self.router.device) {
-            (Some(carrier), _) => carrier.set(up).is_ok(),
-            (None, Device::Pci { .. }) => self.router.port.set_up(up).is_ok(),
-            (None, _) => false,
-        };
-        let state = if up { "up" } else { "down" };
-        tracing::info!(link = self.name, passed_on, "the wire is {state}");
-    }
-
     /// Whether both ports have nothing more to give, ever.
     pub(crate) fn has_ended(&self) -> bool {
-        let router_reads_a_file = self.router.device.values("rx_pcap").next().is_some();
         self.counters.feeds.iter().all(|feed| feed.ended.get() != 0)
-            && (!router_reads_a_file || self.counters.ways_back.iter().all(|way| way.ended.get() != 0))
+            && (!self.ends.router_reads_a_file() || self.counters.ways_back.iter().all(|way| way.ended.get() != 0))
     }
 }

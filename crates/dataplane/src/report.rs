@@ -150,6 +150,10 @@ pub struct Link {
 pub struct Port {
     pub device: String,
     pub up: bool,
+    /// Whether it can be taken down when the link's other port is cut. Null if it has no link, as a capture has none.
+    pub passes_state: Option<bool>,
+    /// hopguard has taken it down, since the other port is cut.
+    pub held_down: bool,
     pub rx_queues: u16,
     pub rx_missed: u64,
     pub rx_errors: u64,

@@ -1,10 +1,13 @@
 //! What DPDK's drivers for kernel interfaces do not offer: an interface's present state, and a tap's
 //! carrier.
 
+mod netdev;
+
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixDatagram;
 use std::{fs, io};
 
+pub use self::netdev::Netdev;
 use crate::Port;
 use crate::eal::control;
 
@@ -73,6 +76,19 @@ impl Carrier {
             };
             taps.into_iter().map(duplicate).collect::<io::Result<_>>().map(Self)
         })
+    }
+
+    /// The tap was deleted, in whichever namespace it was.
+    pub fn is_gone(&self) -> bool {
+        let is_orphan = |fd: &OwnedFd| {
+            // SAFETY: all zeros is a valid `ifreq`, and the request writes only within it.
+            let result = unsafe {
+                let mut request: libc::ifreq = std::mem::zeroed();
+                libc::ioctl(fd.as_raw_fd(), libc::TUNGETIFF as _, &raw mut request)
+            };
+            result != 0 && io::Error::last_os_error().raw_os_error() == Some(libc::EBADFD)
+        };
+        !self.0.is_empty() && self.0.iter().all(is_orphan)
     }
 
     pub fn set(&self, on: bool) -> io::Result<()> {

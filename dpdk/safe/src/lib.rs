@@ -28,6 +28,7 @@ mod allocator;
 mod burst;
 mod channels;
 mod eal;
+mod events;
 #[cfg(feature = "acl")]
 pub mod hash;
 #[cfg(feature = "acl")]
@@ -46,7 +47,9 @@ pub use allocator::HugePageAllocator;
 pub use burst::{Burst, Survey};
 pub use channels::Channels;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
+pub use events::Condition;
 pub use hopguard_packet::positions;
+pub use log::take_logged_errors;
 pub use mbuf::{Mbuf, deal, free_all};
 pub use pool::{Layout, Mempool};
 pub use port::{Chains, Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};

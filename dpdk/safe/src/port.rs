@@ -188,6 +188,10 @@ struct Counts {
 }
 
 impl Port {
+    pub(crate) fn id(&self) -> u16 {
+        self.0.id
+    }
+
     pub fn receive_everything(&self) -> Result<(), Error> {
         // SAFETY: the port is open.
         control(|| unsafe {

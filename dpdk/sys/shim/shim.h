@@ -15,6 +15,8 @@
 #include <rte_ring.h>
 #include <rte_version.h>
 
+#include "events.h"
+
 /* eal.c */
 
 typedef void (*hg_log_fn)(uint32_t level, const char *text, size_t length);

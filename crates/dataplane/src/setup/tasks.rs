@@ -12,7 +12,7 @@ use super::{Roster, ports, sizes};
 use crate::Error;
 use crate::counters::TIERS;
 use crate::floods::{Floods, SIGHTINGS};
-use crate::link::{Link, LinkCounters};
+use crate::link::{Ends, Link, LinkCounters};
 use crate::scheduler::{Outlet, OutletSettings, Router};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
@@ -48,10 +48,8 @@ impl Opened {
         let Self { name, mut wire, mut router, .. } = self;
         joining.outward(&mut wire, &mut router);
         let (pools, Joining { counters, floods, .. }) = ([wire.pool, router.pool], joining);
-        Ok((
-            Link { name, wire: wire.open, router: router.open, pools, counters, floods, wire_is_up: true },
-            feed_threads,
-        ))
+        let ends = Ends::new(&name, wire.open, router.open)?;
+        Ok((Link { name, ends, pools, counters, floods }, feed_threads))
     }
 }
 

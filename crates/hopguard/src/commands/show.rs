@@ -72,8 +72,12 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         for (side, port, received) in
             [("wire", &link.wire, link.traffic.received), ("router", &link.router, link.traffic.outbound.received)]
         {
-            let (device, state) =
-                (port.device.split(',').next().unwrap_or_default(), if port.up { "up" } else { "down" });
+            let device = port.device.split(',').next().unwrap_or_default();
+            let state = match (port.held_down, port.up) {
+                (true, _) => "held down",
+                (false, true) => "up",
+                (false, false) => "down",
+            };
             links.row(&[
                 &link.name,
                 &side,
@@ -86,6 +90,7 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         }
     }
     links.write(out)?;
+    write_unpassed_cuts(out, report)?;
 
     let mut lanes = Table::new(&["lane", ">delivered", ">dropped", ">queued", "dropped because"]);
     let inbound = Lane::ALL.iter().filter_map(|lane| Some((lane.name(), traffic.lanes.get(lane.name())?)));
@@ -127,6 +132,23 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
     let latency = traffic.trusted_latency;
     if let (Some(p50), Some(p99), Some(p999)) = (latency.p50_us, latency.p99_us, latency.p999_us) {
         writeln!(out, "A Trusted frame's time inside: p50 {p50:.1} µs, p99 {p99:.1} µs, p99.9 {p999:.1} µs.")?;
+    }
+    Ok(())
+}
+
+fn write_unpassed_cuts(out: &mut impl Write, report: &Report) -> io::Result<()> {
+    let mut gap = "\n";
+    for link in &report.links {
+        let (wire, router) = (("wire", link.wire.passes_state), ("router port", link.router.passes_state));
+        for ((cut, has_link), (other, passes)) in [(wire, router), (router, wire)] {
+            if has_link.is_some() && passes == Some(false) {
+                let (gap, name) = (std::mem::take(&mut gap), printable(&link.name));
+                writeln!(
+                    out,
+                    "{gap}{name}: a cut of the {cut} is not passed on, as the {other} cannot be taken down."
+                )?;
+            }
+        }
     }
     Ok(())
 }

@@ -1,0 +1,64 @@
+//! A link's two ports, kept in step.
+
+use super::OpenPort;
+use super::relay::{ROLES, Relay};
+use super::watched::Watched;
+use crate::{Error, report};
+
+/// The wire, then the router port.
+pub(crate) struct Ends {
+    link: String,
+    ports: [Watched; 2],
+    relay: Relay,
+}
+
+impl Ends {
+    pub(crate) fn new(link: &str, wire: OpenPort, router: OpenPort) -> Result<Self, Error> {
+        let ports = [Watched::new(wire)?, Watched::new(router)?];
+        for (at, port) in ports.iter().enumerate().filter(|_| ports.iter().all(Watched::has_link)) {
+            if let Some(hindrance) = &port.hindrance {
+                let (device, role, other) = (&port.device, ROLES[at], ROLES[1 - at]);
+                tracing::warn!(
+                    link,
+                    "a cut of the {other} will not be passed on: the {role} {device} cannot be taken down, as {hindrance}; use BFD to notice one"
+                );
+            }
+        }
+        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports })
+    }
+
+    /// Passes link state on. Fails if a device is lost.
+    pub(crate) fn tick(&mut self) -> Result<(), Error> {
+        let link = &self.link;
+        for (at, port) in self.ports.iter_mut().enumerate() {
+            match port.check(link) {
+                Ok(true) => self.relay.tell_again(at),
+                Ok(false) => {}
+                Err(fate) => {
+                    return Err(Error::Failed(format!("link \"{link}\": the {} {} {fate}", ROLES[at], port.device)));
+                }
+            }
+        }
+        self.relay.tick(link, &self.ports);
+        Ok(())
+    }
+
+    /// Leaves no kernel interface down, for when the process is about to end.
+    pub(crate) fn let_go(&self) {
+        (0..2).filter(|at| self.relay.holds_down(*at)).for_each(|at| self.ports[at].let_go());
+    }
+
+    pub(crate) fn report(&self) -> [report::Port; 2] {
+        [0, 1].map(|at| self.ports[at].report(self.relay.holds_down(at)))
+    }
+
+    pub(super) fn router_reads_a_file(&self) -> bool {
+        self.ports[1].device.values("rx_pcap").next().is_some()
+    }
+}
+
+impl Drop for Ends {
+    fn drop(&mut self) {
+        self.let_go();
+    }
+}

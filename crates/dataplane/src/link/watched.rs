@@ -1,0 +1,177 @@
+//! A running port: how its link is read and switched, and whether its device is still there.
+
+use std::cell::Cell;
+use std::path::Path;
+
+use dpdk::interface::{Carrier, Interface, Netdev};
+use dpdk::{Condition, Port, PortStats};
+use hopguard_config::Device;
+
+use super::OpenPort;
+use super::relay::Switchable;
+use crate::{Error, report};
+
+/// How many checks a driver gets to recover its device in: a minute's.
+const RECOVERY_CHECKS: u32 = 600;
+const SHARED_WITH_HOST: &str = "this host has an IP address on it";
+
+/// Who knows a port's link state. The drivers for kernel interfaces always say "up".
+enum Line {
+    /// A capture or the null device.
+    None,
+    Tap {
+        name: String,
+        carrier: Carrier,
+    },
+    Kernel(Netdev),
+    Driver,
+}
+
+pub(super) struct Watched {
+    pub(super) device: Device,
+    port: Port,
+    rx_queues: u16,
+    line: Line,
+    /// Why it cannot be taken down.
+    pub(super) hindrance: Option<String>,
+    recoveries: u32,
+    /// For how many checks it has been recovering.
+    recovering: u32,
+    /// The latest, for while the driver may not be asked.
+    stats: Cell<PortStats>,
+}
+
+impl Watched {
+    /// Also brings the port up, since a process that was killed may have left it down.
+    pub(super) fn new(OpenPort { device, port, rx_queues, carrier }: OpenPort) -> Result<Self, Error> {
+        port.watch()?;
+        let name = match &device {
+            Device::Tap(name) | Device::AfPacket(name) | Device::AfXdp(name) => Some(&**name),
+            _ => device.values("iface").next(),
+        };
+        let line = match name {
+            _ if device.uses("pcap") || device.uses("null") => Line::None,
+            Some(name) if device.uses("tap") => (carrier.or_else(|| Carrier::of(&port, name).ok()))
+                .map_or(Line::None, |carrier| Line::Tap { name: name.into(), carrier }),
+            None if device.uses("tap") => Line::None,
+            Some(name) if device.uses("af_packet") || device.uses("af_xdp") => {
+                Line::Kernel(Netdev::open(name).map_err(|error| Error::Failed(format!("{device}: {error}")))?)
+            }
+            _ => Line::Driver,
+        };
+        let hindrance = match &line {
+            Line::None => Some("it has no link".into()),
+            Line::Tap { carrier, .. } => {
+                carrier.set(true).err().map(|_| "this kernel cannot switch a tap's carrier".into())
+            }
+            Line::Kernel(netdev) if netdev.has_addresses().unwrap_or(true) => Some(SHARED_WITH_HOST.into()),
+            Line::Kernel(netdev) => netdev.set_up(true).err().map(|error| format!("that needs CAP_NET_ADMIN: {error}")),
+            // Any other failure may pass, and is retried when there is a cut.
+            Line::Driver => port
+                .set_up(true)
+                .err()
+                .filter(dpdk::Error::is_unsupported)
+                .map(|_| "its driver does not offer that".into()),
+        };
+        let recoveries = port.recoveries();
+        Ok(Self { device, port, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Cell::default() })
+    }
+
+    pub(super) fn has_link(&self) -> bool {
+        !matches!(self.line, Line::None)
+    }
+
+    /// Whether its driver has restarted it since the last check. The error says what has put an end to it.
+    pub(super) fn check(&mut self, link: &str) -> Result<bool, &'static str> {
+        const REMOVED: &str = "was removed; put it back, and start hopguard again";
+        let is_gone = match (&self.line, &self.device) {
+            (Line::Tap { carrier, .. }, _) => carrier.is_gone(),
+            (Line::Kernel(netdev), _) => netdev.is_gone(),
+            // Only vfio tells of a removal.
+            (_, Device::Pci { address, .. }) => {
+                matches!(Path::new("/sys/bus/pci/devices").join(address).try_exists(), Ok(false))
+            }
+            _ => false,
+        };
+        match if is_gone { Condition::Removed } else { self.port.condition() } {
+            Condition::Working => self.recovering = 0,
+            Condition::Recovering if self.recovering < RECOVERY_CHECKS => {
+                if self.recovering == 0 {
+                    tracing::warn!(link, "{} has failed, and its driver is recovering it", self.device);
+                }
+                self.recovering += 1;
+            }
+            Condition::Removed => return Err(REMOVED),
+            Condition::Reset => return Err("was reset; start hopguard again to set it up anew"),
+            _ => return Err("has failed, and its driver could not recover it; see `dmesg`, and start hopguard again"),
+        }
+        let recoveries = self.port.recoveries();
+        let has_recovered = std::mem::replace(&mut self.recoveries, recoveries) != recoveries;
+        if has_recovered {
+            tracing::warn!(link, "{} was reset by its driver, and works again", self.device);
+        }
+        Ok(has_recovered)
+    }
+
+    /// Undoes a hold that would outlast the process. Any other port goes down with it anyway.
+    pub(super) fn let_go(&self) {
+        if let Line::Kernel(netdev) = &self.line {
+            // It may be gone, and the next start tries again.
+            let _ = netdev.set_up(true);
+        }
+    }
+
+    pub(super) fn report(&self, held_down: bool) -> report::Port {
+        if self.may_be_asked() {
+            self.stats.set(self.port.stats());
+        }
+        let stats = self.stats.get();
+        report::Port {
+            device: self.device.to_string(),
+            up: self.is_up(),
+            passes_state: self.has_link().then(|| self.can_switch()),
+            held_down,
+            rx_queues: self.rx_queues,
+            rx_missed: stats.rx_missed,
+            rx_errors: stats.rx_errors,
+            rx_no_mbuf: stats.rx_no_mbuf,
+            tx_errors: stats.tx_errors,
+        }
+    }
+
+    fn may_be_asked(&self) -> bool {
+        self.port.condition() == Condition::Working
+    }
+}
+
+impl Switchable for Watched {
+    fn is_up(&self) -> bool {
+        match &self.line {
+            Line::None => true,
+            // A tap that has moved to another namespace is out of sight.
+            Line::Tap { name, .. } => Interface::named(name).is_none_or(|interface| interface.up),
+            Line::Kernel(netdev) => netdev.is_running(),
+            Line::Driver => self.may_be_asked() && self.port.is_up(),
+        }
+    }
+
+    fn can_switch(&self) -> bool {
+        self.hindrance.is_none()
+    }
+
+    fn is_instant(&self) -> bool {
+        matches!(self.line, Line::Tap { .. })
+    }
+
+    fn switch(&self, up: bool) -> Result<(), String> {
+        match &self.line {
+            Line::None => Ok(()),
+            Line::Tap { carrier, .. } => carrier.set(up).map_err(|error| error.to_string()),
+            // The host would lose its routes there, and perhaps the way by which it is managed.
+            Line::Kernel(netdev) if !up && netdev.has_addresses().unwrap_or(true) => Err(SHARED_WITH_HOST.into()),
+            Line::Kernel(netdev) => netdev.set_up(up).map_err(|error| error.to_string()),
+            Line::Driver if !self.may_be_asked() => Err("its driver is recovering it".into()),
+            Line::Driver => self.port.set_up(up).map_err(|error| error.to_string()),
+        }
+    }
+}
