@@ -59,7 +59,8 @@ impl Sizes {
             + fragments.fragments
             + tx
             + caches;
-        // Some drivers keep up to twice their descriptors at hand. What they leave is for chains.
+        // Some drivers keep up to twice their descriptors at hand. What they leave is for chains, and on the
+        // router's side for the frames that wait on the way back.
         let rx = 2 * usize::from(RX_DESCRIPTORS);
         Ok(Self {
             room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
