@@ -1,6 +1,6 @@
 //! Real BIRD and real FRR, each in a namespace.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use nix::mount::{MsFlags, mount};
@@ -57,16 +57,19 @@ impl Bird {
     }
 }
 
-/// The OSPF daemons keep files in a folder that no option moves. For this thread and its children, `folder`
-/// takes its place, so that an FRR that really runs on this machine keeps its own.
+/// Some daemons keep files in folders that no option moves. For this thread and its children, `folder`
+/// takes their place, so that an FRR that really runs on this machine keeps its own.
 fn redirect_state(folder: &Path) {
-    const STATE: &str = "/var/run/frr";
-    if Path::new(STATE).is_dir() {
-        unshare(CloneFlags::CLONE_NEWNS)
-            .and_then(|()| mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>))
-            .and_then(|()| mount(Some(folder), STATE, None::<&str>, MsFlags::MS_BIND, None::<&str>))
-            .expect("root, to make a mount namespace");
-    }
+    let bind = |state: &str| mount(Some(folder), state, None::<&str>, MsFlags::MS_BIND, None::<&str>);
+    let mut states = ["/var/run/frr", "/var/lib/frr"].into_iter().filter(|state| Path::new(state).is_dir());
+    unshare(CloneFlags::CLONE_NEWNS)
+        .and_then(|()| mount(None::<&str>, "/", None::<&str>, MsFlags::MS_REC | MsFlags::MS_PRIVATE, None::<&str>))
+        .and_then(|()| states.try_for_each(bind))
+        .expect("root, to make a mount namespace");
+}
+
+fn frr_program(daemon: &str) -> PathBuf {
+    Path::new("/usr/lib/frr").join(daemon)
 }
 
 pub struct Frr {
@@ -81,19 +84,25 @@ impl Frr {
         chown(folder.root(), Some(user.uid), Some(user.gid)).expect("root");
         let (empty, config) = (folder.write("vtysh.conf", ""), folder.write("frr.conf", config));
         let start = |daemon: &&str| {
-            let mut command = Command::new(format!("/usr/lib/frr/{daemon}"));
+            let mut command = Command::new(frr_program(daemon));
+            // Options come and go between FRR's releases.
+            let help = output(Command::new(frr_program(daemon)).arg("--help"));
             command.args(["--vty_port", "0", "--log", "stdout", "--log-level", "warnings"]);
-            command.arg("--config_file").arg(&empty).arg("--vty_socket").arg(folder.root());
+            command.arg("--vty_socket").arg(folder.root());
             command
                 .arg("--socket")
                 .arg(folder.path("zserv.api"))
                 .arg("--pid_file")
                 .arg(folder.path(&format!("{daemon}.pid")));
-            match *daemon {
-                "bfdd" => command.arg("--bfdctl").arg(folder.path("bfdd.sock")),
-                "ldpd" => command.arg("--ctl_socket").arg(folder.root()),
-                _ => &mut command,
-            };
+            for (option, path) in [
+                ("--config_file", empty.as_path()),
+                ("--bfdctl", &folder.path("bfdd.sock")),
+                ("--ctl_socket", folder.root()),
+            ] {
+                if help.contains(option) {
+                    command.arg(option).arg(path);
+                }
+            }
             let process = namespace.enter(|| {
                 redirect_state(folder.root());
                 Process::spawn(&mut command)
@@ -101,7 +110,9 @@ impl Frr {
             eventually(&format!("{daemon} listens"), || folder.path(&format!("{daemon}.vty")).exists());
             process
         };
-        let mut daemons: Vec<Process> = ["zebra"].iter().chain(daemons).map(start).collect();
+        // Where FRR has mgmtd, zebra is configured through it.
+        let manager = ["mgmtd"].iter().filter(|daemon| frr_program(daemon).exists());
+        let mut daemons: Vec<Process> = manager.chain(&["zebra"]).chain(daemons).map(start).collect();
         daemons.reverse();
         let frr = Self { _daemons: daemons, folder };
         crate::succeed(frr.vtysh().arg("--inputfile").arg(config));
