@@ -12,7 +12,7 @@ const INSTALL: &str = "hopguard needs DPDK 22.11 or later, pkg-config, a C compi
 For a DPDK in another prefix, add the folder that holds libdpdk.pc to PKG_CONFIG_PATH.";
 
 /// The drivers are plugins that the EAL loads, so only these are linked.
-const LIBRARIES: &[&str] = &["rte_ethdev", "rte_mbuf", "rte_mempool", "rte_ring", "rte_eal"];
+const LIBRARIES: &[&str] = &["rte_bus_vdev", "rte_ethdev", "rte_mbuf", "rte_mempool", "rte_ring", "rte_eal"];
 
 /// Part of the EAL until DPDK 23.11.
 const LOG_LIBRARY: &str = "rte_log";

@@ -77,9 +77,7 @@ impl Device {
             // SAFETY: the EAL is running, and both calls only read their string.
             let id = unsafe {
                 if sys::hg_port_find(name.as_ptr()) < 0 {
-                    DriverSocket::opened_by(&mut sockets, || {
-                        Error::check(ACTION, sys::rte_dev_probe(devargs.as_ptr()))
-                    })?;
+                    DriverSocket::opened_by(&mut sockets, || Error::check(ACTION, sys::hg_probe(devargs.as_ptr())))?;
                 }
                 Error::check(ACTION, sys::hg_port_find(name.as_ptr()))? as u16
             };

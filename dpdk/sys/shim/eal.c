@@ -1,7 +1,11 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <stdio.h>
+#include <string.h>
 
+#include <rte_bus.h>
+#include <rte_bus_vdev.h>
+#include <rte_devargs.h>
 #include <rte_errno.h>
 
 #include "shim.h"
@@ -37,6 +41,28 @@ void hg_log_bpf_too(void)
 		if (set_print)
 			set_print(forward_bpf);
 	}
+}
+
+/* Later updates of DPDK refuse a string that does not fit the message that tells secondary processes of it. */
+#define HOTPLUG_MESSAGE 128
+
+/* rte_dev_probe, for a string of any length. There is no secondary process to tell, so a virtual device with a
+ * long one goes straight to its bus. */
+int hg_probe(const char *device)
+{
+	struct rte_devargs parsed = {0};
+
+	if (strlen(device) < HOTPLUG_MESSAGE)
+		return rte_dev_probe(device);
+	int result = rte_devargs_parse(&parsed, device);
+
+	if (result == 0 && strcmp(rte_bus_name(parsed.bus), "vdev") == 0)
+		result = rte_vdev_init(parsed.name, parsed.args);
+	else if (result == 0)
+		result = rte_dev_probe(device);
+	rte_devargs_reset(&parsed);
+	/* The bus answers 1 if no driver knows the name. */
+	return result > 0 ? -ENOTSUP : result;
 }
 
 int hg_errno(void)

@@ -23,6 +23,7 @@ typedef void (*hg_log_fn)(uint32_t level, const char *text, size_t length);
 
 int hg_log_to(hg_log_fn sink);
 void hg_log_bpf_too(void);
+int hg_probe(const char *device);
 int hg_errno(void);
 uint64_t hg_cycles(void);
 struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
