@@ -1,6 +1,5 @@
 //! Exit status: 0 done, 1 failed while running, 2 bad usage, configuration or input.
 
-use std::process::ExitCode;
 use std::{fmt, io};
 
 /// The user's arguments, configuration or input are at fault.
@@ -25,8 +24,8 @@ pub fn is_refusal(error: &anyhow::Error) -> bool {
         || matches!(error.downcast_ref(), Some(hopguard_dataplane::Error::Unfit(_)))
 }
 
-pub fn exit_code(error: &anyhow::Error) -> ExitCode {
-    ExitCode::from(if is_refusal(error) { 2 } else { 1 })
+pub fn exit_code(error: &anyhow::Error) -> u8 {
+    if is_refusal(error) { 2 } else { 1 }
 }
 
 /// Whoever read our output has had enough, as `head` does. Other I/O errors carry a context.

@@ -44,5 +44,5 @@ fn main() -> ExitCode {
         LogFormat::Text => drop(writeln!(io::stderr(), "error: {}", text::printable_lines(&format!("{error:#}")))),
         LogFormat::Json => tracing::error!("{error:#}"),
     }
-    failure::exit_code(&error)
+    dpdk::exit_at_once(failure::exit_code(&error))
 }

@@ -29,6 +29,7 @@ mod burst;
 mod channels;
 mod eal;
 mod events;
+mod exit;
 #[cfg(feature = "acl")]
 pub mod hash;
 #[cfg(feature = "acl")]
@@ -48,6 +49,7 @@ pub use burst::{Burst, Survey};
 pub use channels::Channels;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use events::Condition;
+pub use exit::exit_at_once;
 pub use hopguard_packet::positions;
 pub use log::take_logged_errors;
 pub use mbuf::{Mbuf, deal, free_all};
