@@ -11,7 +11,7 @@ COPY . .
 RUN cp "$(scripts/package)" /hopguard.deb
 
 FROM ${RUNTIME_IMAGE}
-# For physical NICs, add their drivers, such as librte-net-ice23, or all of them with librte-meta-net.
+# For physical NICs, add their drivers, such as librte-net-ice23 (ice25 on Debian 13), or all with librte-meta-net.
 ARG DRIVERS=
 COPY --from=build /hopguard.deb /tmp/
 RUN apt-get update \
