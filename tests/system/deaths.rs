@@ -38,14 +38,16 @@ impl Stopped {
         let stopped = Self(thread(guard, name).unwrap());
         ptrace::seize(stopped.0, ptrace::Options::empty()).unwrap();
         ptrace::interrupt(stopped.0).unwrap();
+        // It may not have moved since it was last stopped, so this stop does not count.
+        waitpid(stopped.0, Some(WaitPidFlag::__WALL)).unwrap();
         loop {
+            ptrace::syscall(stopped.0, None).unwrap();
             waitpid(stopped.0, Some(WaitPidFlag::__WALL)).unwrap();
             let registers = ptrace::getregs(stopped.0).unwrap();
             let call = registers.orig_rax as i64;
             if (is_nap(call) || call == libc::SYS_restart_syscall) && registers.rax == 0 {
                 return stopped;
             }
-            ptrace::syscall(stopped.0, None).unwrap();
         }
     }
 

@@ -155,3 +155,16 @@ impl Task for WayBack {
         phase < Phase::Draining || self.backlog.is_empty()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Kinds;
+
+    #[test]
+    fn the_frames_around_an_oversize_one_keep_their_kinds() {
+        let kinds = Kinds { forwarded: 0b10101, in_session: 1 << 63 | 0b01010 };
+        let bits = |Kinds { forwarded, in_session }| [forwarded, in_session];
+        assert_eq!(bits(kinds.without(2)), [0b1001, 1 << 62 | 0b0110]);
+        assert_eq!(bits(kinds.without(63)), [0b10101, 0b01010]);
+    }
+}
