@@ -30,6 +30,8 @@ pub(super) struct Card {
     pub(super) node: Option<u32>,
     driver: Option<String>,
     has_iommu: bool,
+    /// vfio is loaded, and was built with a mode that needs none. Debian's is not.
+    has_no_iommu_mode: bool,
     /// vfio is allowed to work without one, and DPDK then uses physical addresses even if there is one.
     no_iommu_mode: bool,
     /// The file that vfio gives it.
@@ -63,6 +65,7 @@ impl Card {
             node: text(device.join("numa_node")).parse().ok(),
             driver: target(device.join("driver")),
             has_iommu,
+            has_no_iommu_mode: root.join(&NO_IOMMU_MODE[1..]).exists(),
             no_iommu_mode: text(root.join(&NO_IOMMU_MODE[1..])) == "Y",
             group: group.map(|id| root.join("dev/vfio").join(if has_iommu { id } else { format!("noiommu-{id}") })),
             neighbours: members.filter_map(bound).collect(),
@@ -123,14 +126,17 @@ impl Card {
                  `sudo dpdk-devbind.py --unbind {other}`, or else move the card to another slot"
             ));
         }
-        let hand_over = format!("it is bound to {driver}; hand it to DPDK with {}", bind(VFIO));
-        Some(match self.has_iommu || self.no_iommu_mode {
-            true => hand_over,
-            false => format!(
-                "{hand_over}. It has no IOMMU, so first {TURN_ON_IOMMU}, or do without its protection: \
-                 `sudo modprobe vfio && echo 1 | sudo tee {NO_IOMMU_MODE}`"
-            ),
-        })
+        if self.has_iommu || self.no_iommu_mode {
+            return Some(format!("it is bound to {driver}; hand it to DPDK with {}", bind(VFIO)));
+        }
+        let unprotected = match self.has_no_iommu_mode {
+            true => format!("`echo 1 | sudo tee {NO_IOMMU_MODE}` and then {}", bind(VFIO)),
+            false => bind("uio_pci_generic"),
+        };
+        Some(format!(
+            "it is bound to {driver}, and has no IOMMU; {TURN_ON_IOMMU} and bind it to {VFIO}, or do without that \
+             protection: {unprotected}"
+        ))
     }
 
     fn capability_problem(&self, held: CapabilitySet) -> Option<String> {
@@ -184,7 +190,10 @@ mod tests {
     fn an_unbound_card_is_told_how_to_bind_and_first_to_get_an_iommu_if_it_has_none() {
         let [with, without] = [true, false].map(|has_iommu| card("ixgbe", has_iommu).binding_problem().unwrap());
         assert!(with.contains("bound to ixgbe") && with.ends_with("--bind=vfio-pci 0000:03:00.0`"), "{with}");
-        assert!(without.contains("intel_iommu=on") && without.contains("enable_unsafe_noiommu_mode"), "{without}");
+        assert!(without.contains("intel_iommu=on") && without.contains("--bind=uio_pci_generic"), "{without}");
+        assert!(!without.contains("noiommu"), "this kernel has no such mode: {without}");
+        let with_mode = Card { has_no_iommu_mode: true, ..card("ixgbe", false) }.binding_problem().unwrap();
+        assert!(with_mode.contains("enable_unsafe_noiommu_mode` and then"), "{with_mode}");
         assert_eq!(Card { no_iommu_mode: true, ..card("ixgbe", false) }.binding_problem(), Some(with));
         assert_eq!(
             [VFIO, "igb_uio", "mlx5_core"].map(|driver| card(driver, true).binding_problem()),
