@@ -7,6 +7,7 @@ use hopguard_tests::{SESSIONS, ip, number};
 use crate::cable::{Cables, Plug};
 use crate::guard::Guard;
 use crate::machine::{Machine, Router};
+use crate::model::Model;
 
 /// A tag's type and control word, the innermost first.
 const TAGGINGS: [&[(u16, u16)]; 5] =
@@ -41,7 +42,9 @@ fn cross(machine: &Machine, mtu: usize) -> String {
     let (summary, each) = (guard.stop(), trusted.len() as u64);
     let counted = ["/classes/trusted", "/classes/transit", "/outbound/raised"].map(|pointer| number(&summary, pointer));
     assert_eq!(counted, [each; 3], "Trusted, transit and raised frames");
-    let complaint = guard.log().lines().find(|line| line.contains("DPDK:")).map(String::from);
+    // The EAL tries MSI-X, which an e1000 lacks, before it falls back.
+    let is_harmless = |line: &str| machine.model == Model::E1000 && line.contains("Error enabling MSI-X");
+    let complaint = guard.log().lines().find(|line| line.contains("DPDK:") && !is_harmless(line)).map(String::from);
     assert_eq!(complaint, None, "DPDK complained of a healthy run");
     let longest = trusted.iter().map(Vec::len).max().expect("frames");
     format!("{} frames of up to {longest} bytes, {each} of them raised to 255", 4 * each)

@@ -15,6 +15,7 @@ const BATCH: usize = 40;
 const PAUSE: Duration = Duration::from_millis(20);
 
 /// BIRD sends at TTL 1, so FRR hears it only by the sending rule. The timers allow for an emulator's pauses.
+/// Over so slow a link the two ends' connections can collide as they open, which FRR may count as a drop.
 fn peer(machine: &Machine) -> (Bird, Frr) {
     // FRR opens no IPv6 session without one.
     machine.scene.outside.add_addresses("eth0", &["fe80::2/64"]);
@@ -27,6 +28,7 @@ pub fn flood(machine: &Machine) -> String {
     let guard = Guard::start(machine, &format!("rates.total = 200\n{LAB_SESSIONS}"), 1500);
     let cables = Cables::joined(machine);
     let (bird, frr) = peer(machine);
+    let collisions = frr.bgp_drops();
     let before = guard.counter("/classes/dangerous");
     for (index, batch) in Scene::attack().chunks_exact(BATCH).cycle().take(BATCHES).enumerate() {
         batch.iter().for_each(|frame| cables.outside.send(frame));
@@ -38,7 +40,7 @@ pub fn flood(machine: &Machine) -> String {
     // Three frames in four are in FRR's name.
     let spoofs = (BATCHES * BATCH / 4 * 3) as u64;
     in_time("every spoof is counted", || guard.counter("/classes/dangerous") >= before + spoofs);
-    assert_eq!((bird.established(), frr.established(), frr.bgp_drops()), (2, 2, 0), "BGP");
+    assert_eq!((bird.established(), frr.established(), frr.bgp_drops()), (2, 2, collisions), "BGP");
     assert_eq!((bird.bfd_up(), frr.bfd_up(), frr.bfd_drops()), (2, 2, 0), "BFD");
 
     let summary = guard.stop();
@@ -58,6 +60,7 @@ pub fn flood(machine: &Machine) -> String {
 pub fn restart(machine: &Machine) -> String {
     let first = Guard::start(machine, LAB_SESSIONS, 1500);
     let (bird, frr) = peer(machine);
+    let collisions = frr.bgp_drops();
     first.signal("KILL");
     assert_eq!(first.wait(), 128 + 9);
     drop(first);
@@ -68,7 +71,7 @@ pub fn restart(machine: &Machine) -> String {
     bird.ask("disable static2");
     eventually("withdrawals cross both sessions", || !frr.ask("show bgp all").contains("64500"));
     eventually("BFD is up again", || bird.bfd_up() == 2 && frr.bfd_up() == 2);
-    assert_eq!((bird.established(), frr.established(), frr.bgp_drops()), (2, 2, 0), "BGP");
+    assert_eq!((bird.established(), frr.established(), frr.bgp_drops()), (2, 2, collisions), "BGP");
     second.stop();
     "BFD went down and came back; BGP stayed up".into()
 }

@@ -19,8 +19,11 @@ pub fn with_an_iommu(machine: &Machine) -> String {
 
 /// Debian builds its kernels without vfio's no-IOMMU mode, which leaves uio.
 pub fn without_an_iommu(machine: &Machine) -> String {
-    let message = Guard::refusal(machine, 1500, &["no IOMMU", "intel_iommu=on", "uio_pci_generic"]);
-    advice(&message).for_each(|command| follow(machine, command));
+    // A start names one card.
+    for end in machine.cards() {
+        let message = Guard::refusal(machine, 1500, &[end.address(), "no IOMMU", "intel_iommu=on", "uio_pci_generic"]);
+        advice(&message).for_each(|command| follow(machine, command));
+    }
 
     refuse(machine, "CapabilityBoundingSet=~CAP_SYS_ADMIN", "CAP_SYS_ADMIN");
     serve(machine, "");
