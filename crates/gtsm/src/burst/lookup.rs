@@ -142,8 +142,13 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     /// Those of `lanes` whose address is in `set`.
     #[inline(always)]
     pub(super) fn is_in(self, set: &AddressSet, lanes: V::Mask) -> V::Mask {
-        let listed = self.in_any(&set.listed[0], lanes) | self.in_any(if WIDE { &set.listed[1] } else { &[] }, lanes);
-        self.or_hashed(set, lanes, listed)
+        self.or_hashed(set, lanes, self.is_listed(set, lanes))
+    }
+
+    /// The same, for a set that hashes nothing.
+    #[inline(always)]
+    pub(super) fn is_listed(self, set: &AddressSet, lanes: V::Mask) -> V::Mask {
+        self.in_any(&set.listed[0], lanes) | self.in_any(if WIDE { &set.listed[1] } else { &[] }, lanes)
     }
 
     #[inline(always)]

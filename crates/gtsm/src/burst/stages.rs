@@ -47,20 +47,37 @@ impl<V: Vector> Stages<V> {
         out: &mut [Verdict; BURST],
     ) -> u64 {
         let place = place(link, Vlans::UNTAGGED);
+        match (table.peers.is_intricate, self.saw_transit) {
+            (false, false) => self.settle_as::<false, false>(table, heads, count, place, out),
+            (true, false) => self.settle_as::<true, false>(table, heads, count, place, out),
+            (_, true) => self.settle_as::<true, true>(table, heads, count, place, out),
+        }
+    }
+
+    /// `INTRICATE` is as for [`verdicts::write`]. With `TRANSIT`, only frames for the router are looked up.
+    #[inline(always)]
+    fn settle_as<const INTRICATE: bool, const TRANSIT: bool>(
+        &mut self,
+        table: &Table,
+        heads: &Heads<'_>,
+        count: usize,
+        place: u32,
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
         self.any.run(
             #[inline(always)]
             move || {
                 let mut items = [NO_ITEM; BURST];
                 let groups = count.div_ceil(V::LANES).min(BURST / V::LANES);
-                self.read(table, heads, groups, place, &mut items);
-                self.judge(table, groups, &items, out)
+                self.read::<TRANSIT>(table, heads, groups, place, &mut items);
+                self.judge::<INTRICATE>(table, groups, &items, out)
             },
         )
     }
 
     /// Each group's items are fetched while the next group is read.
     #[inline(always)]
-    fn read<'a>(
+    fn read<'a, const TRANSIT: bool>(
         &mut self,
         table: &'a Table,
         heads: &Heads<'_>,
@@ -76,7 +93,7 @@ impl<V: Vector> Stages<V> {
                 self.saw_v6 = headers.read::<true>(windows, lengths, place);
             }
             headers.candidates = headers.common();
-            if self.saw_transit {
+            if TRANSIT {
                 headers.candidates = match headers.v6.any() {
                     true => verdicts::may_end_here::<V, true>(table, headers),
                     false => verdicts::may_end_here::<V, false>(table, headers),
@@ -98,14 +115,20 @@ impl<V: Vector> Stages<V> {
     }
 
     #[inline(always)]
-    fn judge(&mut self, table: &Table, groups: usize, items: &[Item<'_>; BURST], out: &mut [Verdict; BURST]) -> u64 {
+    fn judge<const INTRICATE: bool>(
+        &mut self,
+        table: &Table,
+        groups: usize,
+        items: &[Item<'_>; BURST],
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
         let mut settled = 0;
         for (at, (headers, _)) in self.groups.iter().enumerate().take(groups) {
             let (items, out) = (&items[at * V::LANES..], &mut out[at * V::LANES..]);
             let lanes = if headers.v6.any() {
-                verdicts::write::<V, true>(table, headers, items, &mut self.recent, out)
+                verdicts::write::<V, true, INTRICATE>(table, headers, items, &mut self.recent, out)
             } else {
-                verdicts::write::<V, false>(table, headers, items, &mut self.recent, out)
+                verdicts::write::<V, false, INTRICATE>(table, headers, items, &mut self.recent, out)
             };
             settled |= u64::from(lanes.bits()) << (at * V::LANES);
         }

@@ -15,9 +15,12 @@ const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
 const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
 
 /// Writes a verdict for every lane, and returns the lanes that it has settled. The others are left unread.
-/// `items` are from the first level of the peers' index.
+/// `items` are from the first level of the peers' index. `INTRICATE` is [`Peers::is_intricate`]: code for the
+/// other tables is quicker without what only those need.
+///
+/// [`Peers::is_intricate`]: crate::table::Peers::is_intricate
 #[inline(always)]
-pub(super) fn write<V: Vector, const WIDE: bool>(
+pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
     table: &Table,
     headers: &Headers<V>,
     items: &[Item<'_>],
@@ -42,7 +45,7 @@ pub(super) fn write<V: Vector, const WIDE: bool>(
         }
         let (found, entries) =
             if depth == 0 { group.source.probe(level, strangers, items) } else { group.source.find(level, strangers) };
-        let unclaimed = group.peers(found & !headers.fragments, entries, group.source.key(level), recent);
+        let unclaimed = group.peers::<INTRICATE>(found & !headers.fragments, entries, group.source.key(level), recent);
         strangers = strangers & !found | unclaimed;
     }
     if (whole & !group.settled).any() {
@@ -111,7 +114,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
     /// Takes lanes whose sources have these entries and networks. Returns those that are surely in none of
     /// their sessions.
     #[inline(always)]
-    fn peers(
+    fn peers<const INTRICATE: bool>(
         &mut self,
         mut waiting: V::Mask,
         [local, mut session, own_profiles]: [V; 3],
@@ -134,8 +137,7 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
             }
             waiting = waiting & !lanes;
             let profile = &self.table.peers.profiles[*guess as usize];
-            if profile.is_split {
-                std::hint::cold_path();
+            if INTRICATE && profile.is_split {
                 let (found, [_, offset, parts]) = self.of_vlan(lanes, own_profiles);
                 let [models, parts_moved] = self.models(found, parts);
                 (profiles, moved) = (profiles.but(found, models), moved.but(found, parts_moved));
@@ -147,7 +149,8 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
                 lanes = lanes & !fitting;
                 let to_local = match &check.locals {
                     None => fitting & to_own_local,
-                    Some(locals) => self.destination.is_in(&locals.0, fitting),
+                    Some(locals) if INTRICATE => self.destination.is_in(&locals.0, fitting),
+                    Some(locals) => self.destination.is_listed(&locals.0, fitting),
                 };
                 let in_place = (self.headers.place.and(check.place_mask) ^ moved).is(check.place);
                 self.judge(check, to_local & in_place, session);
@@ -180,7 +183,10 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         }
         profiles.splat(0).but(lanes, profiles).store(&mut numbers);
         let numbers = std::hint::black_box(&numbers);
-        let [[model, moved, ..]] = profiles.transpose(|lane| std::slice::from_ref(&models[numbers.0[lane] as usize]));
+        let [[model, moved, ..]] = profiles.transpose(
+            #[inline(always)]
+            |lane| std::slice::from_ref(&models[numbers.0[lane] as usize]),
+        );
         [model, moved]
     }
 

@@ -1,6 +1,6 @@
 //! Transit in a declared tunnel, told from two headers.
 
-use hopguard_packet::{Bytes, Ip, Mpls, Network, Ttl, Tunnel, Upper};
+use hopguard_packet::{Bytes, Family, Ip, Mpls, Network, Ttl, Tunnel, Upper};
 
 use super::sessionless;
 use crate::{Lane, Table, Verdict};
@@ -21,6 +21,15 @@ impl Table {
             }
             Tunnel { network: Network::Other, .. } => return None,
         };
+        // Code for one family is much shorter than code for either.
+        match family {
+            Family::V4 => self.inner_transit(Family::V4, packet, label),
+            Family::V6 => self.inner_transit(Family::V6, packet, label),
+        }
+    }
+
+    #[inline(always)]
+    fn inner_transit(&self, family: Family, packet: Bytes<'_>, label: Ttl) -> Option<Verdict> {
         let Ip { source, destination, ttl, overlong, .. } = Ip::parse(family, packet, 0).ok()?;
         let ttl = ttl.min(label);
         let passes = ttl > Ttl(1) && !overlong && !self.is_routers(destination) && !self.is_routers(source);

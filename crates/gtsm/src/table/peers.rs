@@ -40,6 +40,8 @@ pub(crate) struct Peers {
     pub(crate) profiles: Vec<Profile>,
     /// See [`vlans::split`](super::vlans::split).
     pub(crate) by_vlan: Index,
+    /// Some check is found by VLAN, or has so many local addresses that they are hashed.
+    pub(crate) is_intricate: bool,
     /// See [`profile::models`].
     pub(crate) models: Box<[Cell]>,
 }
@@ -47,7 +49,15 @@ pub(crate) struct Peers {
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
         let (profiles, [entries, by_vlan]) = profile::build(sessions);
-        Self { index: Index::new(entries), by_vlan: Index::new(by_vlan), models: profile::models(&profiles), profiles }
+        let mut locals = profiles.iter().flat_map(|profile| &profile.checks).filter_map(|check| check.locals.as_ref());
+        let is_intricate = !by_vlan.is_empty() || locals.any(|locals| !locals.0.hashed.levels.is_empty());
+        Self {
+            is_intricate,
+            index: Index::new(entries),
+            by_vlan: Index::new(by_vlan),
+            models: profile::models(&profiles),
+            profiles,
+        }
     }
 
     /// Starts loading what judging `packet` will first look up.
