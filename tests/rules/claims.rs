@@ -247,6 +247,21 @@ fn a_mac_is_established_once_it_carries_an_adjacent_sessions_established_traffic
 }
 
 #[test]
+fn ten_thousand_neighbouring_connections_are_all_told_apart_under_any_key() {
+    let (table, router) = (table(SESSIONS), ip("192.0.2.1"));
+    let answer =
+        |n: u16| Packet::segment(router, [198, 18, (n >> 8) as u8, n as u8].into(), [179, 40_000], tcp_flag::ACK, &[1]);
+    let frames: Vec<Vec<u8>> = (0..10_000).map(|n| answer(n).frame().padded()).collect();
+    let learned = |_: &u32| {
+        let known = Established::default();
+        frames.iter().for_each(|frame| known.learn(&table, frame[..].into(), None, 0));
+        known.count() == frames.len()
+    };
+    // The keys are random, and a bucket may be full about once in a hundred thousand.
+    assert!((0..200).filter(learned).count() >= 199);
+}
+
+#[test]
 fn two_million_strangers_connections_evict_no_sessions_or_services() {
     let table = table(&format!("{SESSIONS}[[service]]\nname = 'noc'\nfrom = '203.0.113.9'"));
     let (known, router) = (Established::default(), ip("192.0.2.1"));

@@ -10,7 +10,7 @@ use super::vector::{Array, Mask, Vector};
 use crate::established::BFD_YOUR_DISCRIMINATOR;
 use crate::services::BFD_PORTS;
 use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
-use crate::table::perfect::BUCKET_MULTIPLIER;
+use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER};
 use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::{BuiltinService, Claim};
 
@@ -149,7 +149,7 @@ impl Findings {
             );
         }
         scatter(sum).write(&mut self.places.0[first..]);
-        sum[1].write(&mut self.tags.0[first..]);
+        (sum[0] ^ (sum[1] * any.splat(HOME_MULTIPLIER))).write(&mut self.tags.0[first..]);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Address, Family, protocol};
 
-use crate::table::perfect::{BUCKET_MULTIPLIER, Words, words};
+use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, Words, words};
 
 /// From the start of the UDP header (RFC 5880 §4.1).
 pub(crate) const BFD_YOUR_DISCRIMINATOR: usize = 16;
@@ -44,6 +44,7 @@ impl KeyHash {
         let sum =
             (0..length).fold(product(4, detail, protocol.into()), |sum, at| sum ^ product(at, peer[at], local[at]));
         let (low, high) = (sum as u32, (sum >> 32) as u32);
-        Key { place: (low ^ high).wrapping_mul(BUCKET_MULTIPLIER), tag: high }
+        // Neighbouring addresses often share a high word, so that alone would make a poor tag.
+        Key { place: (low ^ high).wrapping_mul(BUCKET_MULTIPLIER), tag: low ^ high.wrapping_mul(HOME_MULTIPLIER) }
     }
 }
