@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use hopguard_packet::build::Packet;
-use hopguard_tests::{Folder, Guard, Namespace, Process, RawSocket, binary, ip, number, read_capture};
+use hopguard_tests::{Folder, Guard, Namespace, Process, RawSocket, binary, ip, number, read_capture, succeed};
 use hopguard_traffic::Mix;
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::{SESSIONS, link, looping, numbered, numbers, reading, traffic, writing};
 
@@ -16,19 +17,28 @@ const TRUSTED: u32 = 1000;
 const RATIO: usize = 200;
 const ROUTER_RATE: u32 = 20_000;
 
+/// Where a flood's frames wait beside the Trusted ones.
+#[derive(Clone, Copy, PartialEq)]
+enum Waits {
+    Anywhere,
+    ForATap,
+    /// Its own policy or rate drops it.
+    Nowhere,
+}
+
 /// Each kind of flood: a name, its frames, and settings that go before the sessions.
-fn floods() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str)> {
+fn floods() -> Vec<(&'static str, Vec<Vec<u8>>, &'static str, Waits)> {
     let greedy = Packet::tcp(ip("2001:db8::2"), ip("2001:db8::1"), 40_000, 179).frame().bytes();
     vec![
-        ("Dangerous", traffic(Mix::SpoofedV4, 1000), "rates.dangerous = 1000000000"),
-        ("Unknown", traffic(Mix::Unknown, 1000), ""),
-        ("expiring transit", traffic(Mix::Expiring, 1000), ""),
-        ("transit", traffic(Mix::Transit, 1000), ""),
-        ("fragments", traffic(Mix::Fragments, 1000), ""),
-        ("fragments under verify", traffic(Mix::Fragments, 20_000), "fragments.mode = 'verify'"),
-        ("tunnels and header chains", traffic(Mix::Costly, 1000), "rates.dangerous = 1000000000"),
-        ("ARP", traffic(Mix::Arp, 1000), ""),
-        ("another session over its rate", vec![greedy], ""),
+        ("Dangerous", traffic(Mix::SpoofedV4, 1000), "rates.dangerous = 1000000000", Waits::Anywhere),
+        ("Unknown", traffic(Mix::Unknown, 1000), "", Waits::Anywhere),
+        ("expiring transit", traffic(Mix::Expiring, 1000), "", Waits::Anywhere),
+        ("transit", traffic(Mix::Transit, 1000), "", Waits::ForATap),
+        ("fragments", traffic(Mix::Fragments, 1000), "", Waits::Anywhere),
+        ("fragments under verify", traffic(Mix::Fragments, 20_000), "fragments.mode = 'verify'", Waits::Nowhere),
+        ("tunnels and header chains", traffic(Mix::Costly, 1000), "rates.dangerous = 1000000000", Waits::Anywhere),
+        ("ARP", traffic(Mix::Arp, 1000), "", Waits::Anywhere),
+        ("another session over its rate", vec![greedy], "", Waits::Nowhere),
     ]
 }
 
@@ -44,17 +54,33 @@ fn all() -> Vec<u32> {
     (0..TRUSTED).collect()
 }
 
+/// Holds the router to one frame a second until the whole capture is in, and then lets it go at `rates`. What
+/// waited together then leaves by priority alone, however fast the machine is.
+fn hold_then_release(config: &str, rates: &str, spawn: impl FnOnce(&mut Command) -> Process) -> Value {
+    let mut guard = Guard::launch(&format!("rates.total = 1\n{config}"), &["--duration", "600"], spawn);
+    guard.await_counter("/received", u64::from(TRUSTED) * (RATIO as u64 + 1));
+    guard.rewrite(&format!("{rates}\n{config}"));
+    succeed(&mut guard.command(&["reload"]));
+    guard.stop()
+}
+
+/// The Trusted lane can hold the whole run, so its frames must not only arrive but overtake most of the flood.
+#[track_caller]
+fn assert_trusted_frames_came_first(name: &str, arrivals: &[Vec<u8>], flood_waited: bool) {
+    assert_eq!(numbers(arrivals), all(), "{name}");
+    let after = arrivals.iter().rev().take_while(|frame| numbers(std::slice::from_ref(*frame)).is_empty()).count();
+    let before = arrivals.len() - after - all().len();
+    assert!(!flood_waited || 2 * before < after, "{name}: {before} came before the last Trusted frame, {after} after");
+}
+
 #[test]
-fn at_the_routers_rate_every_trusted_frame_arrives_in_order_where_a_fifo_loses_them() {
-    for (name, flood, settings) in floods() {
+fn at_the_routers_rate_every_trusted_frame_arrives_first_and_in_order_where_a_fifo_loses_them() {
+    for (name, flood, settings, waits) in floods() {
         let folder = Folder::default();
         let (input, output) = (mixed(&folder, &flood), folder.path("out.pcap"));
-        Guard::start(&format!(
-            "{settings}\nrates.total = {ROUTER_RATE}{SESSIONS}rate = 100{}",
-            link(&reading(&input), &writing(&output))
-        ))
-        .summary();
-        assert_eq!(numbers(&read_capture(&output)), all(), "{name}");
+        let config = format!("{settings}{SESSIONS}rate = 100{}", link(&reading(&input), &writing(&output)));
+        hold_then_release(&config, &format!("rates.total = {ROUTER_RATE}"), Process::spawn);
+        assert_trusted_frames_came_first(name, &read_capture(&output), waits == Waits::Anywhere);
 
         let mut fifo = Command::new(binary("fifo"));
         assert!(
@@ -75,17 +101,14 @@ fn at_the_routers_rate_every_trusted_frame_arrives_in_order_where_a_fifo_loses_t
 }
 
 #[test]
-fn toward_a_tap_every_trusted_frame_arrives_in_order() {
-    for (name, flood, settings) in floods() {
+fn toward_a_tap_every_trusted_frame_arrives_first_and_in_order() {
+    for (name, flood, settings, waits) in floods() {
         let (folder, namespace) = (Folder::default(), Namespace::default());
         namespace.tap("hg0");
         let tap = RawSocket::listener(&namespace, "hg0");
-        let summary = Guard::start_in(
-            &namespace,
-            &format!("{settings}{SESSIONS}rate = 100{}", link(&reading(&mixed(&folder, &flood)), "tap:hg0")),
-        )
-        .summary();
-        assert_eq!(numbers(&tap.arrivals()), all(), "{name}");
+        let config = format!("{settings}{SESSIONS}rate = 100{}", link(&reading(&mixed(&folder, &flood)), "tap:hg0"));
+        let summary = hold_then_release(&config, "", |command| namespace.spawn(command));
+        assert_trusted_frames_came_first(name, &tap.arrivals(), waits != Waits::Nowhere);
         assert!(number(&summary, "/dropped") > 0, "{name}: the tap took everything, so this proves nothing");
     }
 }
