@@ -17,6 +17,8 @@ use crate::setting::{self, LOOP_FRAMES, PEERS_PORT, Peers, ROUTER_V4, SESSIONS, 
 /// Twenty times what the router takes, and slow enough to leave the scheduler most of the core that it shares.
 const PUSHED_RATE: f64 = 1e6;
 const LENGTH: Duration = Duration::from_millis(500);
+/// The flood's own first burst finds nothing waiting, so the appliance counts it too. This makes that under 1%.
+const INSIDE_LENGTH: Duration = Duration::from_secs(4);
 
 /// A name, the flooding peer, and its floor, at which it sends.
 const FLOODERS: [(&str, &str, u8); 2] =
@@ -25,7 +27,7 @@ const FLOODERS: [(&str, &str, u8); 2] =
 /// The appliance's own p50 and p99, if it reports them, under a loop that saturates its worker.
 fn from_inside(case: &Case, program: &Program) -> [Option<f64>; 2] {
     let hopguard = case.start(program, &case.config(program, "dpdk.idle = 'spin'"));
-    sleep(LENGTH);
+    sleep(INSIDE_LENGTH);
     let summary = hopguard.stop();
     ["p50_us", "p99_us"].map(|quantile| summary["adjacent_latency"][quantile].as_f64())
 }

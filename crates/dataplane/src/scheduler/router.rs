@@ -13,8 +13,10 @@ use crate::counters::{OutletCounters, TIERS};
 use crate::stamp::Stamp;
 use crate::transmit::{Refusal, Transmitter};
 
-/// Tells a worker that one of its frames no longer waits.
+/// Tells a worker that one of its frames no longer waits. Packed, a feed's ring of them is too small to be given a
+/// huge page of its own.
 #[derive(Clone, Copy)]
+#[repr(C, packed(2))]
 pub(crate) struct Departure {
     pub(crate) claim: Claim,
     pub(crate) tier: Tier,
