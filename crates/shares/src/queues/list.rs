@@ -1,5 +1,6 @@
 //! First-in-first-out lists in storage of fixed size.
 
+use std::mem::MaybeUninit;
 use std::ops::{Index, IndexMut};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,9 +35,11 @@ pub(super) struct Store<T> {
 }
 
 impl<T> Store<T> {
-    /// The memory is not touched until it is needed.
+    /// The memory is touched now, so that a flood's first frames meet no page fault.
     pub(super) fn new(capacity: usize) -> Self {
-        Self { slots: Vec::with_capacity(capacity), free: NOWHERE }
+        let mut slots = Vec::with_capacity(capacity);
+        std::hint::black_box(slots.spare_capacity_mut()).fill_with(MaybeUninit::zeroed);
+        Self { slots, free: NOWHERE }
     }
 
     #[inline]
