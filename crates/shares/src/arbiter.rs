@@ -15,6 +15,8 @@ const TRANSIT: usize = Tier::Transit as usize;
 const TENTHS: [i32; TRANSIT] = [7, 1, 1, 1];
 /// How many frames the adjacent tier can save up, so that its bursts go in one piece.
 const ADJACENT_SAVINGS: i32 = 64;
+/// How many it can owe for frames that went ahead of its turn.
+const ADJACENT_DEBT: i32 = 256;
 /// An account that has waited this long, and for no rate, is waiting for the router.
 const LONG_MILLISECONDS: u32 = 200;
 
@@ -198,6 +200,7 @@ impl<T> Arbiter<T> {
         let ready = || (0..SHARED_TIERS).filter(|tier| wanted[*tier] != 0);
         let first = ready().next()?;
         if ready().count() == 1 && limits.total.is_none() {
+            self.credits[ADJACENT] = self.credits[ADJACENT].max(0);
             return Some((first, wanted[first]));
         }
         // Long turns suit a port that takes bursts, and short ones keep waits short when each frame takes its time.
@@ -228,12 +231,12 @@ impl<T> Arbiter<T> {
         let line = &mut self.lines[tier];
         let offered = line.chosen.len().min(most);
         let sent = port.send(Tier::ALL[tier], &mut line.chosen, most);
-        if let Some(rate) = limits.lane(Tier::ALL[tier]) {
+        if let Some(rate) = limits.lane(Tier::ALL[tier]).filter(is_open) {
             line.meter.spend(rate, now, sent);
         }
         // A refusal costs credit too, so a tier whose first frame is stuck gives way.
         let credit = &mut self.credits[tier.min(UNKNOWN)];
-        let least = if only_fresh { i32::MIN } else { 0 };
+        let least = if only_fresh { -ADJACENT_DEBT } else { 0 };
         *credit = (*credit - sent.max(offered.min(1)) as i32).max(least.min(*credit));
         if tier >= UNKNOWN {
             self.is_transits_turn = tier == UNKNOWN;

@@ -6,7 +6,7 @@ use hopguard_gtsm::Tier::{Adjacent, Dangerous, Distant, OnLink, Transit, Unknown
 use hopguard_gtsm::{BuiltinService, Claim};
 use hopguard_shares::{FairQueue, Limit, Limits};
 
-use self::world::{Fate, SECOND, Source, WORKERS, run, source};
+use self::world::{Fate, SECOND, Source, WORKERS, run, run_with_reloads, source};
 
 const ROUTER: u64 = 20_000;
 const FLOOD: u64 = 200_000;
@@ -140,6 +140,26 @@ fn a_sessions_rate_is_not_spent_by_its_spoofer_on_what_is_established() {
     let fates = run(&limits, FAST_PORT, &[source(Distant, FLOOD, one::<5, 0>), source(Distant, 300, established::<5>)]);
     assert_rates(&fates, &[700, 300]);
     assert_eq!(fates[1].dropped, 0);
+}
+
+#[test]
+fn a_lane_that_was_closed_by_a_rate_of_zero_opens_again_at_once() {
+    let [open, closed] = [5000, 0].map(|rate| {
+        let mut limits = Limits::default();
+        limits.set_lanes(None, Some(rate), None);
+        limits
+    });
+    let fates = run_with_reloads(&[&open, &closed, &open], FAST_PORT, &[source(Unknown, FLOOD, everyone::<UDP>)]);
+    assert_rates(&fates, &[5000 + 250]);
+}
+
+#[test]
+fn quiet_times_leave_adjacent_sessions_no_debt() {
+    let (mut quiet, mut full) = (Limits::default(), total());
+    [&mut quiet, &mut full].into_iter().for_each(|limits| limits.set_session(1, 1_000_000));
+    let sources = [source(Adjacent, 50_000, one::<1, 0>), source(Unknown, 30_000, everyone::<UDP>)];
+    let fates = run_with_reloads(&[&quiet, &quiet, &full], FAST_PORT, &sources);
+    assert!(fates[0].per_second > 17_000, "{fates:?}");
 }
 
 #[test]

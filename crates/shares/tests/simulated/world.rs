@@ -73,12 +73,18 @@ impl Port<Frame> for Router {
 
 /// Two seconds of `sources`, toward a port that takes `port_rate` frames a second. It fails if anything allocates.
 pub fn run(limits: &Limits, port_rate: u64, sources: &[Source]) -> Vec<Fate> {
+    run_with_reloads(&[limits; 3], port_rate, sources)
+}
+
+/// The same, under other limits from half a second on, and again from one second on.
+pub fn run_with_reloads(limits: &[&Limits; 3], port_rate: u64, sources: &[Source]) -> Vec<Fate> {
     let rooms = (0..WORKERS).map(|_| std::array::from_fn(|_| Room::new(ROOM))).collect();
     let mut router = Router { room: 0, now: 0, fates: vec![Fate::default(); sources.len()], rooms };
     let mut arbiter = Arbiter::new(WORKERS * SHARED_TIERS * ROOM.frames, Pace::Bursts);
     let mut leftovers = Vec::with_capacity(64);
     let counted = allocation_counter::measure(|| {
         for now in (0..2 * SECOND).step_by(STEP as usize) {
+            let limits = limits[(2 * now / SECOND).min(2) as usize];
             let due = |rate: u64| rate * (now + STEP) / SECOND - rate * now / SECOND;
             (router.now, router.room) = (now, due(port_rate) as usize);
             for (index, source) in sources.iter().enumerate() {
