@@ -223,6 +223,20 @@ fn only_the_routers_own_syn_or_data_establishes_a_connection() {
 }
 
 #[test]
+fn a_stranger_who_quotes_or_wraps_its_own_connection_remains_one_sender() {
+    let (table, known, stranger, router) = (table(SESSIONS), Established::default(), ip("198.18.0.9"), ip("192.0.2.1"));
+    let (banner, own) = (
+        Packet::segment(router, stranger, [22, 40_000], tcp_flag::ACK, &[1]),
+        Packet::tcp(stranger, router, 40_000, 22),
+    );
+    learn(&table, &known, &banner);
+    let sender = |packet: Packet| claim(&table, &known, packet.ttl(60).frame()).1.sender();
+    for spoofed in ["203.0.113.5", "203.0.113.6"].map(ip) {
+        assert_eq!([banner.unreachable(spoofed), own.inside(spoofed, router)].map(sender), [sender(own.clone()); 2]);
+    }
+}
+
+#[test]
 fn bfd_is_established_by_a_discriminator_that_the_router_sent_to_that_peer() {
     let (table, known, router) = (table(SESSIONS), Established::default(), ip("192.0.2.1"));
     learn(&table, &known, &Packet::udp(router, ip("203.0.113.9"), 50_000, 4784, &bfd(7, 0)));

@@ -5,7 +5,7 @@ mod set;
 
 use std::hash::{BuildHasher, RandomState};
 
-use hopguard_packet::{Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
+use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
 pub(crate) use self::key::{BFD_YOUR_DISCRIMINATOR, Key, KeyHash};
 pub(crate) use self::set::HINT_BITS;
@@ -101,27 +101,27 @@ impl Established {
         (is_control && discriminator != 0).then(|| (self.keys.bfd(ip.destination, discriminator), Lesson::Live))
     }
 
-    /// Whether a packet to the router is in a known connection, or is an ICMP error about one.
-    pub(crate) fn covers(&self, ip: &Ip<'_>) -> bool {
-        let key = match (Transport::of(ip.upper), Icmp::of(ip)) {
+    /// The far end of the known connection that a packet to the router is in, or is an ICMP error about.
+    pub(crate) fn peer(&self, ip: &Ip<'_>) -> Option<Address> {
+        let (peer, key) = match (Transport::of(ip.upper), Icmp::of(ip)) {
             (Transport::Ports { protocol: protocol::TCP, source, destination }, _) => {
-                Some(self.keys.tcp(ip.source, ip.destination, [source, destination]))
+                (ip.source, self.keys.tcp(ip.source, ip.destination, [source, destination]))
             }
             (Transport::Ports { destination, .. }, _) if BFD_PORTS.contains(&destination) && ip.fragment.is_none() => {
-                let field = ip.upper.and_then(|udp| udp.payload.skip(BFD_YOUR_DISCRIMINATOR).held().first_chunk());
-                field.map(|field| self.keys.bfd(ip.source, u32::from_be_bytes(*field)))
+                let field = ip.upper?.payload.skip(BFD_YOUR_DISCRIMINATOR).held().first_chunk()?;
+                (ip.source, self.keys.bfd(ip.source, u32::from_be_bytes(*field)))
             }
             (_, Some(Icmp::Error { quote, .. })) => {
-                Ip::quoted(ip.source.family(), quote, ip.budget).ok().and_then(|sent| match Transport::of(sent.upper) {
-                    Transport::Ports { protocol: protocol::TCP, source, destination } => {
-                        Some(self.keys.tcp(sent.destination, sent.source, [destination, source]))
-                    }
-                    _ => None,
-                })
+                let sent = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
+                let Transport::Ports { protocol: protocol::TCP, source, destination } = Transport::of(sent.upper)
+                else {
+                    return None;
+                };
+                (sent.destination, self.keys.tcp(sent.destination, sent.source, [destination, source]))
             }
-            _ => None,
+            _ => return None,
         };
-        key.is_some_and(|key| self.connections.contains(key))
+        self.connections.contains(key).then_some(peer)
     }
 
     #[inline]

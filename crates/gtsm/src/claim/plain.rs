@@ -78,8 +78,9 @@ impl Table {
         let marks =
             (u32::from(is_expected) * Claim::EXPECTED_ACCOUNT) | (u32::from(is_labelled) * Claim::LABELLED_ACCOUNT);
         let service = self.service(&Outline { frame, outer, inner: outer, is_labelled }, Reason::Overload);
-        let sender = outer.map_or(0, |ip| known.senders.address(ip.source, false));
-        Claim::new(outer.is_some_and(|ip| known.covers(&ip)), marks | u32::from(service.0), sender)
+        let peer = outer.and_then(|ip| known.peer(&ip));
+        let sender = peer.or(outer.map(|ip| ip.source)).map_or(0, |source| known.senders.address(source, false));
+        Claim::new(peer.is_some(), marks | u32::from(service.0), sender)
     }
 
     fn claim_in(
@@ -91,9 +92,13 @@ impl Table {
         second: u32,
     ) -> (Tier, Claim) {
         let (mac, senders) = (source_mac(outline.frame.held()), known.senders);
-        let source = |ip: Option<Ip<'_>>, is_member| ip.map_or(0, |ip| senders.address(ip.source, is_member));
+        let peer = outline.inner.filter(|_| tier != Tier::Transit).and_then(|ip| known.peer(&ip));
+        // Whoever has one connection can quote it or wrap it from any source, and must remain one sender.
+        let source = |ip: Option<Ip<'_>>, is_member| {
+            peer.or(ip.map(|ip| ip.source)).map_or(0, |source| senders.address(source, is_member))
+        };
         let session = verdict.session.map(|session| self.number(session));
-        let is_connected = outline.inner.is_some_and(|ip| known.covers(&ip));
+        let is_connected = peer.is_some();
         let claim = match tier {
             Tier::Adjacent => {
                 if is_connected {
