@@ -84,6 +84,8 @@ pub(crate) struct Round<'a> {
     pub(crate) own: &'a PerThread,
     pub(crate) known: &'a Established,
     pub(crate) sampler: Option<&'a Sampler>,
+    /// One of the thread's queues had more to give in the last round.
+    pub(crate) is_pressed: bool,
     /// Nanoseconds since the start.
     pub(crate) now: u64,
 }

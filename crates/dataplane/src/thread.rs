@@ -129,7 +129,7 @@ impl Spawn {
         // Each cache costs one load a round. The controller keeps every old value until the threads
         // have let go of it, so none is ever freed here.
         let (mut generation, mut sampler) = (Cache::new(&shared.generation), Cache::new(&shared.sampler));
-        let (mut idle_rounds, mut began) = (0u32, 0);
+        let (mut idle_rounds, mut began, mut is_pressed) = (0u32, 0, false);
         loop {
             let now = shared.clock.nanoseconds();
             if idle_rounds == 0 {
@@ -142,10 +142,12 @@ impl Spawn {
                 own: &generation.threads[self.index],
                 known: &shared.known,
                 sampler: sampler.load().as_deref(),
+                is_pressed,
                 now,
             };
             let phase = Phase::ALL[usize::from(shared.phase.load(Ordering::Acquire))];
-            let moved: usize = self.tasks.iter_mut().map(|task| task.poll(&round, phase)).sum();
+            let moved = self.tasks.iter_mut().map(|task| task.poll(&round, phase)).max().unwrap_or(0);
+            is_pressed = moved >= FULL_BURST;
             status.counters.rounds.add(1);
 
             if phase != Phase::Running && self.tasks.iter().all(|task| task.is_done(phase)) {

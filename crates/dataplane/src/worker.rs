@@ -15,7 +15,7 @@ use dpdk::{Burst, Mbuf, RxQueue, Survey};
 use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
 
 pub(crate) use self::admission::Admission;
-pub(crate) use self::fragments::{Fragments, HANDOFF_FRAMES};
+pub(crate) use self::fragments::{Fragments, HANDOFF_FRAMES, HANDOFF_RINGS};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
 pub(crate) use self::losses::Losses;
 pub(crate) use self::shares::Shares;
@@ -55,13 +55,16 @@ impl Feed {
         let (burst, table) = (self.survey.of(&mut self.burst), &round.generation.table);
         // A file that is read once waits for its reader.
         let reads_all = self.is_finite || !round.generation.sheds;
-        let has_time = || reads_all || (self.admission.unread.is_empty() && self.time.begin(received < FULL_BURST));
+        let has_time = || {
+            reads_all
+                || (self.admission.unread.is_empty() && self.time.begin(received < FULL_BURST && !round.is_pressed))
+        };
         let judged = self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
         dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
         received
     }
 
-    /// Attends to the frames that wait unread or as fragments. It `is_free` to if the wire has nothing more.
+    /// Attends to the frames that wait unread or as fragments. It `is_free` to if none of the worker's queues has more.
     #[inline]
     fn catch_up(&mut self, is_free: bool, round: &Round<'_>, phase: Phase) -> usize {
         let mut moved = 0;
@@ -130,7 +133,8 @@ impl Task for Feed {
                 }
             }
         }
-        moved + self.catch_up(!has_more || self.is_finite || !round.generation.sheds, round, phase)
+        moved
+            + self.catch_up(!(has_more || round.is_pressed) || self.is_finite || !round.generation.sheds, round, phase)
     }
 
     fn is_done(&self, phase: Phase) -> bool {

@@ -17,7 +17,7 @@ use crate::scheduler::{Outlet, OutletSettings, Router};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
 use crate::worker::{
-    Admission, Feed, Fragments, HANDOFF_FRAMES, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
+    Admission, Feed, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
 };
 
 /// A link whose tasks are being dealt out.
@@ -165,9 +165,10 @@ impl Joining<'_> {
 fn fragment_buffers(eal: Eal, feeds: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
     let (mut all, mut handed) = (Vec::new(), Vec::new());
     for _ in 1..feeds {
-        let (clean, tainted) = (ring(eal, HANDOFF_FRAMES, socket)?, ring(eal, HANDOFF_FRAMES, socket)?);
-        all.push(Fragments::helper([clean.0, tainted.0]));
-        handed.extend([clean.1, tainted.1]);
+        let rings: Result<Vec<_>, _> = HANDOFF_RINGS.into_iter().map(|frames| ring(eal, frames, socket)).collect();
+        let (producers, consumers): (Vec<_>, Vec<_>) = rings?.into_iter().unzip();
+        all.push(Fragments::helper(producers));
+        handed.extend(consumers);
     }
     all.insert(0, Fragments::keeper(limits, handed));
     Ok(all)

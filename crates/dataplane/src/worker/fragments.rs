@@ -11,17 +11,22 @@ use super::{Admission, READ_AT_ONCE};
 use crate::generation::Round;
 
 pub(crate) const HANDOFF_FRAMES: usize = 1024;
+/// A helper's rings, so that a flood crowds out only its own kind: for adjacent fragments, for the others that a
+/// session would accept, and for tainted ones.
+pub(crate) const HANDOFF_RINGS: [usize; 3] = [HANDOFF_FRAMES, HANDOFF_FRAMES / 2, HANDOFF_FRAMES / 2];
 
 pub(crate) enum Fragments {
     Keeper {
         buffer: Box<FragmentBuffer<Mbuf>>,
-        /// From each helper, its clean ring and its tainted one.
+        /// Each helper's [`HANDOFF_RINGS`] in turn.
         handed: Vec<Consumer>,
         batch: Vec<Mbuf>,
         scratch: Vec<u8>,
     },
-    /// A ring for clean fragments and one for tainted ones, so that a flood crowds out only itself.
-    Helper { rings: [Producer; 2], one: Vec<Mbuf> },
+    Helper {
+        rings: Vec<Producer>,
+        one: Vec<Mbuf>,
+    },
 }
 
 impl Fragments {
@@ -34,7 +39,7 @@ impl Fragments {
         }
     }
 
-    pub(crate) fn helper(rings: [Producer; 2]) -> Self {
+    pub(crate) fn helper(rings: Vec<Producer>) -> Self {
         Self::Helper { rings, one: Vec::with_capacity(1) }
     }
 
@@ -47,7 +52,8 @@ impl Fragments {
             Self::Keeper { buffer, .. } => insert(buffer, mbuf, piece, admission, round),
             Self::Helper { rings, one } => {
                 one.push(mbuf);
-                rings[usize::from(piece.is_tainted())].enqueue(one, 1);
+                let kind = if piece.is_adjacent() { 0 } else { 1 + usize::from(piece.is_tainted()) };
+                rings[kind].enqueue(one, 1);
                 if let Some(refused) = one.pop() {
                     admission.admit_one(refused, piece.evicted(), round);
                 }
@@ -55,8 +61,8 @@ impl Fragments {
         }
     }
 
-    /// Takes in what was handed over and expires what is overdue. Tainted fragments, which a remote sender could
-    /// have made, are taken in only if the worker `may_read` costly frames.
+    /// Takes in what was handed over and expires what is overdue. Fragments that a remote sender could
+    /// have made are taken in only if the worker `may_read` costly frames.
     #[inline]
     pub(crate) fn tend(
         &mut self,
@@ -69,11 +75,11 @@ impl Fragments {
         let Self::Keeper { buffer, handed, batch, scratch } = self else { return 0 };
         let table = &round.generation.table;
         let mut moved = 0;
-        for (ring, is_tainted) in handed.iter_mut().zip([false, true].into_iter().cycle()) {
-            if ring.waiting() == 0 || (is_tainted && !may_read()) {
+        for (ring, is_remote) in handed.iter_mut().zip([false, true, true].into_iter().cycle()) {
+            if ring.waiting() == 0 || (is_remote && !may_read()) {
                 continue;
             }
-            moved += ring.dequeue(batch, if is_tainted { READ_AT_ONCE } else { BURST });
+            moved += ring.dequeue(batch, if is_remote { READ_AT_ONCE } else { BURST });
             for mbuf in batch.drain(..) {
                 match table.classify(mbuf.gather(scratch), Some(link)) {
                     Outcome::Held(piece) => insert(buffer, mbuf, &piece, admission, round),

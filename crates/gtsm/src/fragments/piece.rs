@@ -115,6 +115,11 @@ impl Piece {
         self.tainted
     }
 
+    /// No sender beyond the link could have made it.
+    pub fn is_adjacent(&self) -> bool {
+        self.path.is_direct() && self.ttl == Ttl::MAX
+    }
+
     /// The verdict on this fragment when there is no room for it.
     pub fn evicted(&self) -> Verdict {
         self.discard(Reason::FragmentEvicted)
