@@ -140,6 +140,8 @@ impl Claims {
         self.by_service(stages.any(), evidence.table, kinds);
         self.by_frame(evidence, judged, kinds);
         self.mark_established(stages.any(), evidence, staged & self.found.keyed & !kinds.transit);
+        // Last, since this very burst may have established a MAC.
+        self.by_mac(evidence, kinds);
     }
 
     /// Gives every frame the claim that it has by its service and its source address.
@@ -173,7 +175,7 @@ impl Claims {
         change(any, &mut self.claims.0, kinds.unread & !found.ip, !(Claim::SENDERS - 1), 0);
     }
 
-    /// Replaces the claims that go by a session or a MAC address.
+    /// Replaces the claims that go by a session or an ethertype.
     #[inline(always)]
     fn by_frame<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: Judged<'_>, kinds: Kinds) {
         let (Evidence { table, known, .. }, claims) = (evidence, &mut self.claims.0);
@@ -191,15 +193,20 @@ impl Claims {
         for at in positions(kinds.not_ip) {
             claims[at % BURST] = Claim::new(false, table.service_without_ip(evidence.frames[at].head()).0.into(), 0).0;
         }
+    }
+
+    #[inline(always)]
+    fn by_mac<F: Frame>(&mut self, evidence: &Evidence<'_, F>, kinds: Kinds) {
+        let (known, claims) = (evidence.known, &mut self.claims.0);
         let mut last: Option<(u64, u32, bool)> = None;
         for at in positions(kinds.on_link) {
-            let (claim, mac) = (Claim(claims[at % BURST]), mac(at));
+            let (claim, mac) = (Claim(claims[at % BURST]), source_mac(evidence.frames[at].head().held()));
             let (_, bucket, is_known) = *last.insert(match last {
                 Some(same @ (other, ..)) if other == mac => same,
                 _ => (mac, known.senders.mac(mac), known.has_neighbour(mac)),
             });
             let sender = if kinds.monitored >> at & 1 != 0 { claim.sender() } else { bucket };
-            claims[at % BURST] = Claim::new(is_known, claim.account(), sender).0;
+            claims[at % BURST] = Claim::new(is_known || claim.is_established(), claim.account(), sender).0;
         }
     }
 
