@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use hopguard_config::{Draft, Machine, Proposal, Standing, parse_prefix};
-use hopguard_gtsm::{Class, DangerousPolicy, Lane, Outcome, Rules, SendPolicy, Service, Table};
+use hopguard_gtsm::{Class, DangerousPolicy, Lane, Outcome, Protocol, Rules, SendPolicy, Table};
 use hopguard_packet::Ttl;
 use hopguard_packet::build::Packet;
 use hopguard_tests::{Folder, ip};
@@ -113,8 +113,8 @@ fn crowded_draft(random: &mut Rng) -> Draft {
         let peer = random
             .choice([&HOSTS[..], &["198.51.100.0/24", "198.51.100.0/25", "192.0.2.0/24", LOCALS[0]]].concat())
             .unwrap();
-        let mut proposal = Proposal::new("peer".into(), Service::Tcp(PORTS[0]), prefix(peer), "test".into());
-        proposal.services.extend(random.bool().then_some(Service::Tcp(PORTS[1])));
+        let mut proposal = Proposal::new("peer".into(), Protocol::Tcp(PORTS[0]), prefix(peer), "test".into());
+        proposal.services.extend(random.bool().then_some(Protocol::Tcp(PORTS[1])));
         proposal.locals = LOCALS.iter().filter(|_| random.u8(..3) == 0).map(|own| prefix(own)).collect();
         proposal.min_ttl = Ttl(random.choice([1, 192, 255]).unwrap());
         if random.bool() {

@@ -6,7 +6,7 @@ use etherparse::{NetSlice, SlicedPacket};
 use fastrand::Rng;
 use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
-    BURST, Claim, Claims, Classifier, CustomService, Established, Evidence, FragmentMode, Outcome, Reason, Service,
+    BURST, Claim, Claims, Classifier, CustomService, Established, Evidence, FragmentMode, Outcome, Protocol, Reason,
     Table, Tier,
 };
 use hopguard_packet::build::{Frame, Packet};
@@ -34,7 +34,7 @@ fn learn(table: &Table, known: &Established, packet: &Packet) {
 }
 
 fn custom(dice: &mut Dice, index: usize) -> CustomService {
-    let protocols = [Service::Tcp(22), Service::Udp(179), Service::UdpTo(3784), Service::Ip(1), Service::Ip(17)];
+    let protocols = [Protocol::Tcp(22), Protocol::Udp(179), Protocol::UdpTo(3784), Protocol::Ip(1), Protocol::Ip(17)];
     let sources = ["192.0.2.0/24", "192.0.2.2", "203.0.113.8/31", "2001:db8::/32", "2001:db8::2"];
     let mut service = CustomService::default();
     service.name = format!("c{index}");

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
-    DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Service, Session,
+    DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Protocol, Rules, SendPolicy, Session,
     TcpResets,
 };
 use hopguard_packet::build::{Frame, Packet};
@@ -63,14 +63,14 @@ const POOLS: [Pool; 2] = [
         ],
     },
 ];
-const SERVICES: &[Service] = &[
-    Service::Tcp(179),
-    Service::Tcp(179),
-    Service::Tcp(646),
-    Service::UdpTo(3784),
-    Service::Udp(646),
-    Service::Ip(112),
-    Service::Ip(6),
+const SERVICES: &[Protocol] = &[
+    Protocol::Tcp(179),
+    Protocol::Tcp(179),
+    Protocol::Tcp(646),
+    Protocol::UdpTo(3784),
+    Protocol::Udp(646),
+    Protocol::Ip(112),
+    Protocol::Ip(6),
 ];
 const TTLS: &[u8] = &[255, 255, 255, 254, 253, 250, 64, 2, 1, 0];
 const TUNNEL_HEADS: &[&str] = &["203.0.113.9", "203.0.113.10", "2001:db8:bad::9"];

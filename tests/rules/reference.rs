@@ -8,7 +8,7 @@ use etherparse::{
     Ipv6RawExtHeaderSlice, SingleVlanHeaderSlice,
 };
 use hopguard_gtsm::{
-    Class, DangerousPolicy, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Rules, Service, Session, TcpResets,
+    Class, DangerousPolicy, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Protocol, Rules, Session, TcpResets,
 };
 
 /// A verdict. Where the ports are hidden, any of several sessions may answer, so only the class is fixed.
@@ -295,11 +295,11 @@ impl<'a> Reference<'a> {
         };
         let candidates: Vec<&Session> = self.0.sessions.iter().filter(between).collect();
         let best = |protocol: u8, ports: Option<[u16; 2]>| {
-            let strength = |service: &Service| match (*service, ports) {
+            let strength = |service: &Protocol| match (*service, ports) {
                 _ if service.protocol() != protocol => 0,
-                (Service::Ip(_), _) => 1,
+                (Protocol::Ip(_), _) => 1,
                 (_, Some([_, to])) if service.port() == Some(to) => 3,
-                (Service::Tcp(port) | Service::Udp(port), Some([from, _])) if port == from => 2,
+                (Protocol::Tcp(port) | Protocol::Udp(port), Some([from, _])) if port == from => 2,
                 _ => 0,
             };
             let mut ranked: Vec<_> = candidates

@@ -1,11 +1,11 @@
 use std::fmt;
 
-use hopguard_gtsm::Service;
+use hopguard_gtsm::Protocol;
 
 use crate::{Direction, Session, Ttls};
 
-pub(crate) const BFD: Service = Service::UdpTo(3784);
-const BFD_MULTIHOP: Service = Service::UdpTo(4784);
+pub(crate) const BFD: Protocol = Protocol::UdpTo(3784);
+const BFD_MULTIHOP: Protocol = Protocol::UdpTo(4784);
 /// A TTL this near 255 started at 255; the next default below it is 128.
 const NEAR: u8 = 224;
 
@@ -25,7 +25,7 @@ pub enum Conclusion {
 }
 
 impl Conclusion {
-    pub(crate) fn of(service: Service, side: &Direction, other: &Direction) -> Self {
+    pub(crate) fn of(service: Protocol, side: &Direction, other: &Direction) -> Self {
         let Ttls { packets, lowest, highest, .. } = side.established;
         match highest {
             _ if packets == 0 && side.unsorted.packets != 0 => Self::Unconfirmed,
@@ -83,7 +83,7 @@ impl fmt::Display for Conclusion {
     }
 }
 
-pub(crate) fn other_bfd(service: Service) -> Option<Service> {
+pub(crate) fn other_bfd(service: Protocol) -> Option<Protocol> {
     [(BFD, BFD_MULTIHOP), (BFD_MULTIHOP, BFD)].into_iter().find(|(this, _)| *this == service).map(|(_, other)| other)
 }
 
@@ -126,7 +126,7 @@ pub(crate) fn notes(session: &Session, twin: Option<&[Direction; 2]>) -> Vec<Str
         if let Some(other) = other_bfd(session.service)
             .filter(|_| is_one_way && twin.is_some_and(|twin| twin[1 - side].established.packets != 0))
         {
-            let port = |service: Service| service.port().unwrap_or(0);
+            let port = |service: Protocol| service.port().unwrap_or(0);
             notes.push(format!(
                 "Mismatched BFD ports: {sender} sends to udp/{} and {receiver} to udp/{}, so this session cannot come up. One side takes it for multihop.",
                 port(session.service),

@@ -9,7 +9,7 @@ mod propose;
 
 use std::collections::BTreeMap;
 
-use hopguard_gtsm::Service;
+use hopguard_gtsm::Protocol;
 use hopguard_packet::{Address, Bytes, Vlans};
 
 pub use crate::conclusion::Conclusion;
@@ -65,7 +65,7 @@ pub struct Direction {
 struct Key {
     /// The lower address first.
     ends: [Address; 2],
-    service: Service,
+    service: Protocol,
     /// Untagged unless the addresses are link-local.
     vlans: Vlans,
 }
@@ -91,7 +91,7 @@ impl Pair {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Session {
-    pub service: Service,
+    pub service: Protocol,
     pub ends: [Address; 2],
     /// Set only between link-local addresses, which are other hosts on each VLAN.
     pub vlans: Vlans,

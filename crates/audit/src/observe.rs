@@ -1,6 +1,6 @@
 //! What one frame says about a session.
 
-use hopguard_gtsm::Service;
+use hopguard_gtsm::Protocol;
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, Vlans, protocol, tcp_flag};
 
 const TCP_DATA_OFFSET: usize = 12;
@@ -23,7 +23,7 @@ pub(crate) enum Weight {
 }
 
 pub(crate) struct Observation {
-    pub(crate) service: Service,
+    pub(crate) service: Protocol,
     pub(crate) from: Address,
     pub(crate) to: Address,
     pub(crate) vlans: Vlans,
@@ -48,8 +48,8 @@ impl Observation {
             return None;
         };
         let presets =
-            || Service::PRESETS.iter().map(|(_, service)| *service).filter(|service| service.protocol() == protocol);
-        let by_source = || presets().find(|service| *service == Service::Tcp(source));
+            || Protocol::PRESETS.iter().map(|(_, service)| *service).filter(|service| service.protocol() == protocol);
+        let by_source = || presets().find(|service| *service == Protocol::Tcp(source));
         let service = presets().find(|service| service.port() == Some(destination)).or_else(by_source)?;
         let mac = *frame.skip(6).held().first_chunk()?;
         (from != to && !to.is_group() && !from.is_group()).then_some(Self {

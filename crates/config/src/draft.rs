@@ -4,7 +4,7 @@ mod monitor;
 mod render;
 
 use hashbrown::{HashMap, HashSet};
-use hopguard_gtsm::{Service, SessionId};
+use hopguard_gtsm::{Protocol, SessionId};
 use hopguard_packet::{Prefix, Ttl, Vlans};
 
 use crate::limits;
@@ -27,7 +27,7 @@ pub enum Standing {
 #[non_exhaustive]
 pub struct Proposal {
     pub name: String,
-    pub services: Vec<Service>,
+    pub services: Vec<Protocol>,
     pub peer: Prefix,
     /// Empty leaves it to `router.addresses`, or to the link-local default.
     pub locals: Vec<Prefix>,
@@ -43,7 +43,7 @@ pub struct Proposal {
 
 impl Proposal {
     /// An adjacent peer, enforced.
-    pub fn new(name: String, service: Service, peer: Prefix, source: String) -> Self {
+    pub fn new(name: String, service: Protocol, peer: Prefix, source: String) -> Self {
         let (locals, comments) = (Vec::new(), Vec::new());
         Self {
             name,
@@ -161,11 +161,11 @@ impl Draft {
     }
 
     fn merge_into_first_twins(&mut self) {
-        let mut owners: HashMap<(Prefix, Prefix, Option<Vlans>, Service), usize> = HashMap::new();
+        let mut owners: HashMap<(Prefix, Prefix, Option<Vlans>, Protocol), usize> = HashMap::new();
         let mut kept: Vec<Proposal> = Vec::new();
         for proposal in std::mem::take(&mut self.proposals) {
             let locals = if proposal.is_live() { self.locals_of(&proposal) } else { Vec::new() };
-            let key = |local: &Prefix, service: &Service| (proposal.peer, *local, proposal.vlans, *service);
+            let key = |local: &Prefix, service: &Protocol| (proposal.peer, *local, proposal.vlans, *service);
             let claims: Vec<_> = locals
                 .iter()
                 .flat_map(|local| proposal.services.iter().map(move |service| key(local, service)))

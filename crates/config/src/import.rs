@@ -8,15 +8,15 @@ mod frr;
 
 use std::path::Path;
 
-use hopguard_gtsm::Service;
+use hopguard_gtsm::Protocol;
 use hopguard_packet::{Prefix, Ttl};
 
 use crate::{Draft, Error, limits};
 
-const BGP: Service = Service::Tcp(179);
-const LDP: Service = Service::Tcp(646);
-pub(crate) const BFD: Service = Service::UdpTo(3784);
-pub(crate) const BFD_MULTIHOP: Service = Service::UdpTo(4784);
+const BGP: Protocol = Protocol::Tcp(179);
+const LDP: Protocol = Protocol::Tcp(646);
+pub(crate) const BFD: Protocol = Protocol::UdpTo(3784);
+pub(crate) const BFD_MULTIHOP: Protocol = Protocol::UdpTo(4784);
 
 /// FRR's `frr.conf`, one daemon's file, or the output of `show running-config`.
 pub fn frr(path: &Path, router: &[Prefix]) -> Result<Draft, Error> {
@@ -55,8 +55,8 @@ fn floor(hops: u8) -> Ttl {
 }
 
 /// BGP on the ports that either side listens on.
-fn bgp_services(ports: [u16; 2]) -> Vec<Service> {
-    let mut services = ports.map(Service::Tcp).to_vec();
+fn bgp_services(ports: [u16; 2]) -> Vec<Protocol> {
+    let mut services = ports.map(Protocol::Tcp).to_vec();
     services.sort_by_key(|service| *service != BGP);
     services.dedup();
     services

@@ -10,6 +10,7 @@ mod claim;
 mod classify;
 mod established;
 mod fragments;
+mod protocol;
 mod sending;
 mod services;
 mod session;
@@ -21,14 +22,18 @@ pub use claim::{Claim, Tier, flow};
 pub use classify::Outcome;
 pub use established::Established;
 pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
+pub use protocol::Protocol;
 pub use sending::{Sender, Sent};
 pub use services::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, ServiceId};
 pub use session::{
-    Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Service, Session,
+    Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Session,
     SessionId, TcpResets,
 };
 pub use table::Table;
 pub use verdict::{Action, Class, Lane, Reason, Verdict};
+
+#[deprecated(since = "0.2.0", note = "renamed to `Protocol`")]
+pub type Service = Protocol;
 
 /// Declares an enum whose variants have public names, with `ALL`, `name` and `Display`.
 #[macro_export]

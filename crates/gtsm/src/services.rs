@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Prefix, ethertype, protocol};
 
-use crate::{Service, named_enum};
+use crate::{Protocol, named_enum};
 
 /// The most `[[service]]` tables with names of their own.
 pub const MAX_CUSTOM_SERVICES: usize = 64;
@@ -55,8 +55,8 @@ impl BuiltinService {
     ];
 
     /// The packets that are this service by their protocol and ports alone.
-    pub(crate) const fn protocols(self) -> &'static [Service] {
-        use Service::{Ip, Tcp, Udp, UdpTo};
+    pub(crate) const fn protocols(self) -> &'static [Protocol] {
+        use Protocol::{Ip, Tcp, Udp, UdpTo};
         match self {
             Self::Tunnel => &[Ip(protocol::IPV4), Ip(protocol::IPV6), Ip(protocol::GRE), Ip(protocol::MPLS)],
             Self::Ospf => &[Ip(protocol::OSPF)],
@@ -86,7 +86,7 @@ impl BuiltinService {
 pub struct CustomService {
     pub name: String,
     /// Empty is any.
-    pub protocols: Vec<Service>,
+    pub protocols: Vec<Protocol>,
     /// Empty is anyone.
     pub from: Vec<Prefix>,
 }

@@ -1,12 +1,11 @@
 //! What the operator asks for: sessions and their policies.
 
-use std::fmt;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use hopguard_packet::{Address, Prefix, Transport, Ttl, Vlans, protocol};
+use hopguard_packet::{Address, Prefix, Ttl, Vlans};
 
-use crate::{CustomService, named_enum};
+use crate::{CustomService, Protocol, named_enum};
 
 /// A session's place in one [`Table`](crate::Table). It means nothing in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -41,105 +40,6 @@ impl SessionId {
 /// A link's place in the configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LinkId(pub u8);
-
-/// The packets of one protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub enum Service {
-    /// This port at either end.
-    Tcp(u16),
-    /// This port at either end.
-    Udp(u16),
-    /// This destination port, whichever side sends.
-    UdpTo(u16),
-    /// A whole IP protocol.
-    Ip(u8),
-}
-
-/// How a packet fits a service, from the weakest claim to the strongest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Fit {
-    Protocol,
-    SourcePort,
-    DestinationPort,
-}
-
-impl Service {
-    pub const PRESETS: &'static [(&'static str, Self)] = &[
-        ("bgp", Self::Tcp(179)),
-        ("ldp", Self::Tcp(646)),
-        ("msdp", Self::Tcp(639)),
-        ("bfd", Self::UdpTo(3784)),
-        ("bfd-multihop", Self::UdpTo(4784)),
-    ];
-
-    #[inline]
-    pub fn protocol(self) -> u8 {
-        match self {
-            Self::Tcp(_) => protocol::TCP,
-            Self::Udp(_) | Self::UdpTo(_) => protocol::UDP,
-            Self::Ip(number) => number,
-        }
-    }
-
-    #[inline]
-    pub fn port(self) -> Option<u16> {
-        match self {
-            Self::Tcp(port) | Self::Udp(port) | Self::UdpTo(port) => Some(port),
-            Self::Ip(_) => None,
-        }
-    }
-
-    /// Whether a packet to one service's port fits the other too.
-    pub(crate) fn overlaps(self, other: Self) -> bool {
-        self.protocol() == other.protocol() && self.port().zip(other.port()).is_none_or(|(ours, theirs)| ours == theirs)
-    }
-
-    #[inline]
-    pub(crate) fn fit(self, transport: Transport) -> Option<Fit> {
-        match (self, transport) {
-            (_, Transport::Hidden) => None,
-            _ if !self.may_fit(transport) => None,
-            (Self::Ip(_), _) => Some(Fit::Protocol),
-            (_, Transport::Ports { destination, .. }) if self.port() == Some(destination) => Some(Fit::DestinationPort),
-            (Self::Tcp(port) | Self::Udp(port), Transport::Ports { source, .. }) if port == source => {
-                Some(Fit::SourcePort)
-            }
-            _ => None,
-        }
-    }
-
-    /// Whether the packet could fit, whatever its ports.
-    #[inline]
-    pub(crate) fn may_fit(self, transport: Transport) -> bool {
-        match transport {
-            Transport::Ports { protocol, .. }
-            | Transport::Portless { protocol }
-            | Transport::PortsHidden { protocol } => protocol == self.protocol(),
-            Transport::Hidden => true,
-        }
-    }
-
-    /// A packet that fits this service, and as little else as can be.
-    pub(crate) fn specimen(self) -> Transport {
-        let protocol = self.protocol();
-        self.port().map_or(Transport::Portless { protocol }, |destination| Transport::Ports {
-            protocol,
-            source: 0,
-            destination,
-        })
-    }
-}
-
-impl fmt::Display for Service {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (Self::PRESETS.iter().find(|(_, preset)| preset == self), self) {
-            (Some((name, _)), _) => f.write_str(name),
-            (None, Self::Tcp(port)) => write!(f, "tcp/{port}"),
-            (None, Self::Udp(port) | Self::UdpTo(port)) => write!(f, "udp/{port}"),
-            (None, Self::Ip(number)) => write!(f, "ip/{number}"),
-        }
-    }
-}
 
 named_enum! {
     /// What becomes of a Dangerous packet.
@@ -226,7 +126,7 @@ pub struct Binding {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Policy {
-    pub services: Vec<Service>,
+    pub services: Vec<Protocol>,
     pub min_ttl: Ttl,
     pub binding: Binding,
     pub dangerous: DangerousPolicy,
@@ -240,7 +140,7 @@ pub struct Policy {
 
 impl Policy {
     /// An adjacent peer, with every other setting at its default.
-    pub fn new(services: Vec<Service>) -> Self {
+    pub fn new(services: Vec<Protocol>) -> Self {
         Self {
             services,
             min_ttl: Ttl::MAX,

@@ -8,7 +8,7 @@ pub mod scenario;
 use std::net::IpAddr;
 
 use fastrand::Rng;
-use hopguard_gtsm::{Rules, Service, Session, named_enum};
+use hopguard_gtsm::{Protocol, Rules, Session, named_enum};
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Family, HEADER_BUDGET, protocol};
 
@@ -188,10 +188,10 @@ impl<'a> Generator<'a> {
 }
 
 fn packet(session: &Session, from: IpAddr, to: IpAddr, port: u16) -> Packet {
-    match session.policy.services.first().copied().unwrap_or(Service::Tcp(179)) {
-        Service::Tcp(service) => Packet::tcp(from, to, port, service),
-        Service::Udp(service) | Service::UdpTo(service) => Packet::udp(from, to, port, service, &[0; 18]),
-        Service::Ip(number) => Packet::new(from, to, number, vec![0; 24]),
+    match session.policy.services.first().copied().unwrap_or(Protocol::Tcp(179)) {
+        Protocol::Tcp(service) => Packet::tcp(from, to, port, service),
+        Protocol::Udp(service) | Protocol::UdpTo(service) => Packet::udp(from, to, port, service, &[0; 18]),
+        Protocol::Ip(number) => Packet::new(from, to, number, vec![0; 24]),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
-use hopguard_gtsm::Service;
+use hopguard_gtsm::Protocol;
 use hopguard_packet::{Prefix, Ttl};
 
 use super::{Draft, Proposal, Standing};
@@ -59,7 +59,7 @@ impl Draft {
             bare.services.push(BFD_MULTIHOP);
         }
         let locals = self.locals_of(&bare);
-        let (mut parts, mut owners) = (Vec::<(Vec<Service>, Vec<Prefix>)>::new(), Vec::new());
+        let (mut parts, mut owners) = (Vec::<(Vec<Protocol>, Vec<Prefix>)>::new(), Vec::new());
         for &service in &bare.services {
             let mut free = Vec::new();
             for &local in &locals {
@@ -91,7 +91,7 @@ impl Draft {
     }
 
     /// Whether a session for `bare` must keep off `service` to `local`, because `other` has those packets.
-    fn holds(&self, other: &Proposal, bare: &Proposal, service: Service, local: Prefix) -> bool {
+    fn holds(&self, other: &Proposal, bare: &Proposal, service: Protocol, local: Prefix) -> bool {
         if !other.services.contains(&service) {
             return false;
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use hopguard_gtsm::{BuiltinService, CustomService, Service};
+use hopguard_gtsm::{BuiltinService, CustomService, Protocol};
 use hopguard_packet::Prefix;
 
 use super::session_keys::service as protocol;
@@ -74,7 +74,7 @@ fn custom(section: &Section<'_>, name: &str) -> Read<CustomService> {
 
 /// Refuses a service whose packets all go to `earlier` ones.
 fn can_match(service: &CustomService, name: Value<'_>, earlier: &[CustomService], spans: &[Range<usize>]) -> Read<()> {
-    let protocols: Vec<Option<Service>> = each_or_any(&service.protocols);
+    let protocols: Vec<Option<Protocol>> = each_or_any(&service.protocols);
     let mut first_taker = None;
     for protocol in protocols {
         let takers: Vec<usize> = (0..earlier.len()).filter(|at| takes(&earlier[*at].protocols, protocol)).collect();
@@ -93,10 +93,10 @@ fn each_or_any<T: Copy>(items: &[T]) -> Vec<Option<T>> {
     if items.is_empty() { vec![None] } else { items.iter().copied().map(Some).collect() }
 }
 
-fn takes(protocols: &[Service], wanted: Option<Service>) -> bool {
-    let covers = |ours: &Service, theirs: Service| match (*ours, theirs) {
-        (Service::Ip(number), _) => number == theirs.protocol(),
-        (Service::Udp(port), Service::UdpTo(other)) => port == other,
+fn takes(protocols: &[Protocol], wanted: Option<Protocol>) -> bool {
+    let covers = |ours: &Protocol, theirs: Protocol| match (*ours, theirs) {
+        (Protocol::Ip(number), _) => number == theirs.protocol(),
+        (Protocol::Udp(port), Protocol::UdpTo(other)) => port == other,
         (ours, _) => ours == theirs,
     };
     protocols.is_empty() || wanted.is_some_and(|wanted| protocols.iter().any(|ours| covers(ours, wanted)))

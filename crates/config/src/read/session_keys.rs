@@ -1,6 +1,6 @@
 //! The keys that `[defaults]`, a group and a session have in common.
 
-use hopguard_gtsm::{DangerousPolicy, IcmpErrors, MplsModel, Policy, SendPolicy, Service, TcpResets};
+use hopguard_gtsm::{DangerousPolicy, IcmpErrors, MplsModel, Policy, Protocol, SendPolicy, TcpResets};
 use hopguard_packet::{Family, Prefix, Ttl, Vlans, protocol};
 
 use super::links::LinkNames;
@@ -69,9 +69,9 @@ impl<'a> Keys<'a> {
     }
 }
 
-pub(super) fn service(value: Value<'_>) -> Read<Service> {
+pub(super) fn service(value: Value<'_>) -> Read<Protocol> {
     let text = value.text()?.to_ascii_lowercase();
-    if let Some((_, preset)) = Service::PRESETS.iter().find(|(name, _)| *name == text) {
+    if let Some((_, preset)) = Protocol::PRESETS.iter().find(|(name, _)| *name == text) {
         return Ok(*preset);
     }
     let port = |digits: &str| {
@@ -82,17 +82,17 @@ pub(super) fn service(value: Value<'_>) -> Read<Service> {
         _ if text.contains(',') => {
             Err(value.problem("several protocols go in a list").help("write protocol = [\"bgp\", \"bfd\"]"))
         }
-        Some(("tcp", digits)) => port(digits).map(Service::Tcp),
-        Some(("udp", digits)) => port(digits).map(Service::Udp),
+        Some(("tcp", digits)) => port(digits).map(Protocol::Tcp),
+        Some(("udp", digits)) => port(digits).map(Protocol::Udp),
         Some(("ip", digits)) => match digits.trim().parse() {
             Ok(number) if protocol::is_extension(Family::V6, number) => Err(value
                 .problem(format!("protocol {number} is an extension header, which hopguard reads through"))
                 .help("name the protocol that follows it")),
-            Ok(number) => Ok(Service::Ip(number)),
+            Ok(number) => Ok(Protocol::Ip(number)),
             Err(_) => Err(value.problem("an IP protocol is a number from 1 to 255")),
         },
         _ => {
-            let presets = Service::PRESETS.iter().map(|(name, _)| *name);
+            let presets = Protocol::PRESETS.iter().map(|(name, _)| *name);
             let near =
                 suggestion(&text, presets.clone()).map(|near| format!("did you mean `{near}`? ")).unwrap_or_default();
             let help =

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
-use hopguard_gtsm::{Binding, Policy, Rules, Service, Session, SessionId};
+use hopguard_gtsm::{Binding, Policy, Protocol, Rules, Session, SessionId};
 use hopguard_packet::{Family, Prefix};
 
 use super::Read;
@@ -69,7 +69,7 @@ struct Builder {
     policies: HashSet<Arc<Policy>>,
     locals: HashSet<Arc<[Prefix]>>,
     names: HashMap<String, Range<usize>>,
-    claims: HashMap<(Prefix, Prefix, Binding, Service), Range<usize>>,
+    claims: HashMap<(Prefix, Prefix, Binding, Protocol), Range<usize>>,
 }
 
 impl Builder {

@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Transport, protocol};
 
-use crate::{BuiltinService, Service, ServiceId};
+use crate::{BuiltinService, Protocol, ServiceId};
 
 /// An entry has its key in its upper half. Below are the service of a protocol or a TCP port, then that of a UDP
 /// port, each this wide, and then [`EITHER_END`].
@@ -42,10 +42,10 @@ impl Small {
             let mut rest = BuiltinService::ALL[number as usize].protocols();
             while let [service, others @ ..] = rest {
                 let (is_port, key, bits) = match *service {
-                    Service::Tcp(port) => (true, port as u32, number | EITHER_END),
-                    Service::Udp(port) => (true, port as u32, number << SERVICE_BITS | EITHER_END),
-                    Service::UdpTo(port) => (true, port as u32, number << SERVICE_BITS),
-                    Service::Ip(protocol) => (false, protocol as u32, number),
+                    Protocol::Tcp(port) => (true, port as u32, number | EITHER_END),
+                    Protocol::Udp(port) => (true, port as u32, number << SERVICE_BITS | EITHER_END),
+                    Protocol::UdpTo(port) => (true, port as u32, number << SERVICE_BITS),
+                    Protocol::Ip(protocol) => (false, protocol as u32, number),
                 };
                 let entry = &mut self.entries[(key.wrapping_mul(self.multiplier) >> Self::SHIFT) as usize];
                 if is_port == of_ports {

@@ -8,7 +8,7 @@ use hopguard_packet::{Prefix, Ttl, Vlans};
 use super::Locals;
 use super::profile::Rule;
 use crate::classify::dangerous;
-use crate::{Lane, LinkId, Policy, Reason, Service, Session, TcpResets, Verdict};
+use crate::{Lane, LinkId, Policy, Protocol, Reason, Session, TcpResets, Verdict};
 
 /// A peer with more sessions than this on one VLAN gets no checks.
 pub(super) const MAX_RULES: usize = 8;
@@ -56,7 +56,7 @@ pub(super) fn of<'a>(rules: &[Rule], locals: impl Iterator<Item = &'a [Prefix]>)
             }
             checks.push(Check {
                 service: u32::from(service.protocol()) << 16 | u32::from(port),
-                either_end: !matches!(service, Service::UdpTo(_)),
+                either_end: !matches!(service, Protocol::UdpTo(_)),
                 min_ttl: policy.min_ttl.0.into(),
                 low,
                 place_mask: binding.link.map_or(0, |_| !VLANS_OF_PLACE) | binding.vlans.map_or(0, |_| VLANS_OF_PLACE),

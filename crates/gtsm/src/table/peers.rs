@@ -8,8 +8,8 @@ use super::index::{Cell, Index};
 use super::profile::{self, Entry, Profile, Rule};
 use super::vlans::on_vlan;
 use crate::classify::{Flow, Message, Packet, Path};
-use crate::session::Fit;
-use crate::{Policy, Service, Session, SessionId};
+use crate::protocol::Fit;
+use crate::{Policy, Protocol, Session, SessionId};
 
 /// A session between two addresses, with the lengths of the prefixes that hold them.
 #[derive(Clone, Copy)]
@@ -122,7 +122,7 @@ impl Peers {
         };
         let (transport, certain) = (flow.transport, !flow.transport.is_hidden());
         let fits =
-            |service: &Service| if certain { service.fit(transport).is_some() } else { service.may_fit(transport) };
+            |service: &Protocol| if certain { service.fit(transport).is_some() } else { service.may_fit(transport) };
         let (mut count, mut found) = (0, None);
         self.each_between(*peer, *local, path, |session| {
             if session.policy.services.iter().any(fits) {
@@ -170,7 +170,7 @@ impl Peers {
         path: &Path,
         severity: &dyn Fn(&Policy) -> u8,
     ) -> Option<Candidate<'_>> {
-        let mut tried: [Option<Service>; 16] = [None; 16];
+        let mut tried: [Option<Protocol>; 16] = [None; 16];
         let mut worst: Option<(u8, Candidate<'_>)> = None;
         self.each_between(peer, local, path, |session| {
             for &service in session.policy.services.iter().filter(|service| service.may_fit(transport)) {

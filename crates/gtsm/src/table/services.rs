@@ -6,7 +6,7 @@ use hopguard_packet::{Address, Prefix, Transport, protocol};
 
 use super::Net;
 use super::index::Index;
-use crate::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, Service, ServiceId};
+use crate::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, Protocol, ServiceId};
 
 /// A packet has a *slot* for each of its ends: its protocol number, or if it has ports one from here on.
 pub(crate) const FIRST_PORT_SLOT: u32 = 256;
@@ -113,7 +113,7 @@ fn slot_count(last_port: u32) -> usize {
 }
 
 /// The slots that fit `service` as a destination, and whether they do as a source too.
-fn slots_of(service: Service, last_port: u32) -> (Vec<u32>, bool) {
+fn slots_of(service: Protocol, last_port: u32) -> (Vec<u32>, bool) {
     let number = service.protocol();
     let slots = match service.port() {
         Some(port) => vec![port_slot(number, port.into())],
@@ -122,7 +122,7 @@ fn slots_of(service: Service, last_port: u32) -> (Vec<u32>, bool) {
         }
         None => vec![number.into()],
     };
-    (slots, matches!(service, Service::Tcp(_) | Service::Udp(_)))
+    (slots, matches!(service, Protocol::Tcp(_) | Protocol::Udp(_)))
 }
 
 fn custom_slots(services: &[CustomService], last_port: u32) -> (Box<[u16]>, Vec<[Customs; 2]>) {
