@@ -4,8 +4,8 @@ mod monitor;
 mod render;
 
 use hashbrown::{HashMap, HashSet};
-use hopguard_gtsm::{Protocol, SessionId};
-use hopguard_packet::{Prefix, Ttl, Vlans};
+use hopguard_gtsm::{IcmpErrors, MplsModel, Protocol, SessionId, TcpResets};
+use hopguard_packet::{Address, Prefix, Ttl, Vlans};
 
 use crate::limits;
 use crate::text::is_control;
@@ -33,6 +33,10 @@ pub struct Proposal {
     pub locals: Vec<Prefix>,
     pub min_ttl: Ttl,
     pub vlans: Option<Vlans>,
+    pub tunnel: Option<Address>,
+    pub mpls: MplsModel,
+    pub tcp_resets: TcpResets,
+    pub icmp_errors: IcmpErrors,
     pub standing: Standing,
     /// Where it was found, such as "frr.conf:12".
     pub source: String,
@@ -52,6 +56,10 @@ impl Proposal {
             locals,
             min_ttl: Ttl::MAX,
             vlans: None,
+            tunnel: None,
+            mpls: MplsModel::default(),
+            tcp_resets: TcpResets::default(),
+            icmp_errors: IcmpErrors::default(),
             standing: Standing::Enforced,
             source,
             comments,

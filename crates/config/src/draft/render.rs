@@ -60,6 +60,10 @@ impl Proposal {
         lines.extend((!self.locals.is_empty()).then(|| format!("local = {}", one_or_list(&self.locals))));
         lines.extend(self.vlans.map(|vlans| format!("vlan = {:?}", vlans.ids().collect::<Vec<_>>())));
         lines.extend((self.min_ttl != Ttl::MAX).then(|| format!("min_ttl = {}", self.min_ttl)));
+        lines.extend(self.tunnel.map(|source| format!("tunnel = {}", quoted(&source))));
+        lines.extend(unless_default("mpls", self.mpls));
+        lines.extend(unless_default("tcp_resets", self.tcp_resets));
+        lines.extend(unless_default("icmp_errors", self.icmp_errors));
         if matches!(self.standing, Standing::Monitored(_)) {
             lines.extend(["dangerous = \"monitor\"".into(), "send = \"keep\"".into()]);
         }
@@ -79,6 +83,10 @@ fn comment(text: &mut String, words: &str) {
         line.extend([" ", word]);
     }
     let _ = writeln!(text, "{}", line.trim_end());
+}
+
+fn unless_default<T: Default + PartialEq + ToString>(key: &str, value: T) -> Option<String> {
+    (value != T::default()).then(|| format!("{key} = {}", quoted(&value)))
 }
 
 fn quoted(value: &impl ToString) -> String {
