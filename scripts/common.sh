@@ -8,3 +8,8 @@ target=${CARGO_TARGET_DIR:-target}
 # What to put before a command that makes network namespaces.
 # shellcheck disable=SC2034
 if [ "$(id -u)" = 0 ]; then as_root=(env); else as_root=(sudo env RUST_TEST_THREADS=1); fi
+
+fail() {
+    echo "$1" >&2
+    exit 2
+}
