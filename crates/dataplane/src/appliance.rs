@@ -55,12 +55,12 @@ pub struct Appliance {
     links: Vec<Link>,
     /// The workers, then the scheduler.
     threads: Vec<Thread>,
-    /// For each link and feed, the thread that runs it.
-    feed_threads: Vec<Vec<usize>>,
+    /// For each link and RX queue, the thread that runs it.
+    rx_threads: Vec<Vec<usize>>,
     pulses: Vec<Pulse>,
     reloads: u64,
     driver_log: DriverLog,
-    _claims: Vec<setup::Claim>,
+    _locks: Vec<setup::InterfaceLock>,
 }
 
 impl Appliance {
@@ -69,18 +69,18 @@ impl Appliance {
 
     /// Starts the EAL, the ports and the threads. Works once in a process.
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
-        let setup::Started { shared, links, threads, feed_threads, claims } = setup::start(&config, cores)?;
+        let setup::Started { shared, links, threads, rx_threads, locks } = setup::start(&config, cores)?;
         let pulses = vec![Pulse::default(); threads.len()];
         let mut appliance = Self {
             config,
             shared,
             links,
             threads,
-            feed_threads,
+            rx_threads,
             pulses,
             reloads: 0,
             driver_log: DriverLog::default(),
-            _claims: claims,
+            _locks: locks,
         };
         appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
         appliance.tend_ports()?;
@@ -104,7 +104,7 @@ impl Appliance {
             self.links.iter().for_each(|link| link.ends.let_go());
             return Err(error);
         }
-        self.gather_sightings();
+        self.gather_samples();
         Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
     }
 
@@ -176,18 +176,18 @@ impl Appliance {
         };
         let links: Vec<_> = self.links.iter().map(link_report).collect();
         let thread_report = |(index, (thread, pulse)): (usize, (&Thread, &Pulse))| {
-            let feeds = self
+            let rx_queues = self
                 .links
                 .iter()
-                .zip(&self.feed_threads)
-                .flat_map(|(link, threads)| link.counters.feeds.iter().zip(threads));
+                .zip(&self.rx_threads)
+                .flat_map(|(link, threads)| link.counters.rx_queues.iter().zip(threads));
             let busy_seconds = thread.status.counters.busy_nanoseconds.get() as f64 / 1e9;
             report::Thread {
                 name: thread.name.clone(),
                 core: thread.core,
                 busy_seconds,
                 load: pulse.load.unwrap_or(busy_seconds / uptime.as_secs_f64()).min(1.0),
-                received: feeds.filter(|(_, thread)| **thread == index).map(|(feed, _)| feed.received.get()).sum(),
+                received: rx_queues.filter(|(_, thread)| **thread == index).map(|(rx, _)| rx.received.get()).sum(),
             }
         };
         let floods = self.links.iter().flat_map(|link| link.floods.report(&link.name, &generation.table, uptime));
@@ -218,7 +218,7 @@ impl Appliance {
                 _ => self.wait_for(HUNG, is_done)?,
             }
         }
-        self.gather_sightings();
+        self.gather_samples();
         let mut report = self.report(sessions);
         self.driver_log.finish();
         self.threads.iter_mut().try_for_each(Thread::join)?;
@@ -227,7 +227,7 @@ impl Appliance {
         Ok(report)
     }
 
-    fn gather_sightings(&mut self) {
+    fn gather_samples(&mut self) {
         let now = self.uptime();
         self.links.iter_mut().for_each(|link| link.floods.gather(now));
     }

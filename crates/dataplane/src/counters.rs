@@ -74,12 +74,12 @@ impl std::ops::Index<ServiceId> for ByService {
 
 /// What became of the frames headed for one port.
 #[derive(Default)]
-pub(crate) struct Fates {
+pub(crate) struct TxCounters {
     pub(crate) delivered: Counter,
     pub(crate) dropped: [Counter; DropCause::ALL.len()],
 }
 
-impl Fates {
+impl TxCounters {
     #[inline]
     pub(crate) fn lose(&self, cause: DropCause, count: usize) {
         self.dropped[cause as usize].add(count);
@@ -88,11 +88,11 @@ impl Fates {
 
 /// A worker's count of one RX queue of a wire.
 #[derive(Default)]
-pub(crate) struct FeedCounters {
+pub(crate) struct RxCounters {
     pub(crate) received: Counter,
     pub(crate) reasons: [Counter; Reason::ALL.len()],
     pub(crate) enqueued: [Counter; LANES],
-    pub(crate) lanes: [Fates; LANES],
+    pub(crate) lanes: [TxCounters; LANES],
     /// Fragments in the buffer now.
     pub(crate) held: Counter,
     /// Frames that wait unread now.
@@ -104,8 +104,8 @@ pub(crate) struct FeedCounters {
 
 /// The scheduler's count of one router port.
 #[derive(Default)]
-pub(crate) struct OutletCounters {
-    pub(crate) lanes: [Fates; LANES],
+pub(crate) struct SchedulerCounters {
+    pub(crate) lanes: [TxCounters; LANES],
     /// Of Trusted frames, from RX to TX.
     pub(crate) latency: Histogram,
     /// The same, of the [prompt](crate::stamp::Stamp) ones.
@@ -121,7 +121,7 @@ pub(crate) struct SendingCounters {
     pub(crate) raised: Counter,
     /// A session's frames that left below 255.
     pub(crate) kept_low: Counter,
-    pub(crate) fates: Fates,
+    pub(crate) tx: TxCounters,
     pub(crate) ended: Counter,
 }
 

@@ -11,20 +11,20 @@ use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
 use crate::{DropCause, report};
 
-/// More than a feed sends between two looks.
-pub(crate) const SIGHTINGS: usize = 512;
+/// More than an RX queue sends between two looks.
+pub(crate) const DROP_SAMPLES: usize = 512;
 const WINDOW: Duration = Duration::from_secs(5);
 /// Fewer drops than this in the window are no flood.
 const LEAST_DROPS: u64 = 100;
 /// A sender is named if it sent this share of a flood's frames, and was seen often enough for that to be no accident.
 const HEAVY: f64 = 0.05;
-const LEAST_SIGHTINGS: u64 = 3;
+const LEAST_SAMPLES: u64 = 3;
 const MOST_SENDERS: usize = 5;
 const MOST_FLOODS: usize = 32;
 
 /// One dropped frame, which stands for `weight` of them.
 #[derive(Clone, Copy)]
-pub(crate) struct Sighting {
+pub(crate) struct DropSample {
     pub(crate) tier: Tier,
     pub(crate) claim: Claim,
     pub(crate) cause: DropCause,
@@ -59,27 +59,27 @@ impl fmt::Display for Culprit {
     }
 }
 
-/// The sightings of one link's feeds over the last few seconds.
+/// The samples of one link's RX queues over the last few seconds.
 #[derive(Default)]
 pub(crate) struct Floods {
-    pub(crate) feeds: Vec<rtrb::Consumer<Sighting>>,
-    recent: VecDeque<(Duration, Sighting)>,
+    pub(crate) rx_queues: Vec<rtrb::Consumer<DropSample>>,
+    recent: VecDeque<(Duration, DropSample)>,
 }
 
-/// What the sightings of one flood add up to.
+/// What the samples of one flood add up to.
 #[derive(Default)]
 struct Sum {
     first_seen: Option<Duration>,
     dropped: u64,
     causes: BTreeMap<DropCause, u64>,
-    /// Each one's drops and sightings.
+    /// Each one's drops and samples.
     culprits: BTreeMap<Culprit, (u64, u64)>,
 }
 
 impl Floods {
     pub(crate) fn gather(&mut self, now: Duration) {
-        for feed in &mut self.feeds {
-            self.recent.extend(std::iter::from_fn(|| feed.pop().ok()).take(SIGHTINGS).map(|sighting| (now, sighting)));
+        for rx in &mut self.rx_queues {
+            self.recent.extend(std::iter::from_fn(|| rx.pop().ok()).take(DROP_SAMPLES).map(|sample| (now, sample)));
         }
         let old = self.recent.partition_point(|(then, _)| *then + WINDOW < now);
         self.recent.drain(..old);
@@ -88,7 +88,7 @@ impl Floods {
     /// The heaviest first.
     pub(crate) fn report(&self, link: &str, table: &Table, now: Duration) -> Vec<report::Flood> {
         let mut sums: BTreeMap<(Tier, u32), Sum> = BTreeMap::new();
-        for &(then, Sighting { tier, claim, cause, culprit, weight }) in &self.recent {
+        for &(then, DropSample { tier, claim, cause, culprit, weight }) in &self.recent {
             let is_of_session = matches!(tier, Tier::Adjacent | Tier::Distant);
             let account = if is_of_session { claim.account() } else { claim.service().index() as u32 };
             let (sum, weight) = (sums.entry((tier, account)).or_default(), u64::from(weight));
@@ -96,8 +96,8 @@ impl Floods {
             sum.dropped += weight;
             *sum.causes.entry(cause).or_default() += weight;
             if let Some(culprit) = culprit {
-                let (dropped, sightings) = sum.culprits.entry(culprit).or_default();
-                (*dropped, *sightings) = (*dropped + weight, *sightings + 1);
+                let (dropped, samples) = sum.culprits.entry(culprit).or_default();
+                (*dropped, *samples) = (*dropped + weight, *samples + 1);
             }
         }
         let mut sums: Vec<_> = sums.into_iter().filter(|(_, sum)| sum.dropped >= LEAST_DROPS).collect();
@@ -120,14 +120,14 @@ impl Sum {
         }
         let share = |dropped: u64| dropped as f64 / self.dropped as f64;
         let mut heavy: Vec<_> = (self.culprits.iter())
-            .filter(|(_, (dropped, sightings))| share(*dropped) >= HEAVY && *sightings >= LEAST_SIGHTINGS)
+            .filter(|(_, (dropped, samples))| share(*dropped) >= HEAVY && *samples >= LEAST_SAMPLES)
             .collect();
         heavy.sort_by_key(|(_, (dropped, _))| Reverse(*dropped));
         let sender = |(culprit, (dropped, _)): (&Culprit, &(u64, u64))| report::Sender {
             address: culprit.to_string(),
             share: share(*dropped),
         };
-        // The first sightings are of the time before they were gathered.
+        // The first samples are of the time before they were gathered.
         let seconds = now.saturating_sub(self.first_seen.unwrap_or(now)) + crate::Appliance::TICK;
         Some(report::Flood {
             link: link.to_owned(),

@@ -14,13 +14,13 @@ use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
 pub(crate) use self::ends::Ends;
-use crate::counters::{FeedCounters, OutletCounters, SendingCounters};
+use crate::counters::{RxCounters, SchedulerCounters, SendingCounters};
 use crate::floods::Floods;
 
 #[derive(Default)]
 pub(crate) struct LinkCounters {
-    pub(crate) feeds: Vec<Arc<CachePadded<FeedCounters>>>,
-    pub(crate) outlet: Arc<CachePadded<OutletCounters>>,
+    pub(crate) rx_queues: Vec<Arc<CachePadded<RxCounters>>>,
+    pub(crate) scheduler: Arc<CachePadded<SchedulerCounters>>,
     pub(crate) ways_back: Vec<Arc<CachePadded<SendingCounters>>>,
     /// What a service's counters held when a reload gave it an id that another had once had.
     inherited: BTreeMap<ServiceId, [u64; 2]>,
@@ -30,8 +30,8 @@ impl LinkCounters {
     /// How many of a service's frames were delivered and dropped.
     pub(crate) fn service(&self, id: ServiceId) -> [u64; 2] {
         let [delivered, dropped] = self.inherited.get(&id).copied().unwrap_or_default();
-        let by_feeds: u64 = self.feeds.iter().map(|feed| feed.service_drops[id].get()).sum();
-        [self.outlet.service_deliveries[id].get() - delivered, by_feeds + self.outlet.service_drops[id].get() - dropped]
+        let by_workers: u64 = self.rx_queues.iter().map(|rx| rx.service_drops[id].get()).sum();
+        [self.scheduler.service_deliveries[id].get() - delivered, by_workers + self.scheduler.service_drops[id].get() - dropped]
     }
 
     /// Starts a new service's counts from zero.
@@ -59,7 +59,7 @@ pub(crate) struct Link {
 impl Link {
     /// Whether both ports have nothing more to give, ever.
     pub(crate) fn has_ended(&self) -> bool {
-        self.counters.feeds.iter().all(|feed| feed.ended.get() != 0)
+        self.counters.rx_queues.iter().all(|rx| rx.ended.get() != 0)
             && (!self.ends.router_reads_a_file() || self.counters.ways_back.iter().all(|way| way.ended.get() != 0))
     }
 }

@@ -1,12 +1,12 @@
 //! The scheduler's task: one link's lanes, into its router port by shares.
 
-mod router;
+mod router_port;
 
 use dpdk::{Consumer, Mbuf};
 use hopguard_gtsm::{BURST, Claim, Lane, Tier};
 use hopguard_shares::{Arbiter, Pace, Port, SHARED_TIERS};
 
-pub(crate) use self::router::{Departure, Router};
+pub(crate) use self::router_port::{Departure, RouterPort};
 use crate::counters::TIERS;
 use crate::generation::Round;
 use crate::thread::{Phase, Task};
@@ -14,7 +14,7 @@ use crate::thread::{Phase, Task};
 /// A ring that is longer than this has a backlog, which nobody else should wait behind.
 const BACKLOG: usize = 4 * BURST;
 
-/// One tier: a ring from each feed.
+/// One tier: a ring from each RX queue.
 struct Rings {
     rings: Vec<Consumer>,
     next: usize,
@@ -48,24 +48,24 @@ impl Rings {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct OutletSettings {
+pub(crate) struct SchedulerSettings {
     /// Transit then costs the router's CPU like any other frame, and counts toward `rates.total`.
     pub(crate) is_tap: bool,
-    /// The feeds wait for the rings to shorten, and so must not find them short while the arbiter is busy.
+    /// The RX queues wait for the rings to shorten, and so must not find them short while the arbiter is busy.
     pub(crate) is_paced: bool,
-    /// How many frames can wait in the shared tiers, over all feeds.
+    /// How many frames can wait in the shared tiers, over all RX queues.
     pub(crate) capacity: usize,
 }
 
-pub(crate) struct Outlet {
-    settings: OutletSettings,
+pub(crate) struct Scheduler {
+    settings: SchedulerSettings,
     tiers: [Rings; TIERS],
     arbiter: Arbiter<Mbuf>,
-    router: Router,
+    router: RouterPort,
 }
 
-impl Outlet {
-    pub(crate) fn new(settings: OutletSettings, rings: [Vec<Consumer>; TIERS], router: Router) -> Self {
+impl Scheduler {
+    pub(crate) fn new(settings: SchedulerSettings, rings: [Vec<Consumer>; TIERS], router: RouterPort) -> Self {
         let tiers = rings.map(|rings| Rings { rings, next: 0, pending: Vec::with_capacity(BURST) });
         let arbiter = Arbiter::new(settings.capacity, if settings.is_tap { Pace::OneByOne } else { Pace::Bursts });
         Self { settings, tiers, arbiter, router }
@@ -82,8 +82,8 @@ impl Outlet {
         let mut taken = 0;
         for &tier in self.shared_tiers() {
             let rings = &mut self.tiers[tier as usize];
-            let (first, feeds) = (rings.take_turn(), rings.rings.len());
-            for origin in (first..feeds).chain(0..first) {
+            let (first, rx_queues) = (rings.take_turn(), rings.rings.len());
+            for origin in (first..rx_queues).chain(0..first) {
                 let waiting = rings.rings[origin].waiting();
                 if waiting == 0 {
                     continue;
@@ -144,7 +144,7 @@ impl Outlet {
     }
 }
 
-impl Task for Outlet {
+impl Task for Scheduler {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
         self.router.begin_round(round.now);
         if phase == Phase::Over {

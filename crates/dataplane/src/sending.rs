@@ -9,7 +9,7 @@ mod urgency;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue, Survey, positions};
+use dpdk::{Mbuf, RxQueue, BurstScanner, positions};
 use hopguard_gtsm::{BURST, Classifier, LinkId, Reason, Sender};
 use hopguard_packet::{Frame, Ttl};
 
@@ -33,7 +33,7 @@ pub(crate) struct WayBack {
     pub(crate) is_on_scheduler: bool,
     pub(crate) wire: Transmitter,
     pub(crate) sendable: Sendable,
-    pub(crate) survey: Survey,
+    pub(crate) scanner: BurstScanner,
     pub(crate) classifier: Classifier,
     pub(crate) sender: Sender,
     /// Empty between polls.
@@ -69,7 +69,7 @@ impl WayBack {
         }
         self.counters.received.add(self.burst.len());
         let (table, count) = (&round.generation.table, self.burst.len());
-        let burst = self.survey.of(&mut self.burst);
+        let burst = self.scanner.of(&mut self.burst);
         let mut kinds = Kinds { forwarded: self.classifier.forwarded(table, burst.heads(), count), in_session: 0 };
         let are_plain = burst.is_plain_within(self.sendable.max_len);
         let unread = if round.sampler.is_none() { kinds.forwarded } else { 0 };
@@ -84,7 +84,7 @@ impl WayBack {
             if !self.sendable.admits(&self.burst[at]) {
                 drop(self.burst.remove(at));
                 kinds = kinds.without(at);
-                self.counters.fates.lose(DropCause::Oversize, 1);
+                self.counters.tx.lose(DropCause::Oversize, 1);
             }
         }
         kinds
@@ -96,7 +96,7 @@ impl WayBack {
         for (at, mbuf) in (count - self.burst.len()..).zip(self.burst.drain(..)) {
             let is_urgent =
                 kinds.in_session >> at & 1 != 0 || is_link_protocol(mbuf.head(), kinds.forwarded >> at & 1 == 0);
-            self.backlog.push(mbuf, is_urgent, &self.counters.fates);
+            self.backlog.push(mbuf, is_urgent, &self.counters.tx);
         }
     }
 
@@ -125,7 +125,7 @@ impl Task for WayBack {
         for _ in 0..BURSTS_A_ROUND {
             let mut more = 0;
             if !self.backlog.is_empty() {
-                more = self.backlog.send(&mut self.wire, round.now, &self.counters.fates);
+                more = self.backlog.send(&mut self.wire, round.now, &self.counters.tx);
             }
             let is_clear = self.backlog.is_empty();
             if phase == Phase::Running && (is_clear || self.backlog.has_room(self.can_wait)) {
@@ -133,7 +133,7 @@ impl Task for WayBack {
                 let count = self.burst.len();
                 if is_clear {
                     // What is refused now is timed in the backlog.
-                    self.wire.send(&mut self.burst, BURST, &mut Refusal::default(), round.now, &self.counters.fates);
+                    self.wire.send(&mut self.burst, BURST, &mut Refusal::default(), round.now, &self.counters.tx);
                 }
                 if !self.burst.is_empty() {
                     self.hold_back(kinds, count);
@@ -146,7 +146,7 @@ impl Task for WayBack {
             }
         }
         if phase == Phase::Over {
-            self.backlog.abandon(&self.counters.fates);
+            self.backlog.abandon(&self.counters.tx);
         }
         moved
     }

@@ -22,7 +22,7 @@ use hopguard_config::{Config, Device, Idle};
 use hopguard_gtsm::{Established, LinkId};
 
 pub use self::cores::{Cores, allowed_cores, usable_cores};
-pub(crate) use self::ports::Claim;
+pub(crate) use self::ports::InterfaceLock;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
@@ -34,8 +34,8 @@ pub(crate) struct Started {
     pub(crate) shared: Arc<Shared>,
     pub(crate) links: Vec<Link>,
     pub(crate) threads: Vec<Thread>,
-    pub(crate) feed_threads: Vec<Vec<usize>>,
-    pub(crate) claims: Vec<Claim>,
+    pub(crate) rx_threads: Vec<Vec<usize>>,
+    pub(crate) locks: Vec<InterfaceLock>,
 }
 
 /// The tasks of each thread: the workers', then the scheduler's.
@@ -67,9 +67,9 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     if let Some(problem) = preflight(config).into_iter().next() {
         return Err(Error::Unfit(problem));
     }
-    let mut claims = Vec::new();
+    let mut locks = Vec::new();
     for (link, device) in config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]) {
-        claims.extend(Claim::new(device).map_err(|problem| link::unfit(link, device, problem))?);
+        locks.extend(InterfaceLock::new(device).map_err(|problem| link::unfit(link, device, problem))?);
         if let Some(problem) = ports::card(device).and_then(|card| card.holder_problem()) {
             return Err(link::unfit(link, device, problem));
         }
@@ -88,11 +88,11 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         opened.push(link::open(eal, index, link, sizes, cores, packet_frames)?);
     }
     let clock = eal.clock();
-    let (mut links, mut feed_threads) = (Vec::new(), Vec::new());
+    let (mut links, mut rx_threads) = (Vec::new(), Vec::new());
     for (index, link) in opened.into_iter().enumerate() {
         let (link, threads) = link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster)?;
         links.push(link);
-        feed_threads.push(threads);
+        rx_threads.push(threads);
     }
 
     let shared = Arc::new(Shared {
@@ -118,5 +118,5 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     // The scheduler starts first, so that it is there when the lanes begin to fill.
     let mut threads: Vec<Thread> = roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
     threads.reverse();
-    Ok(Started { shared, links, threads, feed_threads, claims })
+    Ok(Started { shared, links, threads, rx_threads, locks })
 }

@@ -1,11 +1,11 @@
 //! What each session has seen, kept by each thread for itself.
 
-mod cell;
+mod entry;
 
 use hopguard_gtsm::{BURST, Class, Reason, SessionId, Verdict};
 use hopguard_packet::Ttl;
 
-use self::cell::{Cell, Recent};
+use self::entry::{Entry, Recent};
 use crate::report::Seen;
 
 /// The kinds of packet that a session counts apart.
@@ -47,30 +47,30 @@ impl Kind {
     }
 }
 
-/// One thread's cells: a run of them for each kind, by session.
+/// One thread's entries: a run of them for each kind, by session.
 pub(crate) struct Tallies {
-    cells: Box<[Cell]>,
+    entries: Box<[Entry]>,
     sessions: usize,
 }
 
 impl Tallies {
     pub(crate) fn new(sessions: usize) -> Self {
-        Self { cells: (0..sessions * KINDS).map(|_| Cell::default()).collect(), sessions }
+        Self { entries: (0..sessions * KINDS).map(|_| Entry::default()).collect(), sessions }
     }
 
     #[inline]
     pub(crate) fn record(&self, session: SessionId, kind: Kind, reason: Reason, ttl: Ttl, second: u32, count: usize) {
-        self.cell(session, kind).record(reason, ttl, second, count);
+        self.entry(session, kind).record(reason, ttl, second, count);
     }
 
     /// Records the verdicts that `group` has a bit for, which all have `reason`. The loop is kept short so
     /// that the processor runs ahead through the cache misses of many sessions.
     #[inline]
     pub(crate) fn record_group(&self, verdicts: &[Verdict], group: u64, reason: Reason, second: u32) {
-        let cells = &self.cells[Kind::of(reason) as usize * self.sessions..][..self.sessions];
+        let entries = &self.entries[Kind::of(reason) as usize * self.sessions..][..self.sessions];
         let record = |verdict: &Verdict| {
-            if let Some(cell) = cells.get(verdict.session.map_or(usize::MAX, SessionId::index)) {
-                cell.record(reason, verdict.ttl_or_zero(), second, 1);
+            if let Some(entry) = entries.get(verdict.session.map_or(usize::MAX, SessionId::index)) {
+                entry.record(reason, verdict.ttl_or_zero(), second, 1);
             }
         };
         match verdicts.first_chunk::<BURST>() {
@@ -85,8 +85,8 @@ impl Tallies {
     /// Adds all that `other` has seen of `theirs` to `ours`.
     pub(crate) fn absorb(&self, ours: SessionId, other: &Self, theirs: SessionId) {
         for kind in 0..KINDS {
-            let to = &self.cells[kind * self.sessions + ours.index()];
-            let from = &other.cells[kind * other.sessions + theirs.index()];
+            let to = &self.entries[kind * self.sessions + ours.index()];
+            let from = &other.entries[kind * other.sessions + theirs.index()];
             if from.count.get() != 0 {
                 to.add(from.count.get(), from.recent());
             }
@@ -94,7 +94,7 @@ impl Tallies {
     }
 
     pub(crate) fn count(&self, session: SessionId, kind: Kind) -> u64 {
-        self.cell(session, kind).count.get()
+        self.entry(session, kind).count.get()
     }
 
     /// The sum of what several threads have seen. `None` if nothing.
@@ -104,10 +104,10 @@ impl Tallies {
         kind: Kind,
         now: u32,
     ) -> Option<Seen> {
-        let cells = all.map(|tallies| tallies.cell(session, kind)).filter(|cell| cell.count.get() != 0);
-        let recent = cells.clone().map(Cell::recent).reduce(Recent::merge)?;
+        let entries = all.map(|tallies| tallies.entry(session, kind)).filter(|entry| entry.count.get() != 0);
+        let recent = entries.clone().map(Entry::recent).reduce(Recent::merge)?;
         Some(Seen {
-            packets: cells.map(|cell| cell.count.get()).sum(),
+            packets: entries.map(|entry| entry.count.get()).sum(),
             seconds_ago: now.saturating_sub(recent.second),
             last_ttl: recent.ttl,
             lowest_ttl: recent.lowest,
@@ -120,7 +120,7 @@ impl Tallies {
     }
 
     #[inline]
-    fn cell(&self, session: SessionId, kind: Kind) -> &Cell {
-        &self.cells[kind as usize * self.sessions + session.index()]
+    fn entry(&self, session: SessionId, kind: Kind) -> &Entry {
+        &self.entries[kind as usize * self.sessions + session.index()]
     }
 }

@@ -3,7 +3,7 @@
 use dpdk::{Mbuf, TxQueue};
 
 use crate::DropCause;
-use crate::counters::Fates;
+use crate::counters::TxCounters;
 
 /// A port that takes nothing for this long may be choking on the frame in front.
 const PATIENCE_NANOSECONDS: u64 = 1_000_000_000;
@@ -46,14 +46,14 @@ impl Transmitter {
         limit: usize,
         Refusal(refusing_since): &mut Refusal,
         now: u64,
-        fates: &Fates,
+        tx: &TxCounters,
     ) -> usize {
         let offered = pending.len().min(limit);
         if offered == 0 {
             return 0;
         }
         let sent = self.queue.send(pending, offered);
-        fates.delivered.add(sent);
+        tx.delivered.add(sent);
         if sent != 0 {
             *refusing_since = None;
         }
@@ -61,7 +61,7 @@ impl Transmitter {
             let since = *refusing_since.get_or_insert(now);
             if self.refusal_is_final || now.saturating_sub(since) >= PATIENCE_NANOSECONDS {
                 drop(pending.remove(0));
-                fates.lose(DropCause::PortRefused, 1);
+                tx.lose(DropCause::PortRefused, 1);
                 *refusing_since = None;
             }
         }

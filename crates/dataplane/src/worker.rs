@@ -11,7 +11,7 @@ mod unread;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Burst, Mbuf, RxQueue, Survey};
+use dpdk::{Burst, Mbuf, RxQueue, BurstScanner};
 use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
 
 pub(crate) use self::admission::Admission;
@@ -21,14 +21,14 @@ pub(crate) use self::losses::Losses;
 pub(crate) use self::shares::Shares;
 pub(crate) use self::time::SpareTime;
 pub(crate) use self::unread::Unread;
-use crate::counters::FeedCounters;
+use crate::counters::RxCounters;
 use crate::generation::Round;
 use crate::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
 
 /// How many costly frames are read between two polls of the wire.
 const READ_AT_ONCE: usize = 8;
 
-pub(crate) struct Feed {
+pub(crate) struct RxTask {
     pub(crate) link: LinkId,
     pub(crate) queue: RxQueue,
     /// The queue reads a file, so the first empty poll is its end.
@@ -36,15 +36,15 @@ pub(crate) struct Feed {
     /// From one file to another there is no wire to keep up with, so wait for room rather than drop.
     pub(crate) is_paced: bool,
     pub(crate) burst: Vec<Mbuf>,
-    pub(crate) survey: Survey,
+    pub(crate) scanner: BurstScanner,
     pub(crate) classifier: Classifier,
     pub(crate) time: SpareTime,
     pub(crate) fragments: Fragments,
     pub(crate) admission: Admission,
-    pub(crate) counters: Arc<CachePadded<FeedCounters>>,
+    pub(crate) counters: Arc<CachePadded<RxCounters>>,
 }
 
-impl Feed {
+impl RxTask {
     fn receive(&mut self, round: &Round<'_>) -> usize {
         let received = self.queue.receive(&mut self.burst, BURST);
         if received == 0 {
@@ -52,7 +52,7 @@ impl Feed {
             return 0;
         }
         self.counters.received.add(received);
-        let (burst, table) = (self.survey.of(&mut self.burst), &round.generation.table);
+        let (burst, table) = (self.scanner.of(&mut self.burst), &round.generation.table);
         // A file that is read once waits for its reader.
         let reads_all = self.is_finite || !round.generation.sheds;
         let has_time = || {
@@ -85,7 +85,7 @@ impl Feed {
     #[inline(never)]
     fn read_waiting(&mut self, round: &Round<'_>) -> usize {
         let count = self.admission.unread.take(&mut self.burst, READ_AT_ONCE);
-        let burst = self.survey.of(&mut self.burst);
+        let burst = self.scanner.of(&mut self.burst);
         let judged = self.classifier.classify_costly(&round.generation.table, burst.frames(), Some(self.link));
         dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
         count
@@ -113,7 +113,7 @@ fn dispose(
     }
 }
 
-impl Task for Feed {
+impl Task for RxTask {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
         self.admission.shares.collect_receipts(round.now);
         let waits = self.is_paced && !round.generation.limits.has_total() && phase == Phase::Running;

@@ -23,7 +23,7 @@ const LIKENESS: Line = [0, 0, 0xffff_ffff_ffff, sys::HG_BORROWED, 0, 0, 0, !0];
 type Pass = unsafe fn(&[Mbuf], usize, *mut Heads<'_>) -> bool;
 
 /// The space in which one burst after another is looked over.
-pub struct Survey {
+pub struct BurstScanner {
     /// Valid only while a [`Burst`] holds it.
     heads: Box<MaybeUninit<Heads<'static>>>,
     spare: Spare,
@@ -31,7 +31,7 @@ pub struct Survey {
 }
 
 /// With vector instructions, if this processor has them.
-impl Default for Survey {
+impl Default for BurstScanner {
     fn default() -> Self {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") {
@@ -41,7 +41,7 @@ impl Default for Survey {
     }
 }
 
-impl Survey {
+impl BurstScanner {
     pub fn portable() -> Self {
         Self { heads: Box::new_uninit(), spare: Spare::default(), pass: by_words }
     }
@@ -84,7 +84,7 @@ impl<'a> Burst<'a> {
 
     #[inline]
     pub fn heads(&self) -> &Heads<'_> {
-        // SAFETY: `Survey::of` wrote them, and nothing can move or change the mbufs while `self` is borrowed.
+        // SAFETY: `BurstScanner::of` wrote them, and nothing can move or change the mbufs while `self` is borrowed.
         unsafe { &*self.heads }
     }
 

@@ -45,7 +45,7 @@ mod shared;
 use std::{fmt, io};
 
 pub use allocator::HugePageAllocator;
-pub use burst::{Burst, Survey};
+pub use burst::{Burst, BurstScanner};
 pub use channels::Channels;
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use events::Condition;
@@ -57,6 +57,9 @@ pub use pool::{Layout, Mempool};
 pub use port::{Chains, Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
 pub use shared::SharedMemory;
+
+#[deprecated(since = "0.2.0", note = "renamed to `BurstScanner`")]
+pub type Survey = BurstScanner;
 
 /// A DPDK call that failed, with what DPDK logged meanwhile.
 #[derive(Debug)]

@@ -6,7 +6,7 @@ use hopguard_gtsm::{Class, Lane, Reason, SessionId, Table};
 
 use super::diagnosis::diagnose;
 use super::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
-use crate::counters::Fates;
+use crate::counters::TxCounters;
 use crate::generation::Generation;
 use crate::latency::Histogram;
 use crate::link::LinkCounters;
@@ -14,27 +14,27 @@ use crate::tally::{Kind, Tallies};
 use crate::{DropCause, Sessions};
 
 pub(crate) fn traffic(links: &[&LinkCounters], table: &Table, nic_missed: u64) -> Traffic {
-    let feeds = || links.iter().flat_map(|link| &link.feeds);
+    let rx_queues = || links.iter().flat_map(|link| &link.rx_queues);
     let ways_back = || links.iter().flat_map(|link| &link.ways_back);
     let lane = |lane: usize| {
-        let scheduled = || links.iter().map(|link| &link.outlet.lanes[lane]);
+        let scheduled = || links.iter().map(|link| &link.scheduler.lanes[lane]);
         let left = flow(scheduled(), 0);
-        let enqueued: u64 = feeds().map(|feed| feed.enqueued[lane].get()).sum();
+        let enqueued: u64 = rx_queues().map(|rx| rx.enqueued[lane].get()).sum();
         let queued = enqueued.saturating_sub(left.delivered + left.dropped);
-        Flow { queued, ..flow(scheduled().chain(feeds().map(|feed| &feed.lanes[lane])), 0) }
+        Flow { queued, ..flow(scheduled().chain(rx_queues().map(|rx| &rx.lanes[lane])), 0) }
     };
     let lanes: Vec<Flow> = (0..Lane::ALL.len()).map(lane).collect();
-    let reason = |reason: &Reason| feeds().map(|feed| feed.reasons[*reason as usize].get()).sum::<u64>();
+    let reason = |reason: &Reason| rx_queues().map(|rx| rx.reasons[*reason as usize].get()).sum::<u64>();
     let class = |class: &Class| Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum();
-    let fragments_held = feeds().map(|feed| feed.held.get()).sum();
-    let unread: u64 = feeds().map(|feed| feed.unread.get()).sum();
+    let fragments_held = rx_queues().map(|rx| rx.held.get()).sum();
+    let unread: u64 = rx_queues().map(|rx| rx.unread.get()).sum();
     let service = |id| {
         let sum = |part: usize| links.iter().map(|link| link.service(id)[part]).sum();
         Service { delivered: sum(0), dropped: sum(1) }
     };
     let from_router = ways_back().map(|way| way.received.get()).sum();
     Traffic {
-        received: feeds().map(|feed| feed.received.get()).sum(),
+        received: rx_queues().map(|rx| rx.received.get()).sum(),
         delivered: lanes.iter().map(|lane| lane.delivered).sum(),
         dropped: lanes.iter().map(|lane| lane.dropped).sum(),
         queued: lanes.iter().map(|lane| lane.queued).sum::<u64>() + fragments_held + unread,
@@ -45,13 +45,13 @@ pub(crate) fn traffic(links: &[&LinkCounters], table: &Table, nic_missed: u64) -
         lanes: Lane::ALL.iter().map(Lane::to_string).zip(lanes).collect(),
         services: table.services().map(|(id, name)| (name.to_owned(), service(id))).collect(),
         nic_missed,
-        trusted_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.latency)),
-        adjacent_latency: Histogram::summarise(links.iter().map(|link| &link.outlet.adjacent_latency)),
+        trusted_latency: Histogram::summarise(links.iter().map(|link| &link.scheduler.latency)),
+        adjacent_latency: Histogram::summarise(links.iter().map(|link| &link.scheduler.adjacent_latency)),
         outbound: Outbound {
             received: from_router,
             raised: ways_back().map(|way| way.raised.get()).sum(),
             kept_low: ways_back().map(|way| way.kept_low.get()).sum(),
-            flow: flow(ways_back().map(|way| &way.fates), from_router),
+            flow: flow(ways_back().map(|way| &way.tx), from_router),
         },
     }
 }
@@ -61,9 +61,9 @@ fn counts<T: ToString>(names: &[T], count: impl Fn(&T) -> u64) -> Counts {
 }
 
 /// What became of `offered` frames.
-fn flow<'a>(fates: impl Iterator<Item = &'a Fates> + Clone, offered: u64) -> Flow {
-    let drops = counts(DropCause::ALL, |cause| fates.clone().map(|fates| fates.dropped[*cause as usize].get()).sum());
-    let (delivered, dropped) = (fates.map(|fates| fates.delivered.get()).sum(), drops.values().sum());
+fn flow<'a>(tx: impl Iterator<Item = &'a TxCounters> + Clone, offered: u64) -> Flow {
+    let drops = counts(DropCause::ALL, |cause| tx.clone().map(|tx| tx.dropped[*cause as usize].get()).sum());
+    let (delivered, dropped) = (tx.map(|tx| tx.delivered.get()).sum(), drops.values().sum());
     Flow { delivered, dropped, queued: offered.saturating_sub(delivered + dropped), drops }
 }
 

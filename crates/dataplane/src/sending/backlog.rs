@@ -4,7 +4,7 @@ use dpdk::Mbuf;
 use hopguard_gtsm::BURST;
 
 use crate::DropCause;
-use crate::counters::Fates;
+use crate::counters::TxCounters;
 use crate::transmit::{Refusal, Transmitter};
 
 // Their mbufs are among those that `Sizes::outbound` has beyond what an RX queue holds.
@@ -49,24 +49,24 @@ impl Backlog {
         self.urgent.room() >= BURST && (!can_wait || self.other.room() >= BURST)
     }
 
-    pub(super) fn push(&mut self, mbuf: Mbuf, is_urgent: bool, fates: &Fates) {
+    pub(super) fn push(&mut self, mbuf: Mbuf, is_urgent: bool, tx: &TxCounters) {
         let queue = if is_urgent { &mut self.urgent } else { &mut self.other };
         match queue.room() {
-            0 => fates.lose(DropCause::LaneFull, 1),
+            0 => tx.lose(DropCause::LaneFull, 1),
             _ => queue.frames.push(mbuf),
         }
     }
 
     /// Offers a burst of the urgent frames, and one of the others if no urgent frame is left. Returns how many went.
-    pub(super) fn send(&mut self, wire: &mut Transmitter, now: u64, fates: &Fates) -> usize {
-        let mut send = |queue: &mut Queue| wire.send(&mut queue.frames, BURST, &mut queue.refusal, now, fates);
+    pub(super) fn send(&mut self, wire: &mut Transmitter, now: u64, tx: &TxCounters) -> usize {
+        let mut send = |queue: &mut Queue| wire.send(&mut queue.frames, BURST, &mut queue.refusal, now, tx);
         let sent = send(&mut self.urgent);
         if self.urgent.frames.is_empty() { sent + send(&mut self.other) } else { sent }
     }
 
-    pub(super) fn abandon(&mut self, fates: &Fates) {
+    pub(super) fn abandon(&mut self, tx: &TxCounters) {
         for queue in [&mut self.urgent, &mut self.other] {
-            fates.lose(DropCause::Shutdown, queue.frames.len());
+            tx.lose(DropCause::Shutdown, queue.frames.len());
             dpdk::free_all(&mut queue.frames);
         }
     }

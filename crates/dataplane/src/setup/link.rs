@@ -34,8 +34,8 @@ pub(super) struct Opened {
     pub(super) wire: End,
     pub(super) router: End,
     pub(super) reserve: usize,
-    /// How many feeds the link's memory was sized for.
-    pub(super) most_feeds: usize,
+    /// How many RX queues the link's memory was sized for.
+    pub(super) most_rx_queues: usize,
 }
 
 pub(super) fn open(
@@ -53,12 +53,12 @@ pub(super) fn open(
     warn_of_distant_cores(&wire, cores);
 
     let workers = cores.workers.len();
-    let feeds = ports::rx_queues(&link.wire, wire.handle.driver(), &wire.info, workers);
+    let rx_queues = ports::rx_queues(&link.wire, wire.handle.driver(), &wire.info, workers);
     let from_router = ports::rx_queues(&link.router, router.handle.driver(), &router.info, workers);
-    let wire_tx = if ports::has_free_tx_queues(&link.wire) { from_router } else { feeds };
+    let wire_tx = if ports::has_free_tx_queues(&link.wire) { from_router } else { rx_queues };
     let router_tx = match ports::has_free_tx_queues(&link.router) {
-        // One for the scheduler, and one for each feed's transit.
-        true if router.info.max_tx_queues > feeds => feeds + 1,
+        // One for the scheduler, and one for each RX queue's transit.
+        true if router.info.max_tx_queues > rx_queues => rx_queues + 1,
         true => 1,
         false => from_router,
     };
@@ -72,10 +72,10 @@ pub(super) fn open(
         router.start(from_router, router_tx, Chains { receives: router_splits, sends: wire_splits }, outbound)?;
     Ok(Opened {
         name: link.name.clone(),
-        wire: wire.start(feeds, wire_tx, Chains { receives: wire_splits, sends: router_splits }, inbound)?,
+        wire: wire.start(rx_queues, wire_tx, Chains { receives: wire_splits, sends: router_splits }, inbound)?,
         router,
         reserve: sizes.reserve,
-        most_feeds: ports::most_queues(&link.wire, workers),
+        most_rx_queues: ports::most_queues(&link.wire, workers),
     })
 }
 

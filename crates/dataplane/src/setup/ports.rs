@@ -138,11 +138,11 @@ pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16, chains: Chain
 /// This process's hold on a kernel interface: a name that the kernel frees when its holder dies, in the same
 /// namespace as the interface's. A second instance would otherwise take part of a tap's traffic, or remove
 /// the first one's XDP program.
-pub(crate) struct Claim {
+pub(crate) struct InterfaceLock {
     _socket: UnixDatagram,
 }
 
-impl Claim {
+impl InterfaceLock {
     /// An error if another hopguard serves the interface. `None` for a device that is not one.
     pub(super) fn new(device: &Device) -> Result<Option<Self>, &'static str> {
         let (Device::Tap(name) | Device::AfXdp(name) | Device::AfPacket(name)) = device else {

@@ -18,15 +18,15 @@ pub(super) const TX_DESCRIPTORS: u16 = 1024;
 const FRAMING: u16 = 64;
 const STANDARD_ROOM: u16 = 2048;
 
-/// Where one feed's costly frames wait to be judged.
+/// Where one RX queue's costly frames wait to be judged.
 pub(super) const UNREAD: RoomSize = RoomSize { frames: 1536, generosity: 56, accounts: 1024 };
 
-/// What one of so many `feeds` may have waiting in a tier. The adjacent tier is deep, to ride out a pause of the
+/// What one of so many `rx_queues` may have waiting in a tier. The adjacent tier is deep, to ride out a pause of the
 /// scheduler or the router. The others are short: a flood always fills its part, and that depth is its delay.
-pub(super) fn room(tier: Tier, feeds: usize) -> RoomSize {
+pub(super) fn room(tier: Tier, rx_queues: usize) -> RoomSize {
     const SESSIONS: usize = 1 << 14;
     let (frames, generosity, accounts) = match tier {
-        Tier::Adjacent => (4096 + 6144 / feeds, 56, SESSIONS),
+        Tier::Adjacent => (4096 + 6144 / rx_queues, 56, SESSIONS),
         Tier::Distant => (2048, 16, SESSIONS),
         Tier::OnLink | Tier::Unknown => (2048, 16, 2 * ServiceId::COUNT),
         Tier::Transit => (TX_DESCRIPTORS.into(), 16, 1),
@@ -49,13 +49,13 @@ pub(super) struct Sizes {
 
 impl Sizes {
     pub(super) fn of(link: &Link, workers: usize, fragments: FragmentLimits) -> Result<Self, Error> {
-        let (feeds, ways_back) = (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
+        let (rx_queues, ways_back) = (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
         let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
-        // Transit waits either in its ring or in the feed's own TX queue, which is as long.
-        let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, feeds).frames + BURST).sum();
+        // Transit waits either in its ring or in the RX queue's own TX queue, which is as long.
+        let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, rx_queues).frames + BURST).sum();
         let tx = usize::from(TX_DESCRIPTORS);
-        let reserve = feeds * (lanes + UNREAD.frames + 2 * MAX_PIECES)
-            + (feeds - 1) * 2 * HANDOFF_FRAMES
+        let reserve = rx_queues * (lanes + UNREAD.frames + 2 * MAX_PIECES)
+            + (rx_queues - 1) * 2 * HANDOFF_FRAMES
             + fragments.fragments
             + tx
             + caches;
@@ -66,7 +66,7 @@ impl Sizes {
             room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
             layout: ports::layout([&link.wire, &link.router]),
             reserve,
-            inbound: reserve + feeds * rx + looped_frames(&link.wire)?,
+            inbound: reserve + rx_queues * rx + looped_frames(&link.wire)?,
             outbound: ways_back * (rx + tx + BURST) + caches + looped_frames(&link.router)?,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dpdk::{Clock, Consumer, Eal, Producer, RxQueue, Socket, Survey, TxQueue, ring};
+use dpdk::{Clock, Consumer, Eal, Producer, RxQueue, Socket, BurstScanner, TxQueue, ring};
 use hopguard_gtsm::{BURST, Classifier, FragmentLimits, LinkId, Sender, Tier};
 use hopguard_shares::SHARED_TIERS;
 use rtrb::RingBuffer;
@@ -11,13 +11,13 @@ use super::link::{End, Opened};
 use super::{Roster, ports, sizes};
 use crate::Error;
 use crate::counters::TIERS;
-use crate::floods::{Floods, SIGHTINGS};
+use crate::floods::{Floods, DROP_SAMPLES};
 use crate::link::{Ends, Link, LinkCounters};
-use crate::scheduler::{Outlet, OutletSettings, Router};
+use crate::scheduler::{Scheduler, SchedulerSettings, RouterPort};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
 use crate::worker::{
-    Admission, Feed, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
+    Admission, RxTask, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
 };
 
 /// A link whose tasks are being dealt out.
@@ -31,7 +31,7 @@ struct Joining<'a> {
 }
 
 impl Opened {
-    /// Also returns the worker of each feed.
+    /// Also returns the worker of each RX queue.
     pub(super) fn wire_up(
         mut self,
         eal: Eal,
@@ -44,17 +44,17 @@ impl Opened {
             Joining { eal, id, clock, roster, counters: LinkCounters::default(), floods: Floods::default() };
         let (from_wire, to_router) =
             (std::mem::take(&mut self.wire.queues.rx), std::mem::take(&mut self.router.queues.tx));
-        let feed_threads = joining.inward(&self, from_wire, to_router, limits)?;
+        let rx_threads = joining.inward(&self, from_wire, to_router, limits)?;
         let Self { name, mut wire, mut router, .. } = self;
         joining.outward(&mut wire, &mut router);
         let (pools, Joining { counters, floods, .. }) = ([wire.pool, router.pool], joining);
         let ends = Ends::new(&name, wire.open, router.open)?;
-        Ok((Link { name, ends, pools, counters, floods }, feed_threads))
+        Ok((Link { name, ends, pools, counters, floods }, rx_threads))
     }
 }
 
 impl Joining<'_> {
-    /// Makes the feeds and the outlet, and returns the worker of each feed.
+    /// Makes the RX queues and the scheduler, and returns the worker of each RX queue.
     fn inward(
         &mut self,
         link: &Opened,
@@ -66,9 +66,9 @@ impl Joining<'_> {
         let mut to_router = to_router.into_iter();
         let scheduled =
             to_router.next().ok_or_else(|| Error::Unfit(format!("link \"{}\": {router} cannot send", link.name)))?;
-        let rooms: [_; SHARED_TIERS] = std::array::from_fn(|tier| sizes::room(Tier::ALL[tier], link.most_feeds));
+        let rooms: [_; SHARED_TIERS] = std::array::from_fn(|tier| sizes::room(Tier::ALL[tier], link.most_rx_queues));
         let places: usize = rooms.iter().map(|room| room.frames).sum();
-        let outlet = OutletSettings {
+        let scheduler = SchedulerSettings {
             is_tap: router.uses("tap"),
             is_paced: ports::is_finite(wire) && ports::is_sink(router),
             capacity: from_wire.len() * places,
@@ -79,31 +79,31 @@ impl Joining<'_> {
         let (mut consumers, mut receipts, mut threads) = (<[Vec<Consumer>; TIERS]>::default(), Vec::new(), Vec::new());
         let buffers = fragment_buffers(self.eal, from_wire.len(), limits, link.wire.socket)?;
         for (queue, fragments) in from_wire.into_iter().zip(buffers) {
-            let (counters, departures, sightings) =
-                (Arc::default(), RingBuffer::new(places), RingBuffer::new(SIGHTINGS));
-            self.counters.feeds.push(Arc::clone(&counters));
-            self.floods.feeds.push(sightings.1);
+            let (counters, departures, samples) =
+                (Arc::default(), RingBuffer::new(places), RingBuffer::new(DROP_SAMPLES));
+            self.counters.rx_queues.push(Arc::clone(&counters));
+            self.floods.rx_queues.push(samples.1);
             receipts.push(departures.0);
             let transit = to_router.next().filter(|_| ports::has_free_tx_queues(router));
             let admission = Admission {
                 link: self.id,
                 shares: Shares::new(
                     rooms,
-                    outlet.is_tap,
+                    scheduler.is_tap,
                     departures.1,
-                    Losses::new(Arc::clone(&counters), sightings.0),
+                    Losses::new(Arc::clone(&counters), samples.0),
                 ),
                 unread: Unread::new(sizes::UNREAD),
                 lanes: Lanes::new(settings.clone(), self.rings(link, &mut consumers)?, transit, Arc::clone(&counters)),
                 counters: Arc::clone(&counters),
             };
-            threads.push(self.roster.give_worker(Feed {
+            threads.push(self.roster.give_worker(RxTask {
                 link: self.id,
                 queue,
                 is_finite: ports::is_finite(wire),
-                is_paced: outlet.is_paced,
+                is_paced: scheduler.is_paced,
                 burst: Vec::with_capacity(BURST),
-                survey: Survey::default(),
+                scanner: BurstScanner::default(),
                 classifier: Classifier::default(),
                 time: SpareTime::new(self.clock),
                 fragments,
@@ -111,16 +111,16 @@ impl Joining<'_> {
                 counters,
             }));
         }
-        let port = Transmitter::new(scheduled, outlet.is_tap);
-        let router = Router::new(port, receipts, self.clock, Arc::clone(&self.counters.outlet));
-        self.roster.give_scheduler(Outlet::new(outlet, consumers, router));
+        let port = Transmitter::new(scheduled, scheduler.is_tap);
+        let router = RouterPort::new(port, receipts, self.clock, Arc::clone(&self.counters.scheduler));
+        self.roster.give_scheduler(Scheduler::new(scheduler, consumers, router));
         Ok(threads)
     }
 
-    /// One feed's ring for each tier.
+    /// One RX queue's ring for each tier.
     fn rings(&self, link: &Opened, consumers: &mut [Vec<Consumer>; TIERS]) -> Result<[Producer; TIERS], Error> {
         let mut of = |tier: Tier| {
-            let (producer, consumer) = ring(self.eal, sizes::room(tier, link.most_feeds).frames, link.wire.socket)?;
+            let (producer, consumer) = ring(self.eal, sizes::room(tier, link.most_rx_queues).frames, link.wire.socket)?;
             consumers[tier as usize].push(consumer);
             Ok::<_, Error>(producer)
         };
@@ -145,7 +145,7 @@ impl Joining<'_> {
                 is_on_scheduler: on_scheduler,
                 wire: Transmitter::new(tx, wire_device.uses("tap")),
                 sendable: wire.sendable,
-                survey: Survey::default(),
+                scanner: BurstScanner::default(),
                 classifier: Classifier::default(),
                 sender: Sender::default(),
                 burst: Vec::with_capacity(BURST),
@@ -161,10 +161,10 @@ impl Joining<'_> {
     }
 }
 
-/// One for each feed: the link's buffer, then the ways to hand fragments to it.
-fn fragment_buffers(eal: Eal, feeds: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
+/// One for each RX queue: the link's buffer, then the ways to hand fragments to it.
+fn fragment_buffers(eal: Eal, rx_queues: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
     let (mut all, mut handed) = (Vec::new(), Vec::new());
-    for _ in 1..feeds {
+    for _ in 1..rx_queues {
         let rings: Result<Vec<_>, _> = HANDOFF_RINGS.into_iter().map(|frames| ring(eal, frames, socket)).collect();
         let (producers, consumers): (Vec<_>, Vec<_>) = rings?.into_iter().unzip();
         all.push(Fragments::helper(producers));

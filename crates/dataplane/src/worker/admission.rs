@@ -11,10 +11,10 @@ use hopguard_gtsm::{Action, Claim, Group, Judged, Lane, LinkId, Reason, Tier, Ve
 use hopguard_packet::Frame;
 
 use super::lanes::Lanes;
-use super::shares::{Hands, Shares};
+use super::shares::{Masks, Shares};
 use super::unread::Unread;
 use crate::DropCause;
-use crate::counters::FeedCounters;
+use crate::counters::RxCounters;
 use crate::generation::Round;
 use crate::stamp::Stamp;
 use crate::tally::Kind;
@@ -24,7 +24,7 @@ pub(crate) struct Admission {
     pub(crate) shares: Shares,
     pub(crate) unread: Unread,
     pub(crate) lanes: Lanes,
-    pub(crate) counters: Arc<CachePadded<FeedCounters>>,
+    pub(crate) counters: Arc<CachePadded<RxCounters>>,
 }
 
 #[inline]
@@ -40,48 +40,48 @@ impl Admission {
     /// Takes a whole burst.
     #[inline]
     pub(super) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, round: &Round<'_>) {
-        let mut hands = self.apply_policies(judged, round);
-        self.shares.divide(burst.frames(), judged, &mut hands, &mut self.unread.room, round);
+        let mut masks = self.apply_policies(judged, round);
+        self.shares.divide(burst.frames(), judged, &mut masks, &mut self.unread.room, round);
         if let Some(sampler) = round.sampler {
             let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
             sampler.inbound(
                 self.link,
-                ruled.filter(|(at, _)| hands.unread >> at & 1 == 0).map(|(_, ruled)| ruled),
+                ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled),
                 round,
             );
         }
-        self.lanes.expect(&hands);
+        self.lanes.expect(&masks);
         for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
             round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
         }
-        let unread = self.lanes.stage_burst(burst, &hands, self.shares.claims(), round);
-        if hands.unread != 0 {
+        let unread = self.lanes.stage_burst(burst, &masks, self.shares.claims(), round);
+        if masks.unread != 0 {
             let claims = self.shares.claims();
-            unread.drain(..).zip(positions(hands.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));
+            unread.drain(..).zip(positions(masks.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));
         }
     }
 
     /// Counts the verdicts, and sorts the frames that no policy drops by lane.
     #[inline(always)]
-    fn apply_policies(&self, judged: Judged<'_>, round: &Round<'_>) -> Hands {
-        let mut hands = Hands::default();
+    fn apply_policies(&self, judged: Judged<'_>, round: &Round<'_>) -> Masks {
+        let mut masks = Masks::default();
         for &Group { model, frames, count, .. } in judged.counted_groups() {
             if model.reason == Reason::Overload {
-                hands.unread |= frames;
+                masks.unread |= frames;
                 continue;
             }
-            let (tier, fates) = (Tier::of(model.lane), &self.counters.lanes[model.lane as usize]);
+            let (tier, tx) = (Tier::of(model.lane), &self.counters.lanes[model.lane as usize]);
             self.counters.reasons[model.reason as usize].add(count);
             if let Some(cause) = policy(model) {
-                fates.lose(cause, count);
-                hands.barred |= if tier.has_services() { frames } else { 0 };
+                tx.lose(cause, count);
+                masks.barred |= if tier.has_services() { frames } else { 0 };
             } else if tier == Tier::Dangerous && self.lanes.dangerous_is_exhausted(round) {
-                fates.lose(DropCause::LaneRate, count);
+                tx.lose(DropCause::LaneRate, count);
             } else {
-                hands.tiers[tier as usize] |= frames;
+                masks.tiers[tier as usize] |= frames;
             }
         }
-        hands
+        masks
     }
 
     pub(super) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {

@@ -7,9 +7,9 @@ use dpdk::{Burst, Mbuf, Mempool, Producer, TxQueue, free_all, positions};
 use hopguard_gtsm::{BURST, Claim, Claims, Lane, Tier};
 use hopguard_shares::Meter;
 
-use super::shares::{Hands, Shares};
+use super::shares::{Masks, Shares};
 use crate::DropCause;
-use crate::counters::{FeedCounters, TIERS};
+use crate::counters::{RxCounters, TIERS};
 use crate::generation::Round;
 use crate::stamp::Stamp;
 use crate::transmit::Sendable;
@@ -45,7 +45,7 @@ pub(crate) struct Lanes {
     /// How many of the pool's next buffers are in the cache.
     warmed: usize,
     transit_waited: u32,
-    counters: Arc<CachePadded<FeedCounters>>,
+    counters: Arc<CachePadded<RxCounters>>,
 }
 
 impl Lanes {
@@ -53,7 +53,7 @@ impl Lanes {
         settings: LaneSettings,
         rings: [Producer; TIERS],
         transit: Option<TxQueue>,
-        counters: Arc<CachePadded<FeedCounters>>,
+        counters: Arc<CachePadded<RxCounters>>,
     ) -> Self {
         let (staged, doomed) = (std::array::from_fn(|_| Vec::with_capacity(3 * BURST)), Vec::with_capacity(BURST));
         Self {
@@ -88,11 +88,11 @@ impl Lanes {
         self.settings.can_afford(mbuf)
     }
 
-    /// Starts loading what staging these `hands` will need. Each buffer that goes to the scheduler is replaced by
+    /// Starts loading what staging these `masks` will need. Each buffer that goes to the scheduler is replaced by
     /// one that has long left the cache, and loading several takes little longer than loading one.
     #[inline]
-    pub(super) fn expect(&mut self, hands: &Hands) {
-        let [adjacent, on_link, distant, unknown, _, dangerous] = hands.tiers;
+    pub(super) fn expect(&mut self, masks: &Masks) {
+        let [adjacent, on_link, distant, unknown, _, dangerous] = masks.tiers;
         let leaving = adjacent | on_link | distant | unknown | dangerous;
         if leaving == 0 {
             return;
@@ -106,28 +106,28 @@ impl Lanes {
         self.rings[Tier::Adjacent as usize].prefetch();
     }
 
-    /// Stages the frames in `hands` and frees the rest. Returns the unread ones, which the caller must take.
+    /// Stages the frames in `masks` and frees the rest. Returns the unread ones, which the caller must take.
     #[inline]
     pub(super) fn stage_burst(
         &mut self,
         burst: Burst<'_>,
-        hands: &Hands,
+        masks: &Masks,
         claims: &Claims,
         round: &Round<'_>,
     ) -> &mut Vec<Mbuf> {
-        let [adjacent, on_link, distant, unknown, transit, dangerous] = hands.tiers;
-        if adjacent | on_link | distant | unknown | transit | dangerous | hands.unread == 0 {
+        let [adjacent, on_link, distant, unknown, transit, dangerous] = masks.tiers;
+        if adjacent | on_link | distant | unknown | transit | dangerous | masks.unread == 0 {
             burst.deal([], &mut []);
             return &mut self.staged[UNREAD];
         }
         self.has_odd_frames |= !burst.is_plain_within(self.settings.sendable.max_len);
         self.has_frames = true;
-        burst.deal([adjacent, on_link, distant, unknown, transit, dangerous, hands.unread], &mut self.staged);
+        burst.deal([adjacent, on_link, distant, unknown, transit, dangerous, masks.unread], &mut self.staged);
         let scheduled = [adjacent, on_link, distant, unknown, if self.transit.is_some() { 0 } else { transit }];
-        for (hand, staged) in scheduled.into_iter().zip(&mut self.staged).filter(|(hand, _)| *hand != 0) {
-            let first = staged.len() - hand.count_ones() as usize;
-            for (mbuf, at) in staged[first..].iter_mut().zip(positions(hand)) {
-                label(mbuf, claims.of(at), Stamp::new(round.now, hands.prompt >> at & 1 != 0));
+        for (mask, staged) in scheduled.into_iter().zip(&mut self.staged).filter(|(mask, _)| *mask != 0) {
+            let first = staged.len() - mask.count_ones() as usize;
+            for (mbuf, at) in staged[first..].iter_mut().zip(positions(mask)) {
+                label(mbuf, claims.of(at), Stamp::new(round.now, masks.prompt >> at & 1 != 0));
             }
         }
         &mut self.staged[UNREAD]
@@ -212,12 +212,12 @@ impl Lanes {
 
     fn flush_tier(&mut self, tier: Tier, shares: &mut Shares, round: &Round<'_>) {
         let (staged, ring) = (&mut self.staged[tier as usize], &mut self.rings[tier as usize]);
-        let (fates, settings) = (&self.counters.lanes[tier.lane() as usize], &self.settings);
+        let (tx, settings) = (&self.counters.lanes[tier.lane() as usize], &self.settings);
         let can_go =
             |mbuf: &Mbuf| settings.sendable.admits(mbuf) && (tier.lane() == Lane::Trusted || settings.can_afford(mbuf));
         if self.has_odd_frames {
             for mbuf in staged.extract_if(.., |mbuf| !can_go(mbuf)) {
-                fates.lose(if settings.sendable.admits(&mbuf) { DropCause::LaneFull } else { DropCause::Oversize }, 1);
+                tx.lose(if settings.sendable.admits(&mbuf) { DropCause::LaneFull } else { DropCause::Oversize }, 1);
                 shares.withdraw(tier, Claim(mbuf.mark()));
             }
         }
@@ -225,21 +225,21 @@ impl Lanes {
             // Some drivers take no more than a burst in one call.
             let offered = staged.len();
             while queue.send(staged, BURST) == BURST && !staged.is_empty() {}
-            fates.delivered.add(offered - staged.len());
-            fates.lose(DropCause::PortRefused, staged.len());
+            tx.delivered.add(offered - staged.len());
+            tx.lose(DropCause::PortRefused, staged.len());
             return free_all(staged);
         }
         let mut allowed = staged.len();
         if tier == Tier::Dangerous {
             let fitting = allowed.min(ring.room());
             allowed = settings.dangerous.take(round.generation.dangerous_rate, round.now, fitting);
-            fates.lose(DropCause::LaneRate, fitting - allowed);
-            fates.lose(DropCause::LaneFull, staged.len() - fitting);
+            tx.lose(DropCause::LaneRate, fitting - allowed);
+            tx.lose(DropCause::LaneFull, staged.len() - fitting);
         }
         self.counters.enqueued[tier.lane() as usize].add(ring.enqueue(staged, allowed));
         // A ring is as long as its room, so of the rest only transit that has none can be left.
         if tier != Tier::Dangerous {
-            fates.lose(DropCause::LaneFull, staged.len());
+            tx.lose(DropCause::LaneFull, staged.len());
         }
         free_all(staged);
     }

@@ -7,30 +7,30 @@ use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{Claim, Lane, Reason, Tier};
 
 use crate::DropCause;
-use crate::counters::FeedCounters;
-use crate::floods::{Culprit, Sighting};
+use crate::counters::RxCounters;
+use crate::floods::{Culprit, DropSample};
 use crate::generation::Round;
 
-const SIGHTING_NANOSECONDS: u64 = 4_000_000;
+const SAMPLE_NANOSECONDS: u64 = 4_000_000;
 /// Drops that are older than this say nothing of the next frame's sender.
 const STALE_NANOSECONDS: u64 = 100_000_000;
 
-/// The drops of one tier since its latest sighting.
+/// The drops of one tier since its latest sample.
 #[derive(Clone, Copy, Default)]
-struct Unseen {
+struct Unsampled {
     frames: u32,
     due: u64,
 }
 
 pub(crate) struct Losses {
-    counters: Arc<CachePadded<FeedCounters>>,
-    sightings: rtrb::Producer<Sighting>,
-    unseen: [Unseen; Tier::ALL.len()],
+    counters: Arc<CachePadded<RxCounters>>,
+    samples: rtrb::Producer<DropSample>,
+    unsampled: [Unsampled; Tier::ALL.len()],
 }
 
 impl Losses {
-    pub(crate) fn new(counters: Arc<CachePadded<FeedCounters>>, sightings: rtrb::Producer<Sighting>) -> Self {
-        Self { counters, sightings, unseen: Default::default() }
+    pub(crate) fn new(counters: Arc<CachePadded<RxCounters>>, samples: rtrb::Producer<DropSample>) -> Self {
+        Self { counters, samples, unsampled: Default::default() }
     }
 
     #[inline]
@@ -68,7 +68,7 @@ impl Losses {
         if let Some(weight) = self.weight_if_due(tier, refused.count_ones(), now) {
             let at = any_of(refused, now);
             let (claim, cause) = describe(at);
-            self.sight(tier, claim, cause, &frames[at], weight);
+            self.sample(tier, claim, cause, &frames[at], weight);
         }
     }
 
@@ -80,23 +80,23 @@ impl Losses {
         }
     }
 
-    /// How many drops a sighting would stand for, if it is time for one.
+    /// How many drops a sample would stand for, if it is time for one.
     #[inline]
     fn weight_if_due(&mut self, tier: Tier, count: u32, now: u64) -> Option<u32> {
-        let unseen = &mut self.unseen[tier as usize];
-        unseen.frames = unseen.frames.saturating_add(count);
-        if now < unseen.due {
+        let unsampled = &mut self.unsampled[tier as usize];
+        unsampled.frames = unsampled.frames.saturating_add(count);
+        if now < unsampled.due {
             return None;
         }
-        let weight = if now - unseen.due < STALE_NANOSECONDS { unseen.frames } else { count };
-        *unseen = Unseen { frames: 0, due: now + SIGHTING_NANOSECONDS };
+        let weight = if now - unsampled.due < STALE_NANOSECONDS { unsampled.frames } else { count };
+        *unsampled = Unsampled { frames: 0, due: now + SAMPLE_NANOSECONDS };
         Some(weight)
     }
 
     #[cold]
-    fn sight(&mut self, tier: Tier, claim: Claim, cause: DropCause, frame: &Mbuf, weight: u32) {
+    fn sample(&mut self, tier: Tier, claim: Claim, cause: DropCause, frame: &Mbuf, weight: u32) {
         // If the controller is late, the estimate is low and nothing else suffers.
-        let _ = self.sightings.push(Sighting { tier, claim, cause, culprit: Culprit::of(tier, frame), weight });
+        let _ = self.samples.push(DropSample { tier, claim, cause, culprit: Culprit::of(tier, frame), weight });
     }
 }
 

@@ -14,7 +14,7 @@ const RECEIPT_NANOSECONDS: u64 = 16_000;
 
 /// Which frames of a burst are for what, a bit for each.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Hands {
+pub(super) struct Masks {
     pub(super) tiers: [u64; Tier::ALL.len()],
     /// To be judged later.
     pub(super) unread: u64,
@@ -81,21 +81,21 @@ impl Shares {
         }
     }
 
-    /// Takes out of `hands` the frames that are over their share, and counts them. It starts with every Trusted
+    /// Takes out of `masks` the frames that are over their share, and counts them. It starts with every Trusted
     /// frame in the distant tier.
     #[inline]
     pub(super) fn divide(
         &mut self,
         frames: &[Mbuf],
         judged: Judged<'_>,
-        hands: &mut Hands,
+        masks: &mut Masks,
         unread: &mut Room,
         round: &Round<'_>,
     ) {
-        let competing = Tier::ALL.iter().filter(|tier| self.divides(**tier)).map(|tier| hands.tiers[*tier as usize]);
-        let wanted = competing.fold(hands.unread | hands.barred, |all, hand| all | hand);
+        let competing = Tier::ALL.iter().filter(|tier| self.divides(**tier)).map(|tier| masks.tiers[*tier as usize]);
+        let wanted = competing.fold(masks.unread | masks.barred, |all, mask| all | mask);
         if wanted != 0 {
-            self.divide_wanted(frames, judged, wanted, hands, unread, round);
+            self.divide_wanted(frames, judged, wanted, masks, unread, round);
         }
     }
 
@@ -105,22 +105,22 @@ impl Shares {
         frames: &[Mbuf],
         judged: Judged<'_>,
         wanted: u64,
-        hands: &mut Hands,
+        masks: &mut Masks,
         unread: &mut Room,
         round: &Round<'_>,
     ) {
         let evidence = Evidence { table: &round.generation.table, known: round.known, frames, second: round.second() };
         self.claims.make(&evidence, judged, wanted);
-        let [adjacent, on_link, distant, unknown, transit, _] = &mut hands.tiers;
+        let [adjacent, on_link, distant, unknown, transit, _] = &mut masks.tiers;
         (*adjacent, *distant) = (*distant & self.claims.adjacent(), *distant & !self.claims.adjacent());
 
         let (claims, room) = (&self.claims, &self.rooms[Tier::Adjacent as usize]);
-        hands.prompt = positions(*adjacent).fold(0, |bits, at| bits | u64::from(room.is_idle(claims.of(at))) << at);
-        positions(hands.barred).for_each(|at| self.losses.count_under_service(claims.of(at), 1));
-        if hands.unread != 0 {
-            let waiting = hands.unread;
-            hands.unread = sift(unread, claims, judged, waiting, |_| u32::MAX, |_, _, _| {});
-            self.losses.overflow(frames, |at| claims.of(at), waiting & !hands.unread, round);
+        masks.prompt = positions(*adjacent).fold(0, |bits, at| bits | u64::from(room.is_idle(claims.of(at))) << at);
+        positions(masks.barred).for_each(|at| self.losses.count_under_service(claims.of(at), 1));
+        if masks.unread != 0 {
+            let waiting = masks.unread;
+            masks.unread = sift(unread, claims, judged, waiting, |_| u32::MAX, |_, _, _| {});
+            self.losses.overflow(frames, |at| claims.of(at), waiting & !masks.unread, round);
         }
         self.divide_tier(Tier::Adjacent, frames, judged, adjacent, round);
         self.divide_tier(Tier::OnLink, frames, judged, on_link, round);
@@ -132,15 +132,15 @@ impl Shares {
     }
 
     #[inline(always)]
-    fn divide_tier(&mut self, tier: Tier, frames: &[Mbuf], judged: Judged<'_>, hand: &mut u64, round: &Round<'_>) {
-        if *hand == 0 {
+    fn divide_tier(&mut self, tier: Tier, frames: &[Mbuf], judged: Judged<'_>, mask: &mut u64, round: &Round<'_>) {
+        if *mask == 0 {
             return;
         }
         let (room, claims, losses) = (&mut self.rooms[tier as usize], &self.claims, &mut self.losses);
         let ceiling = |claim| round.generation.limits.ceiling(tier, claim);
         let count = |room: &Room, claim, count| losses.count(tier, claim, cause(room, tier, claim, round), count);
-        let admitted = sift(room, claims, judged, *hand, ceiling, count);
-        let refused = std::mem::replace(hand, admitted) & !admitted;
+        let admitted = sift(room, claims, judged, *mask, ceiling, count);
+        let refused = std::mem::replace(mask, admitted) & !admitted;
         if refused != 0 {
             let describe = |at| (claims.of(at), cause(room, tier, claims.of(at), round));
             losses.witness(tier, frames, refused, describe, round.now);
@@ -176,35 +176,35 @@ impl Shares {
     }
 }
 
-/// Offers the frames in `hand` to a room, and returns those that it lets in. It tells `refuse` how many of an
+/// Offers the frames in `mask` to a room, and returns those that it lets in. It tells `refuse` how many of an
 /// account's it did not.
 #[inline(always)]
 fn sift(
     room: &mut Room,
     claims: &Claims,
     judged: Judged<'_>,
-    mut hand: u64,
+    mut mask: u64,
     ceiling: impl Fn(Claim) -> u32,
     mut refuse: impl FnMut(&Room, Claim, usize),
 ) -> u64 {
     let mut admitted = 0;
-    while hand != 0 {
-        let first = hand.trailing_zeros() as usize;
+    while mask != 0 {
+        let first = mask.trailing_zeros() as usize;
         let (claim, ceiling) = (claims.of(first), ceiling(claims.of(first)));
         if room.admit(claim, 1, ceiling) {
-            (admitted, hand) = (admitted | 1 << first, hand & (hand - 1));
+            (admitted, mask) = (admitted | 1 << first, mask & (mask - 1));
             continue;
         }
         // Letting others in makes no room, so a flood's frames are turned away together.
         let alike = claims.like(claim, judged);
-        let mut refused = hand & if room.is_closed_to(claim, ceiling) { alike.of_anyone } else { alike.of_its_sender };
-        if hand & alike.of_anyone != refused {
-            for at in positions(hand & alike.of_anyone & !refused) {
+        let mut refused = mask & if room.is_closed_to(claim, ceiling) { alike.of_anyone } else { alike.of_its_sender };
+        if mask & alike.of_anyone != refused {
+            for at in positions(mask & alike.of_anyone & !refused) {
                 *(if room.admit(claims.of(at), 1, ceiling) { &mut admitted } else { &mut refused }) |= 1 << at;
             }
         }
         refuse(room, claim, refused.count_ones() as usize);
-        hand &= !alike.of_anyone;
+        mask &= !alike.of_anyone;
     }
     admitted
 }

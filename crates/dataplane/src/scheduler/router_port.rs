@@ -9,11 +9,11 @@ use hopguard_packet::Frame;
 use hopguard_shares::{Limit, Port, Receipt};
 
 use crate::DropCause;
-use crate::counters::{OutletCounters, TIERS};
+use crate::counters::{SchedulerCounters, TIERS};
 use crate::stamp::Stamp;
 use crate::transmit::{Refusal, Transmitter};
 
-/// Tells a worker that one of its frames no longer waits. Packed, a feed's ring of them is too small to be given a
+/// Tells a worker that one of its frames no longer waits. Packed, an RX queue's ring of them is too small to be given a
 /// huge page of its own.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
@@ -23,25 +23,25 @@ pub(crate) struct Departure {
     pub(crate) met: Option<Limit>,
 }
 
-pub(crate) struct Router {
+pub(crate) struct RouterPort {
     port: Transmitter,
     refusals: [Refusal; TIERS],
-    /// One for each feed, with a place for every frame that it can have waiting.
+    /// One for each RX queue, with a place for every frame that it can have waiting.
     receipts: Vec<rtrb::Producer<Departure>>,
     clock: Clock,
     /// When this round began.
     now: u64,
     /// The port has refused a Trusted frame in this round.
     pub(super) keeps_trusted_waiting: bool,
-    counters: Arc<CachePadded<OutletCounters>>,
+    counters: Arc<CachePadded<SchedulerCounters>>,
 }
 
-impl Router {
+impl RouterPort {
     pub(crate) fn new(
         port: Transmitter,
         receipts: Vec<rtrb::Producer<Departure>>,
         clock: Clock,
-        counters: Arc<CachePadded<OutletCounters>>,
+        counters: Arc<CachePadded<SchedulerCounters>>,
     ) -> Self {
         Self { port, refusals: Default::default(), receipts, clock, now: 0, keeps_trusted_waiting: false, counters }
     }
@@ -71,7 +71,7 @@ impl Router {
     }
 }
 
-impl Port<Mbuf> for Router {
+impl Port<Mbuf> for RouterPort {
     fn send(&mut self, tier: Tier, frames: &mut Vec<Mbuf>, limit: usize) -> usize {
         let (before, offered, is_trusted) =
             (frames.len(), frames.len().min(limit).min(BURST), tier.lane() == Lane::Trusted);
@@ -80,8 +80,8 @@ impl Port<Mbuf> for Router {
         for (word, mbuf) in words.iter_mut().zip(&frames[..offered]) {
             *word = if is_trusted { mbuf.stamp() } else { mbuf.mark() };
         }
-        let fates = &self.counters.lanes[tier.lane() as usize];
-        let sent = self.port.send(frames, offered, &mut self.refusals[tier as usize], self.now, fates);
+        let tx = &self.counters.lanes[tier.lane() as usize];
+        let sent = self.port.send(frames, offered, &mut self.refusals[tier as usize], self.now, tx);
         if is_trusted && sent != 0 {
             self.record_latency(&words[..sent]);
         } else if tier.has_services() {
@@ -97,7 +97,7 @@ impl Port<Mbuf> for Router {
     #[inline]
     fn leave(&mut self, tier: Tier, Receipt { claim, origin, met, .. }: Receipt) {
         let pushed = self.receipts[usize::from(origin)].push(Departure { claim, tier, met });
-        debug_assert!(pushed.is_ok(), "a feed had more frames waiting than its rooms hold");
+        debug_assert!(pushed.is_ok(), "an RX queue had more frames waiting than its rooms hold");
     }
 
     #[inline]

@@ -1,6 +1,6 @@
-//! A surveyed burst shows each frame as it is, and gives every mbuf back once, whatever the driver put in it.
+//! A scanned burst shows each frame as it is, and gives every mbuf back once, whatever the driver put in it.
 
-use dpdk::{Eal, Layout, Mbuf, Mempool, Socket, Survey, positions};
+use dpdk::{Eal, Layout, Mbuf, Mempool, Socket, BurstScanner, positions};
 use hopguard_packet::{BURST, Frame};
 
 #[test]
@@ -12,7 +12,7 @@ fn a_burst_of_any_size_is_read_and_dealt_with_an_odd_mbuf_in_any_place() {
     let bytes = |at: usize, length: usize| -> Vec<u8> { (at..at + length).map(|n| n as u8).collect() };
     let mut random = fastrand::Rng::with_seed(1);
 
-    for mut survey in [Survey::default(), Survey::portable()] {
+    for mut scanner in [BurstScanner::default(), BurstScanner::portable()] {
         for (count, odd) in (0..=BURST).flat_map(|count| (0..=count).map(move |odd| (count, odd))) {
             // Another pool's, a chain, and one from a pool of small buffers.
             for (usual, (pool, length)) in [(0, (1, 60)), (0, (0, 5000)), (0, (2, 30)), (2, (2, 30))] {
@@ -21,7 +21,7 @@ fn a_burst_of_any_size_is_read_and_dealt_with_an_odd_mbuf_in_any_place() {
                     false => pools[usual].frame(&bytes(at, 1 + at * 37 % [300, 0, 40][usual])),
                 };
                 let mut mbufs: Vec<Mbuf> = (0..count).map(|at| frame(at).unwrap()).collect();
-                let burst = survey.of(&mut mbufs);
+                let burst = scanner.of(&mut mbufs);
                 for at in 0..BURST {
                     let held = burst.frames().get(at).map_or(&[][..], |mbuf| mbuf.head().held());
                     let (window, length) = (burst.heads().windows[at], burst.heads().lengths[at]);

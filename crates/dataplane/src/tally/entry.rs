@@ -1,6 +1,6 @@
 //! One session's tally of one kind of packet.
 //!
-//! A flood updates a cell for every frame, and each is likely a cache miss. Doing that in one load and one
+//! A flood updates an entry for every frame, and each is likely a cache miss. Doing that in one load and one
 //! store lets more of the misses overlap, which makes the whole worker about 4% faster.
 
 use hopguard_gtsm::Reason;
@@ -11,13 +11,13 @@ use crate::counters::Counter;
 /// Sixteen bytes, so that a flood over many sessions keeps few cache lines busy. One thread writes it.
 #[derive(Default)]
 #[repr(C, align(16))]
-pub(super) struct Cell {
+pub(super) struct Entry {
     /// A [`Recent`].
     recent: Counter,
     pub(super) count: Counter,
 }
 
-/// All that a cell has besides its count.
+/// All that an entry has besides its count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Recent {
     pub(super) lowest: u8,
@@ -44,7 +44,7 @@ impl Recent {
     }
 }
 
-impl Cell {
+impl Entry {
     pub(super) fn recent(&self) -> Recent {
         let [lowest, highest, ttl, reason, second @ ..] = self.recent.get().to_le_bytes();
         Recent { lowest: !lowest, highest, ttl, reason, second: u32::from_le_bytes(second) }
@@ -76,18 +76,18 @@ impl Cell {
             bits
         };
         let stamp = Recent { lowest: u8::MAX, ..Recent::of(0, reason as u8, second) }.bits();
-        // SAFETY: every x86-64 has SSE2, and the cell is sixteen aligned bytes. An aligned eight bytes are
-        // never torn, so this is a relaxed load and store of each of the cell's atomics, as in `add`. A second
+        // SAFETY: every x86-64 has SSE2, and the entry is sixteen aligned bytes. An aligned eight bytes are
+        // never torn, so this is a relaxed load and store of each of the entry's atomics, as in `add`. A second
         // writer would lose counts, and do no worse.
         unsafe {
             std::arch::asm!(
-                "movdqa {new}, [{cell}]",
+                "movdqa {new}, [{entry}]",
                 "pand {new}, {keep}",
                 "pmaxub {new}, {ttl}",
                 "paddq {new}, {add}",
-                "movdqa [{cell}], {new}",
+                "movdqa [{entry}], {new}",
                 new = out(xmm_reg) _,
-                cell = in(reg) self,
+                entry = in(reg) self,
                 keep = in(xmm_reg) _mm_set_epi64x(-1, 0xffff),
                 ttl = in(xmm_reg) _mm_set_epi64x(0, BY_TTL[usize::from(ttl.0)].cast_signed()),
                 add = in(xmm_reg) _mm_set_epi64x(count as i64, stamp.cast_signed()),
@@ -103,7 +103,7 @@ mod tests {
 
     #[test]
     fn recording_equals_adding_field_by_field() {
-        let (fast, plain) = (Cell::default(), Cell::default());
+        let (fast, plain) = (Entry::default(), Entry::default());
         for step in 0..600_usize {
             let (ttl, reason) = ((100 + step * 7 % (1 + step / 2)) as u8, Reason::ALL[step % Reason::ALL.len()]);
             let (second, count) = ((step as u32 / 3) << 24, 1 + (step << 24));
