@@ -4,6 +4,7 @@ mod audit;
 mod captures;
 mod configuration;
 mod import;
+mod imports;
 mod monitor_all;
 mod replay;
 mod services;

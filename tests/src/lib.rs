@@ -5,7 +5,6 @@ mod edge;
 mod folder;
 mod guard;
 mod namespace;
-mod outcome;
 mod process;
 pub mod pushed;
 mod router_port;
@@ -22,12 +21,11 @@ pub use edge::{Edge, Health};
 pub use folder::{Folder, read_capture};
 pub use guard::{Guard, assert_balanced, number};
 pub use namespace::Namespace;
-pub use outcome::Outcome;
 pub use process::{Process, binary, hopguard, succeed};
 pub use routers::{Bird, Frr};
 pub use scene::{BIRD_CONFIG, FRR_CONFIG, LAB_LINK, LAB_SESSIONS, Scene, Side};
 pub use siege::{Forwarder, Siege};
-pub use trial::{Rates, Trial};
+pub use trial::{Outcome, Rates, Trial};
 pub use wire::{Flood, RawSocket};
 
 /// Long enough for anything to happen on a slow, busy machine. No passing test waits this long.

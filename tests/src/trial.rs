@@ -5,14 +5,17 @@
 //!   a looped capture for each queue ──┴── hopguard ── hg0 ── counted
 //! ```
 
+mod outcome;
+
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use hopguard_packet::Family;
 use hopguard_traffic::scenario::{self, Flood, Honest};
 
+pub use self::outcome::Outcome;
 use crate::router_port::RouterPort;
-use crate::{Folder, Guard, Outcome, PATIENCE, RawSocket, Scene, within};
+use crate::{Folder, Guard, PATIENCE, RawSocket, Scene, within};
 
 /// How long the last honest frames are waited for. Only a trial that has lost one waits this long.
 const STRAGGLERS: Duration = Duration::from_secs(2);

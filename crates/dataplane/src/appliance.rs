@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use hopguard_config::Config;
 
 use crate::driver_log::DriverLog;
+use crate::gather::{self, Sessions};
 use crate::generation::Generation;
 use crate::link::Link;
 use crate::report::{self, Report};
@@ -20,16 +21,6 @@ const HUNG_CHECKS: u32 = 50;
 const HUNG: Duration = Duration::from_secs(5);
 /// How long the lanes get to drain at their rate.
 const DRAIN: Duration = Duration::from_secs(2);
-
-/// Which sessions a report lists.
-#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[non_exhaustive]
-pub enum Sessions {
-    None,
-    All,
-    Named(String),
-    MostDangerous(usize),
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -65,7 +56,7 @@ pub struct Appliance {
 
 impl Appliance {
     /// How often [`Self::supervise`] should be called.
-    pub const TICK: Duration = Duration::from_millis(100);
+    pub const TICK: Duration = crate::TICK;
 
     /// Starts the EAL, the ports and the threads. Works once in a process.
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
@@ -171,7 +162,7 @@ impl Appliance {
         let (uptime, generation) = (self.uptime(), self.shared.generation.load());
         let link_report = |link: &Link| {
             let [wire, router] = link.ends.report();
-            let traffic = report::traffic(&[&link.counters], &generation.table, wire.rx_missed);
+            let traffic = gather::traffic(&[&link.counters], &generation.table, wire.rx_missed);
             report::Link { name: link.name.clone(), wire, router, traffic }
         };
         let links: Vec<_> = self.links.iter().map(link_report).collect();
@@ -196,11 +187,11 @@ impl Appliance {
         let counters: Vec<_> = self.links.iter().map(|link| &link.counters).collect();
         Report {
             seconds: uptime.as_secs_f64(),
-            traffic: report::traffic(&counters, &generation.table, links.iter().map(|link| link.wire.rx_missed).sum()),
+            traffic: gather::traffic(&counters, &generation.table, links.iter().map(|link| link.wire.rx_missed).sum()),
             links,
             threads: self.threads.iter().zip(&self.pulses).enumerate().map(thread_report).collect(),
             session_count: generation.table.ids().len(),
-            sessions: report::sessions(&generation, sessions, uptime.as_secs() as u32),
+            sessions: gather::sessions(&generation, sessions, uptime.as_secs() as u32),
             established: self.shared.known.count() as u64,
             floods,
             reloads: self.reloads,

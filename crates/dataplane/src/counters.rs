@@ -1,10 +1,8 @@
-//! Counters that one thread writes and any may read.
-
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+//! What each task counts.
 
 use hopguard_gtsm::{Lane, Reason, ServiceId, Tier, named_enum};
 
+use crate::counter::Counter;
 use crate::latency::Histogram;
 
 pub(crate) const LANES: usize = Lane::ALL.len();
@@ -30,27 +28,6 @@ named_enum! {
         /// Costly, and over its share of a worker's time.
         Overload = "overload",
         ServiceRate = "service_rate",
-    }
-}
-
-/// With one writer, adding is a plain load and store: no locked instruction on the data path.
-#[derive(Default)]
-pub(crate) struct Counter(AtomicU64);
-
-impl Counter {
-    #[inline]
-    pub(crate) fn add(&self, count: usize) {
-        self.set(self.get().wrapping_add(count as u64));
-    }
-
-    #[inline]
-    pub(crate) fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
-    }
-
-    #[inline]
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Relaxed)
     }
 }
 

@@ -9,7 +9,7 @@ use dpdk::Mbuf;
 use hopguard_gtsm::{Claim, Table, Tier};
 use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
-use crate::{DropCause, report};
+use crate::{DropCause, TICK, report};
 
 /// More than an RX queue sends between two looks.
 pub(crate) const DROP_SAMPLES: usize = 512;
@@ -128,7 +128,7 @@ impl Sum {
             share: share(*dropped),
         };
         // The first samples are of the time before they were gathered.
-        let seconds = now.saturating_sub(self.first_seen.unwrap_or(now)) + crate::Appliance::TICK;
+        let seconds = now.saturating_sub(self.first_seen.unwrap_or(now)) + TICK;
         Some(report::Flood {
             link: link.to_owned(),
             lane: tier.lane().to_string(),

@@ -12,9 +12,12 @@
 //! ```
 
 mod appliance;
+mod counter;
 mod counters;
+mod diagnosis;
 mod driver_log;
 mod floods;
+mod gather;
 mod generation;
 mod latency;
 mod link;
@@ -29,10 +32,14 @@ mod thread;
 mod transmit;
 mod worker;
 
-pub use appliance::{Appliance, Health, Sessions};
+pub use appliance::{Appliance, Health};
 pub use counters::DropCause;
+pub use gather::Sessions;
 pub use sampler::{Filter, Sample, Sampler};
 pub use setup::{Cores, allowed_cores, preflight, usable_cores};
+
+/// The time between two looks of the main thread at the data path.
+const TICK: std::time::Duration = std::time::Duration::from_millis(100);
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

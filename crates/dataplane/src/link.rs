@@ -31,7 +31,10 @@ impl LinkCounters {
     pub(crate) fn service(&self, id: ServiceId) -> [u64; 2] {
         let [delivered, dropped] = self.inherited.get(&id).copied().unwrap_or_default();
         let by_workers: u64 = self.rx_queues.iter().map(|rx| rx.service_drops[id].get()).sum();
-        [self.scheduler.service_deliveries[id].get() - delivered, by_workers + self.scheduler.service_drops[id].get() - dropped]
+        [
+            self.scheduler.service_deliveries[id].get() - delivered,
+            by_workers + self.scheduler.service_drops[id].get() - dropped,
+        ]
     }
 
     /// Starts a new service's counts from zero.

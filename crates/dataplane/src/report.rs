@@ -1,13 +1,8 @@
 //! The counters as `show --json` and `run --summary` give them. Field names are public interface.
 
-mod diagnosis;
-mod gather;
-
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-
-pub(crate) use self::gather::{sessions, traffic};
 
 /// Counts by name.
 pub type Counts = BTreeMap<String, u64>;

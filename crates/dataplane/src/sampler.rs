@@ -10,9 +10,7 @@ use std::time::Duration;
 
 use dpdk::Mbuf;
 use hopguard_config::limits;
-use hopguard_gtsm::{Class, LinkId, Sent, SessionId, Verdict};
-
-use crate::generation::Round;
+use hopguard_gtsm::{Class, LinkId, Sent, SessionId, Table, Verdict};
 
 const PAGE_FRAMES: usize = 128;
 
@@ -86,16 +84,17 @@ impl Sampler {
         &self,
         link: LinkId,
         frames: impl Iterator<Item = (&'a Mbuf, Verdict)>,
-        round: &Round<'_>,
+        table: &Table,
+        now: u64,
     ) {
         let wanted = frames.filter(|(_, verdict)| self.filter.class.is_none_or(|class| class == verdict.class()));
-        self.take(link, wanted.map(|(mbuf, verdict)| (mbuf, verdict.session, Some(verdict), None)), round);
+        self.take(link, wanted.map(|(mbuf, verdict)| (mbuf, verdict.session, Some(verdict), None)), table, now);
     }
 
     #[cold]
-    pub(crate) fn outbound(&self, link: LinkId, mbuf: &Mbuf, sent: Option<Sent>, round: &Round<'_>) {
+    pub(crate) fn outbound(&self, link: LinkId, mbuf: &Mbuf, sent: Option<Sent>, table: &Table, now: u64) {
         if self.filter.class.is_none() {
-            self.take(link, [(mbuf, sent.map(|sent| sent.session), None, sent)].into_iter(), round);
+            self.take(link, [(mbuf, sent.map(|sent| sent.session), None, sent)].into_iter(), table, now);
         }
     }
 
@@ -103,12 +102,12 @@ impl Sampler {
         &self,
         link: LinkId,
         frames: impl Iterator<Item = (&'a Mbuf, Option<SessionId>, Option<Verdict>, Option<Sent>)>,
-        round: &Round<'_>,
+        table: &Table,
+        now: u64,
     ) {
         if self.is_full.load(Relaxed) {
             return;
         }
-        let table = &round.generation.table;
         // By name each time, since a reload renumbers sessions.
         let only = self.filter.session.as_deref().map(|name| table.id(name));
         let mut frames =
@@ -116,8 +115,7 @@ impl Sampler {
         let Some(Ok(mut page)) = frames.peek().map(|_| self.filling.try_lock()) else { return };
         let Page { samples, used } = &mut *page;
         for (sample, (mbuf, session, verdict, sent)) in samples[*used..].iter_mut().zip(frames) {
-            (sample.time, sample.link, sample.verdict, sample.sent) =
-                (Duration::from_nanos(round.now), link, verdict, sent);
+            (sample.time, sample.link, sample.verdict, sample.sent) = (Duration::from_nanos(now), link, verdict, sent);
             sample.session.clear();
             sample.session.push_str(session.map_or("", |id| table.name(id)));
             sample.bytes.clear();

@@ -9,7 +9,7 @@ mod urgency;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Mbuf, RxQueue, BurstScanner, positions};
+use dpdk::{BurstScanner, Mbuf, RxQueue, positions};
 use hopguard_gtsm::{BURST, Classifier, LinkId, Reason, Sender};
 use hopguard_packet::{Frame, Ttl};
 
@@ -113,7 +113,7 @@ impl WayBack {
             self.counters.kept_low.add((!raised && sent.ttl < Ttl::MAX).into());
         }
         if let Some(sampler) = round.sampler {
-            sampler.outbound(self.link, mbuf, sent, round);
+            sampler.outbound(self.link, mbuf, sent, table, round.now);
         }
         sent.is_some()
     }

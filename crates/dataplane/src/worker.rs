@@ -11,7 +11,7 @@ mod unread;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Burst, Mbuf, RxQueue, BurstScanner};
+use dpdk::{Burst, BurstScanner, Mbuf, RxQueue};
 use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
 
 pub(crate) use self::admission::Admission;

@@ -1,82 +1,9 @@
-//! The command line. Each command's own arguments are beside its code.
+//! The kinds of argument that several commands take.
 
 use std::time::Duration;
 
+use clap::ValueEnum;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-use clap::{Parser, Subcommand, ValueEnum};
-
-use crate::commands::{audit, capture, check, demo, import, manual, reload, replay, run, show, top, traffic};
-
-/// Enforces GTSM (RFC 5082) on the wire in front of a router's CPU
-#[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 1 failed while running, 2 bad usage, configuration or input.")]
-pub struct Cli {
-    #[command(subcommand)]
-    pub command: Command,
-    /// Log more, DPDK's own messages included
-    #[arg(short, long, global = true, display_order = 100)]
-    pub verbose: bool,
-    /// The form of the log on standard error
-    #[arg(long, global = true, value_enum, default_value_t = LogFormat::Text, value_name = "FORMAT", display_order = 100)]
-    pub log_format: LogFormat,
-}
-
-#[derive(Subcommand)]
-pub enum Command {
-    /// Run the appliance
-    Run(run::Args),
-    /// Flood the real data path with built-in traffic; needs no root, NIC or files
-    Demo(demo::Args),
-    /// Validate a configuration, and say what it will do
-    Check(check::Args),
-    /// Judge a capture as the appliance would
-    Replay(replay::Args),
-    /// Find the sessions in a capture, and whether they are ready for GTSM
-    Audit(audit::Args),
-    /// Write a configuration from FRR's or BIRD's
-    Import(import::Args),
-    /// Show a running appliance's counters, and why a session is down
-    Show(show::Args),
-    /// Watch a running appliance live
-    Top(top::Args),
-    /// Make a running appliance read its configuration again
-    Reload(reload::Args),
-    /// Sample a running appliance's frames as pcapng, with their verdicts
-    Capture(capture::Args),
-    /// Write test traffic for a configuration as a capture
-    Traffic(traffic::Args),
-    /// Print a completion script for a shell
-    Completions(manual::Completions),
-    /// Write the manual pages to a folder
-    #[command(hide = true)]
-    Man(manual::Man),
-}
-
-impl Command {
-    pub fn run(self) -> anyhow::Result<()> {
-        match self {
-            Self::Run(args) => args.run(),
-            Self::Demo(args) => args.run(),
-            Self::Check(args) => args.run(),
-            Self::Replay(args) => args.run(),
-            Self::Audit(args) => args.run(),
-            Self::Import(args) => args.run(),
-            Self::Show(args) => args.run(),
-            Self::Top(args) => args.run(),
-            Self::Reload(args) => args.run(),
-            Self::Capture(args) => args.run(),
-            Self::Traffic(args) => args.run(),
-            Self::Completions(args) => args.run(),
-            Self::Man(args) => args.run(),
-        }
-    }
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum LogFormat {
-    Text,
-    Json,
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {

@@ -18,7 +18,7 @@ use std::process::ExitCode;
 use clap::Parser;
 use tracing::Level;
 
-use crate::cli::{Cli, Command, LogFormat};
+use crate::commands::{Cli, Command, LogFormat};
 
 #[global_allocator]
 static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;

@@ -20,10 +20,22 @@ mod queues;
 mod room;
 
 pub use arbiter::{Arbiter, Pace, Port, Receipt};
-pub use limits::{Limit, Limits};
+pub use limits::Limits;
 pub use meter::{Meter, Rate};
 pub use queues::FairQueue;
 pub use room::{Room, RoomSize};
+
+/// What keeps a frame waiting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// `rates.total`, or the router port itself.
+    Router,
+    Lane,
+    Fragments,
+    Service,
+    Session,
+}
 
 /// How many tiers are shared: all but the last, which gets only what is left.
 pub const SHARED_TIERS: usize = hopguard_gtsm::Tier::Dangerous as usize;

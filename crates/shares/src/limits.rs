@@ -2,22 +2,10 @@
 
 use hopguard_gtsm::{Claim, ServiceId, Tier};
 
-use crate::{Meter, Rate, room};
+use crate::{Limit, Meter, Rate, room};
 
 /// A service's account, and its account for fragments.
 const SERVICE_ACCOUNTS: usize = 2 * ServiceId::COUNT;
-
-/// What keeps a frame waiting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Limit {
-    /// `rates.total`, or the router port itself.
-    Router,
-    Lane,
-    Fragments,
-    Service,
-    Session,
-}
 
 /// One configuration's rates, for each link.
 pub struct Limits {

@@ -1,6 +1,6 @@
 //! A scanned burst shows each frame as it is, and gives every mbuf back once, whatever the driver put in it.
 
-use dpdk::{Eal, Layout, Mbuf, Mempool, Socket, BurstScanner, positions};
+use dpdk::{BurstScanner, Eal, Layout, Mbuf, Mempool, Socket, positions};
 use hopguard_packet::{BURST, Frame};
 
 #[test]

@@ -49,7 +49,8 @@ pub(super) struct Sizes {
 
 impl Sizes {
     pub(super) fn of(link: &Link, workers: usize, fragments: FragmentLimits) -> Result<Self, Error> {
-        let (rx_queues, ways_back) = (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
+        let (rx_queues, ways_back) =
+            (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
         let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
         // Transit waits either in its ring or in the RX queue's own TX queue, which is as long.
         let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, rx_queues).frames + BURST).sum();

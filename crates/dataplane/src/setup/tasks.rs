@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dpdk::{Clock, Consumer, Eal, Producer, RxQueue, Socket, BurstScanner, TxQueue, ring};
+use dpdk::{BurstScanner, Clock, Consumer, Eal, Producer, RxQueue, Socket, TxQueue, ring};
 use hopguard_gtsm::{BURST, Classifier, FragmentLimits, LinkId, Sender, Tier};
 use hopguard_shares::SHARED_TIERS;
 use rtrb::RingBuffer;
@@ -11,13 +11,13 @@ use super::link::{End, Opened};
 use super::{Roster, ports, sizes};
 use crate::Error;
 use crate::counters::TIERS;
-use crate::floods::{Floods, DROP_SAMPLES};
+use crate::floods::{DROP_SAMPLES, Floods};
 use crate::link::{Ends, Link, LinkCounters};
-use crate::scheduler::{Scheduler, SchedulerSettings, RouterPort};
+use crate::scheduler::{RouterPort, Scheduler, SchedulerSettings};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
 use crate::worker::{
-    Admission, RxTask, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Shares, SpareTime, Unread,
+    Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, RxTask, Shares, SpareTime, Unread,
 };
 
 /// A link whose tasks are being dealt out.
@@ -162,7 +162,12 @@ impl Joining<'_> {
 }
 
 /// One for each RX queue: the link's buffer, then the ways to hand fragments to it.
-fn fragment_buffers(eal: Eal, rx_queues: usize, limits: FragmentLimits, socket: Socket) -> Result<Vec<Fragments>, Error> {
+fn fragment_buffers(
+    eal: Eal,
+    rx_queues: usize,
+    limits: FragmentLimits,
+    socket: Socket,
+) -> Result<Vec<Fragments>, Error> {
     let (mut all, mut handed) = (Vec::new(), Vec::new());
     for _ in 1..rx_queues {
         let rings: Result<Vec<_>, _> = HANDOFF_RINGS.into_iter().map(|frames| ring(eal, frames, socket)).collect();

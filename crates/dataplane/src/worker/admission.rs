@@ -44,11 +44,8 @@ impl Admission {
         self.shares.divide(burst.frames(), judged, &mut masks, &mut self.unread.room, round);
         if let Some(sampler) = round.sampler {
             let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
-            sampler.inbound(
-                self.link,
-                ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled),
-                round,
-            );
+            let read = ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled);
+            sampler.inbound(self.link, read, &round.generation.table, round.now);
         }
         self.lanes.expect(&masks);
         for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
@@ -141,7 +138,7 @@ impl Admission {
     #[inline]
     fn sample(&self, frames: &[Mbuf], verdict: Verdict, round: &Round<'_>) {
         if let Some(sampler) = round.sampler {
-            sampler.inbound(self.link, frames.iter().map(|mbuf| (mbuf, verdict)), round);
+            sampler.inbound(self.link, frames.iter().map(|mbuf| (mbuf, verdict)), &round.generation.table, round.now);
         }
     }
 

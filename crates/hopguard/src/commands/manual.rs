@@ -4,9 +4,6 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::CommandFactory;
-
-use crate::cli::Cli;
 
 #[derive(clap::Args)]
 pub struct Completions {
@@ -14,10 +11,10 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, mut definition: clap::Command) -> Result<()> {
         // The generator panics if it cannot write.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "hopguard", &mut script);
+        clap_complete::generate(self.shell, &mut definition, "hopguard", &mut script);
         Ok(io::stdout().write_all(&script)?)
     }
 }
@@ -28,8 +25,8 @@ pub struct Man {
 }
 
 impl Man {
-    pub fn run(self) -> Result<()> {
-        clap_mangen::generate_to(Cli::command(), &self.folder)
+    pub fn run(self, definition: clap::Command) -> Result<()> {
+        clap_mangen::generate_to(definition, &self.folder)
             .with_context(|| format!("cannot write to {}", self.folder.display()))
     }
 }

@@ -4,14 +4,24 @@ use std::cmp::Reverse;
 
 use hopguard_gtsm::{Class, Lane, Reason, SessionId, Table};
 
-use super::diagnosis::diagnose;
-use super::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
+use crate::DropCause;
 use crate::counters::TxCounters;
+use crate::diagnosis::diagnose;
 use crate::generation::Generation;
 use crate::latency::Histogram;
 use crate::link::LinkCounters;
+use crate::report::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
 use crate::tally::{Kind, Tallies};
-use crate::{DropCause, Sessions};
+
+/// Which sessions a report lists.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub enum Sessions {
+    None,
+    All,
+    Named(String),
+    MostDangerous(usize),
+}
 
 pub(crate) fn traffic(links: &[&LinkCounters], table: &Table, nic_missed: u64) -> Traffic {
     let rx_queues = || links.iter().flat_map(|link| &link.rx_queues);

@@ -2,7 +2,7 @@
 
 use hopguard_gtsm::{DangerousPolicy, Reason, SendPolicy, SessionId};
 
-use super::{Seen, Session};
+use crate::report::{Seen, Session};
 
 /// Longer than BGP's usual hold time: a session with nothing Trusted for this long is down.
 const QUIET_SECONDS: u32 = 180;
@@ -12,7 +12,7 @@ const REPLACED_SECONDS: u32 = 65;
 const NEAR: u8 = 224;
 
 /// A keyword and a sentence or two.
-pub(super) fn diagnose(session: &Session) -> (&'static str, String) {
+pub(crate) fn diagnose(session: &Session) -> (&'static str, String) {
     let seen = &session.seen;
     if session.name == SessionId::ND_NAME {
         return match &seen.low_ttl {

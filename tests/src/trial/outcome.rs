@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hopguard_traffic::scenario::Honest;
 
-use crate::{Rates, Trial};
+use super::{Rates, Trial};
 
 /// `rates.total` saves up 10 ms of frames, and a thread that is held up may have a burst or two more in hand.
 const TOTAL_BURST: u64 = Rates::TOTAL as u64 / 100 + 128;
