@@ -25,7 +25,7 @@ pub use process::{Process, binary, hopguard, succeed};
 pub use routers::{Bird, Frr};
 pub use scene::{BIRD_CONFIG, FRR_CONFIG, LAB_LINK, LAB_SESSIONS, Scene, Side};
 pub use siege::{Forwarder, Siege};
-pub use trial::{Outcome, Rates, Trial};
+pub use trial::{Outcome, Rates, Trial, worker_cores};
 pub use wire::{Flood, RawSocket};
 
 /// Long enough for anything to happen on a slow, busy machine. No passing test waits this long.

@@ -141,7 +141,8 @@ impl Trial<'_> {
     }
 }
 
-fn worker_cores(workers: usize) -> String {
+/// The setting for so many workers, wherever this process may run.
+pub fn worker_cores(workers: usize) -> String {
     let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).expect("this thread's cores");
     let cores: Vec<usize> = (0..1024).rev().filter(|core| allowed.is_set(*core) == Ok(true)).take(workers).collect();
     assert_eq!(cores.len(), workers, "each worker needs a core");

@@ -7,11 +7,12 @@ use hopguard_packet::build::Packet;
 use hopguard_packet::tcp_flag;
 use hopguard_tests::{
     Folder, Guard, Namespace, RawSocket, Scene, binary, eventually, hopguard, ip, number, read_capture, succeed,
+    worker_cores,
 };
 use hopguard_traffic::Mix;
 use serde_json::Value;
 
-use crate::{SESSIONS, link, looping, numbered, numbers, reading, traffic, two_workers, writing};
+use crate::{SESSIONS, link, looping, numbered, numbers, reading, traffic, writing};
 
 fn sorted(mut frames: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
     frames.sort();
@@ -134,8 +135,10 @@ fn two_workers_each_drain_a_queue_and_verify_a_datagram_split_between_them() {
         folder.capture(name, fragments.chain(traffic(Mix::Trusted, 3000)))
     };
     let wire = format!("{},rx_pcap={}", reading(&half("0.pcap", 0)), half("1.pcap", 1).display());
-    let settings =
-        format!("{}fragments = {{ mode = 'verify', timeout_ms = 60000 }}\ndefaults.dangerous = 'drop'", two_workers());
+    let settings = format!(
+        "{}fragments = {{ mode = 'verify', timeout_ms = 60000 }}\ndefaults.dangerous = 'drop'",
+        worker_cores(2)
+    );
     let summary =
         Guard::start(&format!("{settings}{SESSIONS}{}", link(&wire, &writing(&folder.path("out.pcap"))))).summary();
     let counters = ["/threads/0/received", "/threads/1/received", "/lanes/trusted/delivered", "/reasons/low_ttl"];
@@ -159,7 +162,8 @@ fn each_link_has_its_own_lanes_and_a_session_is_held_to_its_link() {
         format!("{}name = '{name}'", link(&wire, &router))
     });
     let summary =
-        Guard::start(&format!("{}{SESSIONS}link = 'a'\ndangerous = 'drop'{}", two_workers(), links.concat())).summary();
+        Guard::start(&format!("{}{SESSIONS}link = 'a'\ndangerous = 'drop'{}", worker_cores(2), links.concat()))
+            .summary();
     assert_eq!(["a", "b"].map(|name| read_capture(&folder.path(&format!("{name}-router.pcap"))).len()), [100, 50]);
     assert_eq!(
         ["a", "b"].map(|name| read_capture(&folder.path(&format!("{name}-wire.pcap")))),

@@ -66,11 +66,3 @@ fn numbers(frames: &[Vec<u8>]) -> Vec<u32> {
     };
     frames.iter().filter_map(number).collect()
 }
-
-/// Two workers, wherever this process may run.
-fn two_workers() -> String {
-    let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
-    let cores: Vec<usize> = (0..1024).filter(|core| allowed.is_set(*core).unwrap()).take(2).collect();
-    assert_eq!(cores.len(), 2, "this test needs two cores");
-    format!("dpdk.worker_cores = {cores:?}\n")
-}

@@ -15,7 +15,7 @@ use dpdk::{Burst, BurstScanner, Mbuf, RxQueue};
 use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
 
 pub(crate) use self::admission::Admission;
-pub(crate) use self::fragments::{Fragments, HANDOFF_FRAMES, HANDOFF_RINGS};
+pub(crate) use self::fragments::{Fragments, HANDOFF_RINGS};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
 pub(crate) use self::losses::Losses;
 pub(crate) use self::shares::Shares;

@@ -34,6 +34,7 @@ mod exit;
 pub mod hash;
 #[cfg(feature = "acl")]
 mod heap;
+mod ifindex;
 pub mod interface;
 mod log;
 mod mbuf;

@@ -263,6 +263,7 @@ impl RxQueue {
 
     /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can, but mlx5 and
     /// bnxt may walk the ring to find out, so do not ask for every burst.
+    #[deprecated(since = "0.2.0", note = "a full burst from `receive` shows a backlog on every driver")]
     pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
         // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
         let answer = unsafe { sys::hg_rx_has(self.queue.port, self.queue.index, count) };

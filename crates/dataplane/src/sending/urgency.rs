@@ -1,9 +1,9 @@
 //! Which of the router's frames keep a link and its neighbours up.
 
+use hopguard_gtsm::Protocol;
 use hopguard_packet::{Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
 
-/// Single-hop, multi-hop and micro-BFD.
-const BFD_PORTS: [u16; 3] = [3784, 4784, 6784];
+const BFD: [Protocol; 3] = [Protocol::BFD, Protocol::BFD_MULTIHOP, Protocol::MICRO_BFD];
 const BFD_ECHO_PORT: u16 = 3785;
 const EAPOL: u16 = 0x888e;
 /// Connectivity fault management (802.1ag).
@@ -37,7 +37,11 @@ fn keeps_neighbours(ip: &Ip<'_>, may_be_own: bool) -> bool {
     match Transport::of(ip.upper) {
         // A neighbour's echo is forwarded back to it, one hop lower.
         Transport::Ports { protocol: protocol::UDP, destination: BFD_ECHO_PORT, .. } => ip.ttl >= Ttl(254),
-        Transport::Ports { protocol: protocol::UDP, destination, .. } if BFD_PORTS.contains(&destination) => is_own,
+        Transport::Ports { protocol: protocol::UDP, destination, .. }
+            if BFD.contains(&Protocol::UdpTo(destination)) =>
+        {
+            is_own
+        }
         Transport::Portless { protocol: protocol::OSPF | protocol::VRRP } if is_own => true,
         Transport::Portless { .. } if matches!(Icmp::of(ip), Some(Icmp::NeighbourDiscovery)) => ip.ttl == Ttl::MAX,
         _ => ip.destination.is_link_scoped(),

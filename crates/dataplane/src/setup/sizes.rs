@@ -10,7 +10,7 @@ use hopguard_shares::RoomSize;
 
 use super::ports;
 use crate::Error;
-use crate::worker::HANDOFF_FRAMES;
+use crate::worker::HANDOFF_RINGS;
 
 pub(super) const RX_DESCRIPTORS: u16 = 4096;
 pub(super) const TX_DESCRIPTORS: u16 = 1024;
@@ -56,7 +56,7 @@ impl Sizes {
         let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, rx_queues).frames + BURST).sum();
         let tx = usize::from(TX_DESCRIPTORS);
         let reserve = rx_queues * (lanes + UNREAD.frames + 2 * MAX_PIECES)
-            + (rx_queues - 1) * 2 * HANDOFF_FRAMES
+            + (rx_queues - 1) * HANDOFF_RINGS.iter().sum::<usize>()
             + fragments.fragments
             + tx
             + caches;

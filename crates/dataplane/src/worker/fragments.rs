@@ -10,10 +10,9 @@ use hopguard_packet::{Frame, scratch};
 use super::{Admission, READ_AT_ONCE};
 use crate::generation::Round;
 
-pub(crate) const HANDOFF_FRAMES: usize = 1024;
 /// A helper's rings, so that a flood crowds out only its own kind: for adjacent fragments, for the others that a
 /// session would accept, and for tainted ones.
-pub(crate) const HANDOFF_RINGS: [usize; 3] = [HANDOFF_FRAMES, HANDOFF_FRAMES / 2, HANDOFF_FRAMES / 2];
+pub(crate) const HANDOFF_RINGS: [usize; 3] = [1024, 512, 512];
 
 pub(crate) enum Fragments {
     Keeper {

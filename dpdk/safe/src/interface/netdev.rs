@@ -1,10 +1,12 @@
 //! A kernel interface that a port is bound to.
 
-use std::ffi::{CStr, CString};
+use std::ffi::CStr;
 use std::io;
 use std::net::Ipv6Addr;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
+
+use crate::ifindex::index_of;
 
 /// It is known by its index, as the port knows it: a new interface of the same name is another one.
 pub struct Netdev {
@@ -14,12 +16,7 @@ pub struct Netdev {
 
 impl Netdev {
     pub fn open(name: &str) -> io::Result<Self> {
-        let name = CString::new(name)?;
-        // SAFETY: it only reads the string.
-        match unsafe { libc::if_nametoindex(name.as_ptr()) } {
-            0 => Err(io::Error::last_os_error()),
-            index => Ok(Self { socket: UnixDatagram::unbound()?, index: index as libc::c_int }),
-        }
+        Ok(Self { index: index_of(name)? as libc::c_int, socket: UnixDatagram::unbound()? })
     }
 
     /// It was deleted, or moved to another namespace.

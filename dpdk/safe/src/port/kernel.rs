@@ -1,6 +1,5 @@
 //! The kernel's own counts of what it lost on the way to a driver.
 
-use std::ffi::CString;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::os::fd::{FromRawFd, RawFd};
@@ -69,12 +68,6 @@ fn option<const N: usize>(fd: RawFd, level: i32, name: i32) -> Option<[u8; N]> {
 /// One of an array of 64-bit counters.
 fn counter(bytes: &[u8], index: usize) -> Option<u64> {
     bytes.as_chunks().0.get(index).copied().map(u64::from_ne_bytes)
-}
-
-/// Zero if there is no such interface.
-pub(super) fn index_of(interface: &str) -> u32 {
-    // SAFETY: only reads the string.
-    CString::new(interface).map_or(0, |name| unsafe { libc::if_nametoindex(name.as_ptr()) })
 }
 
 /// Which of an interface's counters are a port's loss.

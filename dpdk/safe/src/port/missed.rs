@@ -6,6 +6,7 @@ use std::ffi::CString;
 use dpdk_sys as sys;
 
 use super::kernel::{DriverSocket, Family, InterfaceCounter, Loss};
+use crate::ifindex::index_of;
 
 /// How many queues DPDK keeps counters for.
 const COUNTED_QUEUES: u16 = 16;
@@ -79,7 +80,7 @@ impl Missed {
 
         // SAFETY: the port is open.
         let own = unsafe { sys::hg_port_interface(port) };
-        let mut indexes: Vec<u32> = interfaces.iter().map(|name| super::kernel::index_of(name)).chain([own]).collect();
+        let mut indexes: Vec<u32> = interfaces.iter().filter_map(|name| index_of(name).ok()).chain([own]).collect();
         indexes.sort_unstable();
         indexes.dedup();
         let counter = |index| InterfaceCounter::new(index, elsewhere.interface?);
