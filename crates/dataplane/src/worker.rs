@@ -4,6 +4,7 @@ mod admission;
 mod fragments;
 mod lanes;
 mod losses;
+mod receiver;
 mod shares;
 mod time;
 mod unread;
@@ -11,13 +12,13 @@ mod unread;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::{Burst, BurstScanner, Mbuf, RxQueue};
-use hopguard_gtsm::{BURST, Classifier, Judged, LinkId};
+use hopguard_gtsm::{Classifier, LinkId};
 
 pub(crate) use self::admission::Admission;
 pub(crate) use self::fragments::{Fragments, HANDOFF_RINGS};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
 pub(crate) use self::losses::Losses;
+pub(crate) use self::receiver::Receiver;
 pub(crate) use self::shares::Shares;
 pub(crate) use self::time::SpareTime;
 pub(crate) use self::unread::Unread;
@@ -30,13 +31,9 @@ const READ_AT_ONCE: usize = 8;
 
 pub(crate) struct RxTask {
     pub(crate) link: LinkId,
-    pub(crate) queue: RxQueue,
-    /// The queue reads a file, so the first empty poll is its end.
-    pub(crate) is_finite: bool,
+    pub(crate) wire: Receiver,
     /// From one file to another there is no wire to keep up with, so wait for room rather than drop.
     pub(crate) is_paced: bool,
-    pub(crate) burst: Vec<Mbuf>,
-    pub(crate) scanner: BurstScanner,
     pub(crate) classifier: Classifier,
     pub(crate) time: SpareTime,
     pub(crate) fragments: Fragments,
@@ -44,24 +41,58 @@ pub(crate) struct RxTask {
     pub(crate) counters: Arc<CachePadded<RxCounters>>,
 }
 
-impl RxTask {
-    fn receive(&mut self, round: &Round<'_>) -> usize {
-        let received = self.queue.receive(&mut self.burst, BURST);
-        if received == 0 {
-            self.counters.ended.set(self.is_finite.into());
-            return 0;
-        }
-        self.counters.received.add(received);
-        let (burst, table) = (self.scanner.of(&mut self.burst), &round.generation.table);
+impl Task for RxTask {
+    fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
+        let Some(bursts) = self.begin_round(round, phase) else { return 0 };
         // A file that is read once waits for its reader.
-        let reads_all = self.is_finite || !round.generation.sheds;
-        let has_time = || {
-            reads_all
-                || (self.admission.unread.is_empty() && self.time.begin(received < FULL_BURST && !round.is_pressed))
+        let reads_all = self.wire.is_finite || !round.generation.sheds;
+        let (table, mut moved, mut has_more) = (&round.generation.table, 0, false);
+        for _ in 0..bursts {
+            has_more = false;
+            // Receive.
+            if let Some(burst) = self.wire.receive(&self.counters) {
+                let received = burst.frames().len();
+                (moved, has_more) = (moved + received, received >= FULL_BURST);
+
+                // Classify. Costly frames wait unread unless there is time, and fragments wait for their datagram.
+                let is_free = !(has_more || round.is_pressed);
+                let has_time = || reads_all || (self.admission.unread.is_empty() && self.time.begin(is_free));
+                let judged =
+                    self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
+                if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
+                    // Share, and admit.
+                    let masks = self.admission.share(burst.frames(), judged, round);
+                    self.admission.admit(burst, judged, &masks, round);
+                }
+            }
+            self.admission.end_burst(round, has_more);
+            self.time.end();
+            if !has_more {
+                break;
+            }
+        }
+        moved + self.catch_up(reads_all || !(has_more || round.is_pressed), round, phase)
+    }
+
+    fn is_done(&self, phase: Phase) -> bool {
+        self.admission.unread.is_empty() && (phase < Phase::Flushing || self.fragments.is_empty())
+    }
+}
+
+impl RxTask {
+    /// How many bursts it may receive. `None` if it must wait for the scheduler, and do nothing meanwhile.
+    #[inline]
+    fn begin_round(&mut self, round: &Round<'_>, phase: Phase) -> Option<usize> {
+        self.admission.shares.collect_receipts(round.now);
+        let bursts = match phase {
+            Phase::Running if self.is_paced && !round.generation.limits.has_total() => {
+                self.admission.lanes.are_short().then(|| self.fragments.have_room().into())?
+            }
+            Phase::Running => BURSTS_A_ROUND,
+            _ => 0,
         };
-        let judged = self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
-        dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
-        received
+        self.time.earn(round.now);
+        Some(bursts)
     }
 
     /// Attends to the frames that wait unread or as fragments. It `is_free` to if none of the worker's queues has more.
@@ -84,60 +115,13 @@ impl RxTask {
     /// Judges a few of the frames that have waited unread.
     #[inline(never)]
     fn read_waiting(&mut self, round: &Round<'_>) -> usize {
-        let count = self.admission.unread.take(&mut self.burst, READ_AT_ONCE);
-        let burst = self.scanner.of(&mut self.burst);
+        let count = self.admission.unread.take(&mut self.wire.mbufs, READ_AT_ONCE);
+        let burst = self.wire.scanner.of(&mut self.wire.mbufs);
         let judged = self.classifier.classify_costly(&round.generation.table, burst.frames(), Some(self.link));
-        dispose(burst, judged, &mut self.admission, &mut self.fragments, round);
+        if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
+            let masks = self.admission.share(burst.frames(), judged, round);
+            self.admission.admit(burst, judged, &masks, round);
+        }
         count
-    }
-}
-
-/// Gives a burst's held frames to the fragment buffer, and admits the rest.
-#[inline(always)]
-fn dispose(
-    burst: Burst<'_>,
-    judged: Judged<'_>,
-    admission: &mut Admission,
-    fragments: &mut Fragments,
-    round: &Round<'_>,
-) {
-    if judged.held.is_empty() {
-        return admission.admit(burst, judged, round);
-    }
-    let mut held = judged.held.iter().peekable();
-    for (index, (mbuf, verdict)) in burst.drain().zip(judged.verdicts).enumerate() {
-        match held.next_if(|(at, _)| *at == index) {
-            Some((_, piece)) => fragments.take(mbuf, piece, admission, round),
-            None => admission.admit_one(mbuf, *verdict, round),
-        }
-    }
-}
-
-impl Task for RxTask {
-    fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        self.admission.shares.collect_receipts(round.now);
-        let waits = self.is_paced && !round.generation.limits.has_total() && phase == Phase::Running;
-        if waits && !self.admission.lanes.are_short() {
-            return 0;
-        }
-        self.time.earn(round.now);
-        let (mut moved, mut has_more) = (0, false);
-        if phase == Phase::Running && (!waits || self.fragments.have_room()) {
-            for _ in 0..if waits { 1 } else { BURSTS_A_ROUND } {
-                let received = self.receive(round);
-                (moved, has_more) = (moved + received, received >= FULL_BURST);
-                self.admission.end_burst(round, has_more);
-                self.time.end();
-                if !has_more {
-                    break;
-                }
-            }
-        }
-        moved
-            + self.catch_up(!(has_more || round.is_pressed) || self.is_finite || !round.generation.sheds, round, phase)
-    }
-
-    fn is_done(&self, phase: Phase) -> bool {
-        self.admission.unread.is_empty() && (phase < Phase::Flushing || self.fragments.is_empty())
     }
 }

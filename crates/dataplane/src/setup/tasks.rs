@@ -17,7 +17,7 @@ use crate::scheduler::{RouterPort, Scheduler, SchedulerSettings};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
 use crate::worker::{
-    Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, RxTask, Shares, SpareTime, Unread,
+    Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Receiver, RxTask, Shares, SpareTime, Unread,
 };
 
 /// A link whose tasks are being dealt out.
@@ -99,11 +99,8 @@ impl Joining<'_> {
             };
             threads.push(self.roster.give_worker(RxTask {
                 link: self.id,
-                queue,
-                is_finite: ports::is_finite(wire),
+                wire: Receiver::new(queue, ports::is_finite(wire)),
                 is_paced: scheduler.is_paced,
-                burst: Vec::with_capacity(BURST),
-                scanner: BurstScanner::default(),
                 classifier: Classifier::default(),
                 time: SpareTime::new(self.clock),
                 fragments,

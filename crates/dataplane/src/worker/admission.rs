@@ -37,21 +37,27 @@ fn policy(verdict: Verdict) -> Option<DropCause> {
 }
 
 impl Admission {
-    /// Takes a whole burst.
+    /// Chooses the frames of a burst that neither a policy nor their share drops.
     #[inline]
-    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, round: &Round<'_>) {
+    pub(super) fn share(&mut self, frames: &[Mbuf], judged: Judged<'_>, round: &Round<'_>) -> Masks {
         let mut masks = self.apply_policies(judged, round);
-        self.shares.divide(burst.frames(), judged, &mut masks, &mut self.unread.room, round);
+        self.shares.divide(frames, judged, &mut masks, &mut self.unread.room, round);
+        masks
+    }
+
+    /// Stages the chosen frames for their lanes, and frees the rest. Each is counted under its session.
+    #[inline]
+    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, masks: &Masks, round: &Round<'_>) {
         if let Some(sampler) = round.sampler {
             let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
             let read = ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled);
             sampler.inbound(self.link, read, &round.generation.table, round.now);
         }
-        self.lanes.expect(&masks);
+        self.lanes.expect(masks);
         for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
             round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
         }
-        let unread = self.lanes.stage_burst(burst, &masks, self.shares.claims(), round);
+        let unread = self.lanes.stage_burst(burst, masks, self.shares.claims(), round);
         if masks.unread != 0 {
             let claims = self.shares.claims();
             unread.drain(..).zip(positions(masks.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));

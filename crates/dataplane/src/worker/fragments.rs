@@ -3,8 +3,8 @@
 
 use std::time::Duration;
 
-use dpdk::{Consumer, Mbuf, Producer};
-use hopguard_gtsm::{BURST, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict};
+use dpdk::{Burst, Consumer, Mbuf, Producer};
+use hopguard_gtsm::{BURST, FragmentBuffer, FragmentLimits, Judged, LinkId, Outcome, Piece, Release, Verdict};
 use hopguard_packet::{Frame, scratch};
 
 use super::{Admission, READ_AT_ONCE};
@@ -42,8 +42,30 @@ impl Fragments {
         Self::Helper { rings, one: Vec::with_capacity(1) }
     }
 
+    /// Gives back a burst that has no fragment to hold. Of any other it takes those, and admits the rest one by one.
+    #[inline(always)]
+    pub(super) fn divert<'a>(
+        &mut self,
+        burst: Burst<'a>,
+        judged: Judged<'_>,
+        admission: &mut Admission,
+        round: &Round<'_>,
+    ) -> Option<Burst<'a>> {
+        if judged.held.is_empty() {
+            return Some(burst);
+        }
+        let mut held = judged.held.iter().peekable();
+        for (index, (mbuf, verdict)) in burst.drain().zip(judged.verdicts).enumerate() {
+            match held.next_if(|(at, _)| *at == index) {
+                Some((_, piece)) => self.take(mbuf, piece, admission, round),
+                None => admission.admit_one(mbuf, *verdict, round),
+            }
+        }
+        None
+    }
+
     #[inline]
-    pub(crate) fn take(&mut self, mbuf: Mbuf, piece: &Piece, admission: &mut Admission, round: &Round<'_>) {
+    fn take(&mut self, mbuf: Mbuf, piece: &Piece, admission: &mut Admission, round: &Round<'_>) {
         if piece.is_tainted() && !admission.lanes.can_afford(&mbuf) {
             return admission.admit_one(mbuf, piece.evicted(), round);
         }
