@@ -6,7 +6,7 @@ use hopguard_packet::{BURST, Bytes, Frame, positions};
 
 /// A frame, in one buffer or a chain of them. Dropping it returns it to its pool.
 #[repr(transparent)]
-pub struct Mbuf(NonNull<sys::hg_mbuf>);
+pub struct Mbuf(NonNull<sys::hg_marked_mbuf>);
 
 // SAFETY: an `Mbuf` is its frame's only owner, and any thread may free into a pool.
 unsafe impl Send for Mbuf {}
@@ -21,7 +21,7 @@ impl Mbuf {
     #[inline]
     fn fields(&self) -> &sys::hg_mbuf {
         // SAFETY: the mbuf is valid while `self` lives, and the shim checks that `hg_mbuf` mirrors it.
-        unsafe { self.0.as_ref() }
+        unsafe { &self.0.as_ref().start }
     }
 
     #[inline]
@@ -75,7 +75,7 @@ impl Mbuf {
             // SAFETY: every segment of a chain is valid, and owned with its head, which is borrowed.
             unsafe {
                 next = NonNull::new(sys::hg_mbuf_next(segment.as_ptr().cast()).cast());
-                Some(data(segment.as_ref()))
+                Some(data(&segment.as_ref().start))
             }
         })
     }
@@ -89,13 +89,14 @@ impl Mbuf {
     #[inline]
     pub fn set_stamp(&mut self, stamp: u32) {
         // SAFETY: the mbuf is valid and exclusively borrowed, and DPDK does not read this field.
-        unsafe { self.0.as_mut().stamp = stamp }
+        unsafe { self.0.as_mut().start.stamp = stamp }
     }
 
     /// A second such word.
     #[inline]
     pub fn mark(&self) -> u32 {
-        self.fields().mark
+        // SAFETY: as for `fields`.
+        unsafe { self.0.as_ref().mark }
     }
 
     #[inline]

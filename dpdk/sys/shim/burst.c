@@ -11,16 +11,16 @@
 #include "shim.h"
 
 #define MIRRORS(ours, theirs) \
-	_Static_assert(offsetof(struct hg_mbuf, ours) == offsetof(struct rte_mbuf, theirs) && \
-		       sizeof(((struct hg_mbuf *)0)->ours) == sizeof(((struct rte_mbuf *)0)->theirs), \
+	_Static_assert(offsetof(struct hg_marked_mbuf, ours) == offsetof(struct rte_mbuf, theirs) && \
+		       sizeof(((struct hg_marked_mbuf *)0)->ours) == sizeof(((struct rte_mbuf *)0)->theirs), \
 		       "struct hg_mbuf does not match this DPDK's rte_mbuf." #theirs)
 
-MIRRORS(buf_addr, buf_addr);
-MIRRORS(data_off, data_off);
-MIRRORS(nb_segs, nb_segs);
-MIRRORS(pkt_len, pkt_len);
-MIRRORS(data_len, data_len);
-MIRRORS(stamp, hash.usr);
+MIRRORS(start.buf_addr, buf_addr);
+MIRRORS(start.data_off, data_off);
+MIRRORS(start.nb_segs, nb_segs);
+MIRRORS(start.pkt_len, pkt_len);
+MIRRORS(start.data_len, data_len);
+MIRRORS(start.stamp, hash.usr);
 MIRRORS(mark, hash.fdir.hi);
 
 uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch)

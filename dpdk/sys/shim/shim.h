@@ -83,7 +83,11 @@ struct hg_mbuf {
 	uint16_t unused_3;
 	/* hash.usr, which is the application's once a frame is received. */
 	uint32_t stamp;
-	/* The rest of the same union. */
+};
+
+struct hg_marked_mbuf {
+	struct hg_mbuf start;
+	/* The rest of the union that the stamp is in. */
 	uint32_t mark;
 };
 

@@ -1,7 +1,7 @@
 //! A running port: how its link is read and switched, and whether its device is still there.
 
-use std::cell::Cell;
 use std::path::Path;
+use std::sync::{Mutex, PoisonError};
 
 use dpdk::interface::{Carrier, Interface, Netdev};
 use dpdk::{Condition, Port, PortStats};
@@ -38,7 +38,7 @@ pub(super) struct Watched {
     /// For how many checks it has been recovering.
     recovering: u32,
     /// The latest, for while the driver may not be asked.
-    stats: Cell<PortStats>,
+    stats: Mutex<PortStats>,
 }
 
 impl Watched {
@@ -74,7 +74,7 @@ impl Watched {
                 .map(|_| "its driver does not offer that".into()),
         };
         let recoveries = port.recoveries();
-        Ok(Self { device, port, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Cell::default() })
+        Ok(Self { device, port, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Mutex::default() })
     }
 
     pub(super) fn has_link(&self) -> bool {
@@ -122,10 +122,10 @@ impl Watched {
     }
 
     pub(super) fn report(&self, held_down: bool) -> report::Port {
+        let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
         if self.may_be_asked() {
-            self.stats.set(self.port.stats());
+            *stats = self.port.stats();
         }
-        let stats = self.stats.get();
         report::Port {
             device: self.device.to_string(),
             up: self.is_up(),
