@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -230,9 +230,12 @@ fn capture_writes_a_bounded_sample_that_tshark_reads_with_each_verdict() {
     }
 }
 
+pub(crate) fn metrics_address(guard: &Guard) -> SocketAddr {
+    guard.process.log().split("http://").nth(1).unwrap().split('/').next().unwrap().parse().unwrap()
+}
+
 pub(crate) fn scrape(guard: &Guard, request: &str) -> String {
-    let log = guard.process.log();
-    let mut stream = TcpStream::connect(log.split("http://").nth(1).unwrap().split('/').next().unwrap()).unwrap();
+    let mut stream = TcpStream::connect(metrics_address(guard)).unwrap();
     let mut page = String::new();
     stream
         .write_all(format!("{request} HTTP/1.1\r\n\r\n").as_bytes())

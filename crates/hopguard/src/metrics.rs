@@ -2,16 +2,15 @@
 
 mod exposition;
 
-use std::io::{self, Write};
+use std::io;
 use std::net::{SocketAddr, TcpListener};
 
 use anyhow::Result;
 use hopguard_dataplane::Sessions;
-use socket2::Socket;
 
 use crate::daemon::Remote;
 use crate::failure::refused;
-use crate::server;
+use crate::server::{self, Client};
 
 pub fn serve(address: SocketAddr, remote: Remote) -> Result<()> {
     let listener = TcpListener::bind(address)
@@ -20,7 +19,7 @@ pub fn serve(address: SocketAddr, remote: Remote) -> Result<()> {
     Ok(server::spawn("metrics", listener.into(), b"\r\n\r\n", move |request, client| answer(request, client, &remote))?)
 }
 
-fn answer(request: Result<&[u8], &'static str>, mut client: &Socket, remote: &Remote) -> io::Result<()> {
+fn answer(request: Result<&[u8], &'static str>, client: &Client, remote: &Remote) -> io::Result<()> {
     let mut words = request.unwrap_or_default().split(|byte| matches!(byte, b' ' | b'?'));
     let (method, path) = (words.next(), words.next());
     let (status, body) = match (request, method, path) {
@@ -36,8 +35,8 @@ fn answer(request: Result<&[u8], &'static str>, mut client: &Socket, remote: &Re
         "HTTP/1.1 {status}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
         body.len()
     );
-    client.write_all(head.as_bytes())?;
-    client.write_all(if method == Some(b"HEAD") { &[] } else { body.as_bytes() })
+    client.send(head.as_bytes())?;
+    client.send(if method == Some(b"HEAD") { &[] } else { body.as_bytes() })
 }
 
 fn scrape(remote: &Remote) -> Option<String> {

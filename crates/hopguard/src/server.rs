@@ -1,56 +1,57 @@
 //! A small server for the control socket and for metrics. Whatever its clients do, it takes a
-//! bounded number of threads and bytes, and idle clients cannot lock others out.
+//! bounded number of threads and bytes, and neither silent nor slow clients can keep others out.
 
-use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read};
-use std::net::Shutdown;
-use std::sync::{Arc, Weak};
+mod seats;
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use socket2::Socket;
 
+use self::seats::{Seat, Seats};
+
 const MAX_REQUEST_BYTES: usize = 8192;
-/// Connections still sending their request. One more pushes the oldest out.
-const MAX_WAITING: usize = 32;
-const MAX_ANSWERING: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// A connection whose turn it is.
+pub struct Client(Seat);
+
+impl Client {
+    /// Sends an answer. A client that is slow to take it is cut off if others are waiting.
+    pub fn send(&self, answer: &[u8]) -> io::Result<()> {
+        self.0.while_writing(|mut socket| socket.write_all(answer))
+    }
+
+    /// For a stream that keeps its turn however long it lasts. The caller must limit how many there are.
+    pub fn socket(&self) -> &Socket {
+        self.0.socket()
+    }
+}
 
 /// Calls `answer`, on a thread of its own, with each request up to `terminator`, or with why there is none.
 pub fn spawn(
     name: &'static str,
     listener: Socket,
     terminator: &'static [u8],
-    answer: impl Fn(Result<&[u8], &'static str>, &Socket) -> io::Result<()> + Send + Sync + 'static,
+    answer: impl Fn(Result<&[u8], &'static str>, &Client) -> io::Result<()> + Send + Sync + 'static,
 ) -> io::Result<()> {
-    let answer = Arc::new(answer);
-    let answering = Arc::new(());
-    let mut waiting: VecDeque<Weak<Arc<Socket>>> = VecDeque::new();
+    let (answer, seats) = (Arc::new(answer), Arc::<Seats>::default());
     let accept = move || {
         loop {
-            let Ok((client, _)) = listener.accept() else {
+            let Ok((socket, address)) = listener.accept() else {
                 thread::sleep(Duration::from_millis(50));
                 continue;
             };
-            waiting.retain(|ticket| ticket.strong_count() != 0);
-            if waiting.len() >= MAX_WAITING
-                && let Some(oldest) = waiting.pop_front().and_then(|ticket| ticket.upgrade())
-            {
-                let _ = oldest.shutdown(Shutdown::Both);
-            }
-            let client = Arc::new(client);
-            let ticket = Arc::new(Arc::clone(&client));
-            waiting.push_back(Arc::downgrade(&ticket));
-            let (answer, answering) = (Arc::clone(&answer), Arc::downgrade(&answering));
+            let (seat, answer) =
+                (seats.take(socket, address.as_socket().map(|address| address.ip())), Arc::clone(&answer));
             let serve = move || {
-                let request = read_request(&client, terminator);
-                drop(ticket);
-                let _turn = answering.upgrade();
-                let request =
-                    if answering.strong_count() > MAX_ANSWERING { Err("too many clients; try again") } else { request };
-                let answered = client
-                    .set_write_timeout(Some(PATIENCE))
-                    .and_then(|()| answer(request.as_deref().map_err(|why| *why), &client));
+                let request = read_request(seat.socket(), terminator);
+                let answered = seat
+                    .await_turn()
+                    .and_then(|()| seat.socket().set_write_timeout(Some(PATIENCE)))
+                    .and_then(|()| answer(request.as_deref().map_err(|why| *why), &Client(seat)));
                 if let Err(error) = answered {
                     tracing::debug!("a {name} client went away: {error}");
                 }

@@ -1,6 +1,6 @@
 //! The appliance's side of each request.
 
-use std::io::{self, BufWriter, ErrorKind, Read, Write};
+use std::io::{self, BufWriter, ErrorKind, Read};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
@@ -15,11 +15,12 @@ use socket2::Socket;
 use super::{Reloaded, Reply, Request, Sampling};
 use crate::daemon::{Daemon, Remote};
 use crate::failure::{is_refusal, refused};
+use crate::server::Client;
 
 /// With the sampler's page, this bounds a sample at 12,800 frames a second.
 const SAMPLING_INTERVAL: Duration = Duration::from_millis(10);
 
-pub(super) fn answer(request: Result<&[u8], &'static str>, client: &Socket, remote: &Remote) -> io::Result<()> {
+pub(super) fn answer(request: Result<&[u8], &'static str>, client: &Client, remote: &Remote) -> io::Result<()> {
     let unknown = |_| refused("the appliance does not know this request; is it another version of hopguard?");
     match request.map_err(anyhow::Error::msg).and_then(|request| serde_json::from_slice(request).map_err(unknown)) {
         Ok(Request::Show(sessions)) => reply(
@@ -50,15 +51,16 @@ fn ask<T: Send + 'static>(
     remote.ask(errand).context("the appliance is stopping")?
 }
 
-fn reply<T: Serialize>(client: &Socket, result: Result<T>) -> io::Result<()> {
+fn reply<T: Serialize>(client: &Client, result: Result<T>) -> io::Result<()> {
     let reply = match result {
         Ok(value) => Reply::Ok(value),
         Err(error) if is_refusal(&error) => Reply::Refused(format!("{error:#}")),
         Err(error) => Reply::Failed(format!("{error:#}")),
     };
-    let mut out = BufWriter::new(client);
-    serde_json::to_writer(&mut out, &reply)?;
-    out.write_all(b"\n").and_then(|()| out.flush())
+    let mut line = serde_json::to_vec(&reply)?;
+    drop(reply);
+    line.push(b'\n');
+    client.send(&line)
 }
 
 fn require_session(appliance: &Appliance, name: &str) -> Result<()> {
@@ -71,7 +73,7 @@ fn require_session(appliance: &Appliance, name: &str) -> Result<()> {
     Err(refused(format!("no session is named \"{name}\"; {fix}")))
 }
 
-fn capture(client: &Socket, remote: &Remote, sampling: Sampling) -> io::Result<()> {
+fn capture(client: &Client, remote: &Remote, sampling: Sampling) -> io::Result<()> {
     let mut filter = Filter::default();
     filter.class = Class::ALL.iter().copied().find(|class| Some(class.name()) == sampling.class.as_deref());
     (filter.session, filter.snap_len) = (sampling.session, sampling.snap_len.into());
@@ -86,8 +88,8 @@ fn capture(client: &Socket, remote: &Remote, sampling: Sampling) -> io::Result<(
         Ok(started) => started,
         Err(error) => return reply::<()>(client, Err(error)),
     };
-    let streamed =
-        reply(client, Ok(())).and_then(|()| stream(client, &sampler, epoch, &links, sampling.count, sampling.duration));
+    let streamed = reply(client, Ok(()))
+        .and_then(|()| stream(client.socket(), &sampler, epoch, &links, sampling.count, sampling.duration));
     remote.ask(|daemon| daemon.appliance.stop_sampling(sampler));
     streamed
 }
