@@ -43,7 +43,7 @@ fn ordinary(number: u32) -> Vec<u8> {
 
 fn urgent(number: u32) -> Vec<u8> {
     let (router, peer) = (ip("192.0.2.1"), ip("192.0.2.2"));
-    let frame = match number % 9 {
+    let frame = match number % 12 {
         0 => Packet::udp(router, peer, 49_152, 3784, &[0; 24]).frame(),
         1 => Packet::tcp(ip("2001:db8::1"), ip("2001:db8::2"), 179, 40_000).ttl(1).frame(),
         2 => Packet::udp(router, ip("192.0.2.9"), 49_152, 3784, &[0; 24]).frame(),
@@ -52,6 +52,9 @@ fn urgent(number: u32) -> Vec<u8> {
         5 => Frame::new(ethertype::SLOW_PROTOCOLS, vec![1; 110]),
         6 => Frame::new(50, vec![0xfe; 50]),
         7 => Packet::new(router, ip("224.0.0.5"), protocol::OSPF, vec![0; 44]).ttl(1).frame(),
+        8 => Packet::udp(router, router, 49_152, 3785, &[0; 24]).ttl(64).frame(),
+        9 => Packet::udp(ip("2001:db8::1"), ip("2001:db8::1"), 49_152, 3785, &[0; 24]).frame(),
+        10 => Packet::udp(ip("2001:db8::2"), ip("2001:db8::2"), 49_152, 3785, &[0; 24]).ttl(254).frame(),
         _ => Packet::icmp(ip("2001:db8::1"), ip("2001:db8::9"), 136, 0, &[0; 20]).frame(),
     };
     with_number(frame.bytes(), number)

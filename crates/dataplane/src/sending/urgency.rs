@@ -35,8 +35,10 @@ pub(super) fn is_link_protocol(frame: Bytes<'_>, may_be_own: bool) -> bool {
 fn keeps_neighbours(ip: &Ip<'_>, may_be_own: bool) -> bool {
     let is_own = may_be_own || ip.ttl == Ttl::MAX;
     match Transport::of(ip.upper) {
-        // A neighbour's echo is forwarded back to it, one hop lower.
-        Transport::Ports { protocol: protocol::UDP, destination: BFD_ECHO_PORT, .. } => ip.ttl >= Ttl(254),
+        // A neighbour's echo is forwarded back to it, one hop lower. The router's own may start at any TTL.
+        Transport::Ports { protocol: protocol::UDP, destination: BFD_ECHO_PORT, .. } => {
+            ip.ttl >= Ttl(254) || (is_own && ip.source == ip.destination)
+        }
         Transport::Ports { protocol: protocol::UDP, destination, .. }
             if BFD.contains(&Protocol::UdpTo(destination)) =>
         {
