@@ -1,8 +1,10 @@
 //! The running appliance, on real DPDK drivers, kernels and routing daemons. These need root, and run one
 //! at a time. They count packets; none of them times anything.
 
+mod clients;
 mod control;
 mod deaths;
+mod diagnosis;
 mod drivers;
 mod edge;
 mod floods;

@@ -9,6 +9,7 @@ use hopguard_config::Config;
 use crate::driver_log::DriverLog;
 use crate::gather::{self, Sessions};
 use crate::generation::Generation;
+use crate::history::History;
 use crate::link::Link;
 use crate::report::{self, Report};
 use crate::thread::{Phase, Shared, Thread};
@@ -49,6 +50,7 @@ pub struct Appliance {
     /// For each link and RX queue, the thread that runs it.
     rx_threads: Vec<Vec<usize>>,
     pulses: Vec<Pulse>,
+    history: History,
     reloads: u64,
     driver_log: DriverLog,
     _locks: Vec<setup::InterfaceLock>,
@@ -60,7 +62,7 @@ impl Appliance {
 
     /// Starts the EAL, the ports and the threads. Works once in a process.
     pub fn start(config: Config, cores: &Cores) -> Result<Self, Error> {
-        let setup::Started { shared, links, threads, rx_threads, locks } = setup::start(&config, cores)?;
+        let setup::Started { shared, links, threads, rx_threads, history, locks } = setup::start(&config, cores)?;
         let pulses = vec![Pulse::default(); threads.len()];
         let mut appliance = Self {
             config,
@@ -69,6 +71,7 @@ impl Appliance {
             threads,
             rx_threads,
             pulses,
+            history,
             reloads: 0,
             driver_log: DriverLog::default(),
             _locks: locks,
@@ -140,6 +143,8 @@ impl Appliance {
         self.reloads += 1;
         self.wait_for(HUNG, |_| Arc::strong_count(&old) == 1)?;
         new.inherit(&old);
+        // The sessions have new ids, and perhaps new rules.
+        self.history.restart(self.uptime().as_secs() as u32);
         Ok(())
     }
 
@@ -191,7 +196,7 @@ impl Appliance {
             links,
             threads: self.threads.iter().zip(&self.pulses).enumerate().map(thread_report).collect(),
             session_count: generation.table.ids().len(),
-            sessions: gather::sessions(&generation, sessions, uptime.as_secs() as u32),
+            sessions: gather::sessions(&generation, &self.history, sessions, uptime.as_secs() as u32),
             established: self.shared.known.count() as u64,
             floods,
             reloads: self.reloads,
@@ -221,6 +226,7 @@ impl Appliance {
     fn gather_samples(&mut self) {
         let now = self.uptime();
         self.links.iter_mut().for_each(|link| link.floods.gather(now));
+        self.history.gather(&self.shared.generation.load().table, now.as_secs() as u32);
     }
 
     fn wait_for(&mut self, limit: Duration, is_ready: impl Fn(&Thread) -> bool) -> Result<(), Error> {

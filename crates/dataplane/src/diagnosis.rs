@@ -1,20 +1,21 @@
 //! "Why is my session down?", answered from what the session has seen.
 
-use hopguard_gtsm::{DangerousPolicy, Reason, SendPolicy, SessionId};
+mod cut_off;
 
+use hopguard_gtsm::{DangerousPolicy, Reason, SendPolicy};
+use hopguard_packet::Prefix;
+
+use crate::history::{CutOff, QUIET_SECONDS, REPLACED_SECONDS, is_near};
 use crate::report::{Seen, Session};
 
-/// Longer than BGP's usual hold time: a session with nothing Trusted for this long is down.
-const QUIET_SECONDS: u32 = 180;
-/// Dangerous packets this much later than the last Trusted one have replaced them.
-const REPLACED_SECONDS: u32 = 65;
-/// A TTL this near 255 started at 255.
-const NEAR: u8 = 224;
+/// Dangerous packets this much later than the last Trusted one leave it open whether the peer is still there.
+const DOUBT_SECONDS: u32 = 3;
+const TURN_ON_GTSM: &str = "Turn on TTL security there, or set dangerous = \"monitor\" until then.";
 
-/// A keyword and a sentence or two.
-pub(crate) fn diagnose(session: &Session) -> (&'static str, String) {
+/// A keyword and a sentence or two. Only the session for neighbour discovery has no `peer`.
+pub(crate) fn diagnose(session: &Session, peer: Option<Prefix>, cut_off: &[CutOff]) -> (&'static str, String) {
     let seen = &session.seen;
-    if session.name == SessionId::ND_NAME {
+    let Some(peer) = peer else {
         return match &seen.low_ttl {
             Some(low) => (
                 "spoofed",
@@ -22,8 +23,13 @@ pub(crate) fn diagnose(session: &Session) -> (&'static str, String) {
             ),
             None => ("ok", "No neighbour discovery has come from off the link.".into()),
         };
+    };
+    // The tallies say it more simply of a host that has never been Trusted.
+    let by_history = cut_off::explain(session, peer, cut_off).filter(|_| session.trusted != 0 || !peer.is_host());
+    let (state, mut words) = by_history.unwrap_or_else(|| receiving(session));
+    if state == "spoofed" && !peer.is_host() && seen.low_ttl.is_some() {
+        words += " But a member may lack GTSM: `hopguard capture --class dangerous` shows their sources.";
     }
-    let (state, mut words) = receiving(session);
     if let Some(sent) =
         seen.sent.as_ref().filter(|sent| sent.last_ttl < u8::MAX && session.send == SendPolicy::Keep.name())
     {
@@ -50,25 +56,12 @@ fn receiving(session: &Session) -> (&'static str, String) {
         return low_ttl(session, low);
     }
     if let Some(irregular) = seen.irregular.as_ref().filter(prevails) {
-        let reason = Reason::ALL.iter().find(|reason| Some(reason.name()) == irregular.last_reason.as_deref());
-        let what = reason.map_or("irregular", |reason| reason.meaning());
-        return (
-            "misplaced",
-            format!(
-                "Nothing Trusted is arriving; the latest packet was {what}. Check the session's link, vlan, tunnel and mpls keys."
-            ),
-        );
+        return misplaced(last_reason(irregular));
     }
     if let Some(refusal) =
         [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors, &seen.allowed].into_iter().flatten().find(prevails)
     {
-        return (
-            "refused",
-            format!(
-                "Only resets or ICMP errors are arriving, {}: the peer's daemon is probably down, or not configured for this router.",
-                ttls(refusal)
-            ),
-        );
+        return refused(last_reason(refusal), &ttls(refusal));
     }
     match (trusted_ago, &seen.sent) {
         (None, None) => (
@@ -79,29 +72,61 @@ fn receiving(session: &Session) -> (&'static str, String) {
         (Some(ago), _) if ago > QUIET_SECONDS => {
             ("silent", format!("Nothing has come from the peer for {ago} seconds."))
         }
-        (Some(_), _) => {
-            let related = [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors]
-                .into_iter()
-                .flatten()
-                .map(|seen| seen.packets)
-                .sum::<u64>();
-            match (session.dangerous.saturating_sub(related), related) {
-                (0, 0) => ("ok", "The peer's packets are Trusted.".into()),
-                (0, _) => (
-                    "ok",
-                    format!(
-                        "The peer's packets are Trusted. {related} resets or ICMP errors had a low TTL: spoofed, or sent by Linux while the peer's daemon was down."
-                    ),
-                ),
-                (others, _) => (
-                    "spoofed",
-                    format!(
-                        "The peer's packets are Trusted. {others} others that claim to be the peer's were Dangerous, so probably spoofed."
-                    ),
-                ),
-            }
-        }
+        (Some(ago), _) => beside_trusted(session, ago),
     }
+}
+
+/// For a session whose latest Trusted packet, `ago` seconds old, has not been replaced.
+fn beside_trusted(session: &Session, ago: u32) -> (&'static str, String) {
+    let seen = &session.seen;
+    let refusals = || [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors].into_iter().flatten();
+    let related: u64 = refusals().map(|seen| seen.packets).sum();
+    let mut dangerous = refusals().chain(&seen.low_ttl).chain(&seen.irregular);
+    let trusted = if dangerous.any(|kind| ago >= kind.seconds_ago + DOUBT_SECONDS) {
+        format!("Nothing has been Trusted for {ago} seconds; if the session is down, what came since is the peer's.")
+    } else {
+        "The peer's packets are Trusted.".into()
+    };
+    match (session.dangerous.saturating_sub(related), related) {
+        (0, 0) => ("ok", trusted),
+        (0, _) => (
+            "ok",
+            format!(
+                "{trusted} {related} resets or ICMP errors had a low TTL: spoofed, or sent by Linux while the peer's daemon was down."
+            ),
+        ),
+        (others, _) => (
+            "spoofed",
+            format!("{trusted} {others} others that claim to be the peer's were Dangerous, so probably spoofed."),
+        ),
+    }
+}
+
+fn last_reason(seen: &Seen) -> Option<Reason> {
+    Reason::ALL.iter().copied().find(|reason| Some(reason.name()) == seen.last_reason.as_deref())
+}
+
+fn misplaced(reason: Option<Reason>) -> (&'static str, String) {
+    let what = reason.map_or("irregular", Reason::meaning);
+    (
+        "misplaced",
+        format!(
+            "Nothing Trusted is arriving; the latest packet was {what}. Check the session's link, vlan, tunnel and mpls keys."
+        ),
+    )
+}
+
+fn refused(reason: Option<Reason>, ttls: &str) -> (&'static str, String) {
+    let mut words = format!(
+        "Only resets or ICMP errors are arriving, {ttls}: the peer's daemon is probably down, or not configured for this router."
+    );
+    let key = match reason {
+        Some(Reason::LowTtlReset) => "tcp_resets",
+        Some(Reason::LowTtlIcmpError) => "icmp_errors",
+        _ => return ("refused", words),
+    };
+    words += &format!(" They are Dangerous, so the router may not learn of it; {key} = \"unknown\" lets them in.");
+    ("refused", words)
 }
 
 fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
@@ -117,13 +142,8 @@ fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
     }
     let what =
         if session.trusted == 0 { "Everything from this peer arrives" } else { "This peer's packets now arrive" };
-    if ttl < NEAR {
-        return (
-            "no_gtsm",
-            format!(
-                "{what} at TTL {ttl}, so it probably lacks GTSM. Turn on TTL security there, or set dangerous = \"monitor\" until then."
-            ),
-        );
+    if !is_near(ttl, session.min_ttl) {
+        return ("no_gtsm", format!("{what} at TTL {ttl}, so it probably lacks GTSM. {TURN_ON_GTSM}"));
     }
     let between = match u8::MAX - ttl {
         1 => "there is a hop".into(),
@@ -133,11 +153,11 @@ fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
 }
 
 fn ttls(seen: &Seen) -> String {
-    if seen.lowest_ttl == seen.highest_ttl {
-        format!("at TTL {}", seen.lowest_ttl)
-    } else {
-        format!("at TTLs from {} to {}", seen.lowest_ttl, seen.highest_ttl)
-    }
+    ttl_range(seen.lowest_ttl, seen.highest_ttl)
+}
+
+fn ttl_range(lowest: u8, highest: u8) -> String {
+    if lowest == highest { format!("at TTL {lowest}") } else { format!("at TTLs from {lowest} to {highest}") }
 }
 
 #[cfg(test)]
@@ -152,7 +172,8 @@ mod tests {
     fn state(seen: Sightings) -> &'static str {
         let count = |seen: &Option<Seen>| seen.as_ref().map_or(0, |seen| seen.packets);
         let (trusted, dangerous) = (count(&seen.trusted), count(&seen.low_ttl) + count(&seen.low_ttl_resets));
-        diagnose(&Session { trusted, dangerous, seen, ..Session::default() }).0
+        let session = Session { trusted, dangerous, seen, min_ttl: 255, ..Session::default() };
+        diagnose(&session, Some(hopguard_packet::Address::v4(1).into()), &[]).0
     }
 
     #[test]

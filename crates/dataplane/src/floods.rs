@@ -9,6 +9,7 @@ use dpdk::Mbuf;
 use hopguard_gtsm::{Claim, Table, Tier};
 use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
+use crate::inbox::Inbox;
 use crate::{DropCause, TICK, report};
 
 /// More than an RX queue sends between two looks.
@@ -62,7 +63,7 @@ impl fmt::Display for Culprit {
 /// The samples of one link's RX queues over the last few seconds.
 #[derive(Default)]
 pub(crate) struct Floods {
-    pub(crate) rx_queues: Vec<rtrb::Consumer<DropSample>>,
+    pub(crate) rx_queues: Vec<Inbox<DropSample>>,
     recent: VecDeque<(Duration, DropSample)>,
 }
 
@@ -78,9 +79,7 @@ struct Sum {
 
 impl Floods {
     pub(crate) fn gather(&mut self, now: Duration) {
-        for rx in &mut self.rx_queues {
-            self.recent.extend(std::iter::from_fn(|| rx.pop().ok()).take(DROP_SAMPLES).map(|sample| (now, sample)));
-        }
+        self.recent.extend(self.rx_queues.iter_mut().flat_map(Inbox::drain).map(|sample| (now, sample)));
         let old = self.recent.partition_point(|(then, _)| *then + WINDOW < now);
         self.recent.drain(..old);
     }

@@ -8,6 +8,7 @@ use crate::DropCause;
 use crate::counters::TxCounters;
 use crate::diagnosis::diagnose;
 use crate::generation::Generation;
+use crate::history::History;
 use crate::latency::Histogram;
 use crate::link::LinkCounters;
 use crate::report::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
@@ -79,7 +80,7 @@ fn flow<'a>(tx: impl Iterator<Item = &'a TxCounters> + Clone, offered: u64) -> F
 
 const DANGEROUS: [Kind; 4] = [Kind::LowTtl, Kind::LowTtlReset, Kind::LowTtlIcmpError, Kind::Irregular];
 
-pub(crate) fn sessions(generation: &Generation, which: &Sessions, now: u32) -> Vec<Session> {
+pub(crate) fn sessions(generation: &Generation, history: &History, which: &Sessions, now: u32) -> Vec<Session> {
     let count = |id, kinds: &[Kind]| -> u64 {
         generation.tallies().flat_map(|tallies| kinds.iter().map(move |kind| tallies.count(id, *kind))).sum()
     };
@@ -128,7 +129,8 @@ pub(crate) fn sessions(generation: &Generation, which: &Sessions, now: u32) -> V
             report.policy = session.policy.dangerous.to_string();
             report.send = session.policy.send.to_string();
         }
-        let (state, diagnosis) = diagnose(&report);
+        let (state, diagnosis) =
+            diagnose(&report, table.session(id).map(|session| session.peer), &history.cut_off(id, now));
         Session { state: state.into(), diagnosis, ..report }
     };
     ids.into_iter().map(report).collect()

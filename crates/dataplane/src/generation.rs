@@ -46,7 +46,8 @@ impl Generation {
     }
 
     pub(crate) fn tallies(&self) -> impl Iterator<Item = &Tallies> + Clone {
-        self.threads.iter().map(|thread| &thread.tallies).chain([&self.inherited])
+        // The oldest first, since of two in one second the later is taken to be the latest.
+        [&self.inherited].into_iter().chain(self.threads.iter().map(|thread| &thread.tallies))
     }
 
     /// Takes over the counts of the sessions that kept their name and peer.

@@ -19,6 +19,8 @@ mod driver_log;
 mod floods;
 mod gather;
 mod generation;
+mod history;
+mod inbox;
 mod latency;
 mod link;
 pub mod report;

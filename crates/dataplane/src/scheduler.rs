@@ -51,7 +51,7 @@ impl Rings {
 pub(crate) struct SchedulerSettings {
     /// Transit then costs the router's CPU like any other frame, and counts toward `rates.total`.
     pub(crate) is_tap: bool,
-    /// The RX queues wait for the rings to shorten, and so must not find them short while the arbiter is busy.
+    /// The workers wait for the rings to shorten, and so must not find them short while the arbiter is busy.
     pub(crate) is_paced: bool,
     /// How many frames can wait in the shared tiers, over all RX queues.
     pub(crate) capacity: usize,

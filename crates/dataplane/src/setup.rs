@@ -27,6 +27,7 @@ pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
 use crate::generation::Generation;
+use crate::history::History;
 use crate::link::Link;
 use crate::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
 
@@ -35,6 +36,7 @@ pub(crate) struct Started {
     pub(crate) links: Vec<Link>,
     pub(crate) threads: Vec<Thread>,
     pub(crate) rx_threads: Vec<Vec<usize>>,
+    pub(crate) history: History,
     pub(crate) locks: Vec<InterfaceLock>,
 }
 
@@ -88,9 +90,10 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         opened.push(link::open(eal, index, link, sizes, cores, packet_frames)?);
     }
     let clock = eal.clock();
-    let (mut links, mut rx_threads) = (Vec::new(), Vec::new());
+    let (mut links, mut rx_threads, mut history) = (Vec::new(), Vec::new(), History::default());
     for (index, link) in opened.into_iter().enumerate() {
-        let (link, threads) = link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster)?;
+        let (link, threads) =
+            link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster, &mut history)?;
         links.push(link);
         rx_threads.push(threads);
     }
@@ -118,5 +121,5 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     // The scheduler starts first, so that it is there when the lanes begin to fill.
     let mut threads: Vec<Thread> = roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
     threads.reverse();
-    Ok(Started { shared, links, threads, rx_threads, locks })
+    Ok(Started { shared, links, threads, rx_threads, history, locks })
 }

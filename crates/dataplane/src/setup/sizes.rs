@@ -52,7 +52,7 @@ impl Sizes {
         let (rx_queues, ways_back) =
             (ports::most_queues(&link.wire, workers), ports::most_queues(&link.router, workers));
         let caches = (workers + 1) * Mempool::CACHED_PER_THREAD;
-        // Transit waits either in its ring or in the RX queue's own TX queue, which is as long.
+        // Transit waits either in its ring or in the worker's own TX queue, which is as long.
         let lanes: usize = Tier::ALL.iter().map(|tier| room(*tier, rx_queues).frames + BURST).sum();
         let tx = usize::from(TX_DESCRIPTORS);
         let reserve = rx_queues * (lanes + UNREAD.frames + 2 * MAX_PIECES)

@@ -12,12 +12,15 @@ use super::{Roster, ports, sizes};
 use crate::Error;
 use crate::counters::TIERS;
 use crate::floods::{DROP_SAMPLES, Floods};
+use crate::history::{History, NOTES};
+use crate::inbox::Inbox;
 use crate::link::{Ends, Link, LinkCounters};
 use crate::scheduler::{RouterPort, Scheduler, SchedulerSettings};
 use crate::sending::{Backlog, WayBack};
 use crate::transmit::Transmitter;
 use crate::worker::{
-    Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Receiver, RxTask, Shares, SpareTime, Unread,
+    Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Notes, Receiver, RxTask, Shares, SpareTime,
+    Unread,
 };
 
 /// A link whose tasks are being dealt out.
@@ -26,6 +29,7 @@ struct Joining<'a> {
     id: LinkId,
     clock: Clock,
     roster: &'a mut Roster,
+    history: &'a mut History,
     counters: LinkCounters,
     floods: Floods,
 }
@@ -39,9 +43,10 @@ impl Opened {
         limits: FragmentLimits,
         clock: Clock,
         roster: &mut Roster,
+        history: &mut History,
     ) -> Result<(Link, Vec<usize>), Error> {
         let mut joining =
-            Joining { eal, id, clock, roster, counters: LinkCounters::default(), floods: Floods::default() };
+            Joining { eal, id, clock, roster, history, counters: LinkCounters::default(), floods: Floods::default() };
         let (from_wire, to_router) =
             (std::mem::take(&mut self.wire.queues.rx), std::mem::take(&mut self.router.queues.tx));
         let rx_threads = joining.inward(&self, from_wire, to_router, limits)?;
@@ -54,7 +59,7 @@ impl Opened {
 }
 
 impl Joining<'_> {
-    /// Makes the RX queues and the scheduler, and returns the worker of each RX queue.
+    /// Makes the RX queues' tasks and the scheduler's, and returns the worker of each RX queue.
     fn inward(
         &mut self,
         link: &Opened,
@@ -79,20 +84,15 @@ impl Joining<'_> {
         let (mut consumers, mut receipts, mut threads) = (<[Vec<Consumer>; TIERS]>::default(), Vec::new(), Vec::new());
         let buffers = fragment_buffers(self.eal, from_wire.len(), limits, link.wire.socket)?;
         for (queue, fragments) in from_wire.into_iter().zip(buffers) {
-            let (counters, departures, samples) =
-                (Arc::default(), RingBuffer::new(places), RingBuffer::new(DROP_SAMPLES));
+            let (counters, departures) = (Arc::default(), RingBuffer::new(places));
             self.counters.rx_queues.push(Arc::clone(&counters));
-            self.floods.rx_queues.push(samples.1);
+            let samples = Inbox::open(&mut self.floods.rx_queues, DROP_SAMPLES);
             receipts.push(departures.0);
             let transit = to_router.next().filter(|_| ports::has_free_tx_queues(router));
             let admission = Admission {
                 link: self.id,
-                shares: Shares::new(
-                    rooms,
-                    scheduler.is_tap,
-                    departures.1,
-                    Losses::new(Arc::clone(&counters), samples.0),
-                ),
+                shares: Shares::new(rooms, scheduler.is_tap, departures.1, Losses::new(Arc::clone(&counters), samples)),
+                notes: Notes(Inbox::open(&mut self.history.rx_queues, NOTES)),
                 unread: Unread::new(sizes::UNREAD),
                 lanes: Lanes::new(settings.clone(), self.rings(link, &mut consumers)?, transit, Arc::clone(&counters)),
                 counters: Arc::clone(&counters),

@@ -11,6 +11,7 @@ use hopguard_gtsm::{Action, Claim, Group, Judged, Lane, LinkId, Reason, Tier, Ve
 use hopguard_packet::Frame;
 
 use super::lanes::Lanes;
+use super::notes::Notes;
 use super::shares::{Masks, Shares};
 use super::unread::Unread;
 use crate::DropCause;
@@ -24,6 +25,7 @@ pub(crate) struct Admission {
     pub(crate) shares: Shares,
     pub(crate) unread: Unread,
     pub(crate) lanes: Lanes,
+    pub(crate) notes: Notes,
     pub(crate) counters: Arc<CachePadded<RxCounters>>,
 }
 
@@ -54,8 +56,13 @@ impl Admission {
             sampler.inbound(self.link, read, &round.generation.table, round.now);
         }
         self.lanes.expect(masks);
+        let mut noted = 0;
         for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
+            noted |= if self.notes.have_room_for(group.model.reason) { group.frames } else { 0 };
             round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
+        }
+        if noted != 0 {
+            self.notes.take(burst.frames(), judged.verdicts, noted, round.now);
         }
         let unread = self.lanes.stage_burst(burst, masks, self.shares.claims(), round);
         if masks.unread != 0 {
@@ -131,6 +138,9 @@ impl Admission {
         if let Some(session) = verdict.session {
             let (kind, ttl) = (Kind::of(verdict.reason), verdict.ttl_or_zero());
             round.own.tallies.record(session, kind, verdict.reason, ttl, round.second(), frames.len());
+            if self.notes.have_room_for(verdict.reason) {
+                self.notes.take(frames, &[verdict], 1, round.now);
+            }
         }
         self.counters.reasons[verdict.reason as usize].add(frames.len());
         let (tier, claim) = if verdict.lane == Lane::Dangerous { (Tier::Dangerous, Claim(0)) } else { claim() };

@@ -1,5 +1,5 @@
 //! Fragments under `verify`. A NIC may spread a datagram over its queues, so each link has one
-//! buffer, kept by its first RX queue, and the other RX queues hand their fragments to it.
+//! buffer, kept by its first RX queue's worker, and the others hand their fragments to it.
 
 use std::time::Duration;
 
