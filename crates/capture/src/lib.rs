@@ -27,7 +27,7 @@ pub enum Error {
     #[error("it is compressed with {0}; pipe it through `{0} -dc` and give - as the file")]
     Compressed(&'static str),
     #[error(
-        "its link type is {0}, and hopguard reads Ethernet, Linux cooked (SLL, SLL2), raw IP and loopback; capture on an Ethernet interface"
+        "its link type is {0}, and hopguard reads Ethernet, Linux cooked (SLL, SLL2), raw IP, loopback, PPP, Cisco HDLC, Frame Relay and Junos's forms of those; capture on an Ethernet interface"
     )]
     LinkType(String),
     #[error(

@@ -14,6 +14,8 @@ use crate::{Error, MAX_RECORD_BYTES};
 
 /// Far more than any capture has; it bounds what a file of nothing else can make us keep.
 const MAX_INTERFACES: usize = 65_536;
+/// Likewise for their descriptions in all, which the parser keeps with every option.
+const MAX_INTERFACE_BYTES: usize = 8 << 20;
 
 /// One frame of a capture.
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +32,7 @@ pub struct Record<'a> {
 enum Format {
     Unread,
     Pcap(PcapParser),
-    PcapNg(Box<PcapNgParser>),
+    PcapNg { parser: Box<PcapNgParser>, interface_bytes: usize },
 }
 
 /// Why a record could not be parsed.
@@ -152,7 +154,7 @@ fn parse(format: &mut Format, is_pcapng: bool, bytes: &[u8], latest: &mut Latest
     match format {
         Format::Unread if is_pcapng => {
             let (rest, parser) = PcapNgParser::new(bytes)?;
-            *format = Format::PcapNg(Box::new(parser));
+            *format = Format::PcapNg { parser: Box::new(parser), interface_bytes: 0 };
             Ok((rest.len(), false))
         }
         Format::Unread => {
@@ -170,7 +172,7 @@ fn parse(format: &mut Format, is_pcapng: bool, bytes: &[u8], latest: &mut Latest
                 Packet { link_type: header.datalink, time: Some(time), data: &raw.data, wire_len: raw.orig_len };
             Ok((rest.len(), latest.take(&packet)))
         }
-        Format::PcapNg(parser) => {
+        Format::PcapNg { parser, interface_bytes } => {
             let (rest, block) = parser.next_block(bytes)?;
             let (interface, time, data, wire_len) = match &block {
                 Block::EnhancedPacket(packet) => {
@@ -180,8 +182,15 @@ fn parse(format: &mut Format, is_pcapng: bool, bytes: &[u8], latest: &mut Latest
                     (packet.interface_id.into(), Some(packet.timestamp), &packet.data, packet.original_len)
                 }
                 Block::SimplePacket(packet) => (0, None, &packet.data, packet.original_len),
-                _ if parser.interfaces().len() > MAX_INTERFACES => {
-                    return Err(Stop::Damaged(format!("it has more than the limit of {MAX_INTERFACES} interfaces")));
+                Block::InterfaceDescription(_) => {
+                    let earlier = if parser.interfaces().len() == 1 { 0 } else { *interface_bytes };
+                    *interface_bytes = earlier + bytes.len() - rest.len();
+                    if parser.interfaces().len() > MAX_INTERFACES || *interface_bytes > MAX_INTERFACE_BYTES {
+                        return Err(Stop::Damaged(format!(
+                            "it has more than the limit of {MAX_INTERFACES} interfaces, or of {MAX_INTERFACE_BYTES} bytes that describe them"
+                        )));
+                    }
+                    return Ok((rest.len(), false));
                 }
                 _ => return Ok((rest.len(), false)),
             };

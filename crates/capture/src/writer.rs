@@ -23,12 +23,14 @@ impl<W: Write> Writer<W> {
     }
 
     pub fn write(&mut self, time: Duration, frame: Bytes<'_>) -> io::Result<()> {
+        // Other tools refuse a file with a record longer than its snap length.
+        let held = frame.take(SNAP_LEN as usize).held();
         let packet = RawPcapPacket {
             ts_sec: time.as_secs() as u32,
             ts_frac: time.subsec_micros(),
-            incl_len: frame.held().len() as u32,
-            orig_len: frame.wire_len() as u32,
-            data: Cow::Borrowed(frame.held()),
+            incl_len: held.len() as u32,
+            orig_len: frame.wire_len().try_into().unwrap_or(u32::MAX),
+            data: Cow::Borrowed(held),
         };
         self.0.write_raw_packet(&packet).map(drop).map_err(io_error)
     }
