@@ -10,7 +10,7 @@ use hopguard_config::Config;
 use hopguard_gtsm::{LinkId, Table, Tier};
 use serde::Serialize;
 
-use self::engine::{Direction, Engine, Judged, Ruling};
+use self::engine::{Direction, Engine, RuledFrame, Ruling};
 use self::summary::Summary;
 use crate::cli::Format;
 use crate::failure::refused;
@@ -78,11 +78,11 @@ impl Args {
                     .transpose()
                     .with_context(cannot_write)?;
             }
-            while let Some(judged) = engine.next_judged() {
+            while let Some(ruled) = engine.next_ruled() {
                 if self.format == Format::Table {
-                    summary.add(judged);
+                    summary.add(ruled);
                 } else if is_read {
-                    match write_line(&mut out, &table, judged) {
+                    match write_line(&mut out, &table, ruled) {
                         // `| head` must not cut --output short.
                         Err(error) if error.kind() == io::ErrorKind::BrokenPipe && self.output.is_some() => {
                             is_read = false
@@ -126,7 +126,7 @@ impl Args {
     }
 }
 
-fn write_line(out: &mut impl Write, table: &Table, Judged { frame, ruling }: Judged) -> io::Result<()> {
+fn write_line(out: &mut impl Write, table: &Table, RuledFrame { frame, ruling }: RuledFrame) -> io::Result<()> {
     let line = match ruling {
         Ruling::In(verdict, claim) => Line {
             frame,

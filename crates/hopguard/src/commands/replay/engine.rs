@@ -1,11 +1,13 @@
 //! The appliance's classifier, fragment buffer, learning and sending rule, driven by a capture's clock.
 
-use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::time::Duration;
 
 use hopguard_capture::Record;
 use hopguard_config::Config;
-use hopguard_gtsm::{Claim, Classifier, Established, FragmentBuffer, LinkId, Release, Sender, Sent, Table, Verdict};
+use hopguard_gtsm::{
+    Action, Claim, Classifier, Established, FragmentBuffer, Lane, LinkId, Reason, Release, Sender, Sent, Table, Verdict,
+};
 use hopguard_packet::{Address, Bytes, Frame, Ip, Prefix, Ttl};
 
 /// Verdicts come out in frame order, so they queue behind a held fragment. A datagram that holds up
@@ -29,7 +31,7 @@ pub(super) enum Ruling {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Judged {
+pub(super) struct RuledFrame {
     pub(super) frame: u64,
     pub(super) ruling: Ruling,
 }
@@ -110,9 +112,11 @@ impl<'a> Engine<'a> {
         direction: Direction,
         keeps_frames: bool,
     ) -> Self {
+        // Sessions share their lists of addresses, and each is read once.
+        let lists: HashMap<_, _> =
+            config.rules.sessions.iter().map(|session| (session.locals.as_ptr(), &*session.locals)).collect();
         // The whole link-local range is the default for a link-local peer, and holds that peer too.
-        let locals = config.rules.sessions.iter().flat_map(|session| session.locals.iter());
-        let locals = locals.filter(|local| **local != Prefix::link_local(local.family()));
+        let locals = lists.into_values().flatten().filter(|local| **local != Prefix::link_local(local.family()));
         let written: HashSet<Prefix> = locals.chain(&config.rules.router_addresses).copied().collect();
         let lengths = written.iter().map(|prefix| prefix.length()).collect();
         Self {
@@ -148,6 +152,10 @@ impl<'a> Engine<'a> {
             _ => self.timeout,
         };
         self.fragments.expire(self.table, self.now, timeout, usize::MAX, &mut self.results);
+        // A datagram that turned bad waits behind younger ones, whose time may never come.
+        if self.results.queue.len() >= MAX_QUEUED && matches!(self.results.queue.front(), Some((_, Slot::Held(_)))) {
+            self.fragments.clear(self.table, &mut self.results);
+        }
 
         let position = self.results.collected + self.results.queue.len() as u64;
         let keep = || Kept { position, held: record.frame.held().to_vec(), wire_len: record.frame.wire_len() };
@@ -171,9 +179,10 @@ impl<'a> Engine<'a> {
                 self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);
             }
             hopguard_gtsm::Judged { verdicts, .. } => {
-                let (_, claim) = self.table.claim(record.frame, verdicts[0], &self.results.known, self.results.second);
-                self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdicts[0], claim))));
-                self.results.delivered.extend((self.results.keeps_frames && verdicts[0].action.delivers()).then(keep));
+                let verdict = unless_snapped(verdicts[0], record.frame);
+                let (_, claim) = self.table.claim(record.frame, verdict, &self.results.known, self.results.second);
+                self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdict, claim))));
+                self.results.delivered.extend((self.results.keeps_frames && verdict.action.delivers()).then(keep));
             }
         }
     }
@@ -189,15 +198,26 @@ impl<'a> Engine<'a> {
     }
 
     /// The next verdict in frame order, if it is known.
-    pub(super) fn next_judged(&mut self) -> Option<Judged> {
+    pub(super) fn next_ruled(&mut self) -> Option<RuledFrame> {
         let &(frame, Slot::Ruled(ruling)) = self.results.queue.front()? else { return None };
         self.results.queue.pop_front();
         self.results.collected += 1;
-        Some(Judged { frame, ruling })
+        Some(RuledFrame { frame, ruling })
     }
 
     fn is_written(&self, source: Address) -> bool {
         let (prefixes, lengths) = &self.written;
         lengths.iter().any(|length| prefixes.contains(&Prefix::around(source, *length)))
     }
+}
+
+/// The rules take a first fragment that ends within its headers to be hiding them. Where the capture is what ended
+/// there, the appliance would have read on.
+fn unless_snapped(mut verdict: Verdict, frame: Bytes<'_>) -> Verdict {
+    let is_walked = || Ip::outermost(frame).is_some_and(|(_, ip)| ip.budget != 0);
+    if verdict.reason == Reason::HiddenHeaders && frame.held().len() < frame.wire_len() && is_walked() {
+        (verdict.session, verdict.reason) = (None, Reason::Snapped);
+        (verdict.lane, verdict.action) = (Lane::Unknown, Action::Deliver);
+    }
+    verdict
 }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use hopguard_gtsm::{Class, Reason, SessionId, Table as Sessions};
 
-use super::engine::{Judged, Ruling};
+use super::engine::{RuledFrame, Ruling};
 use crate::text::{Table, count, counted, span};
 
 const ROWS: usize = 30;
@@ -36,7 +36,7 @@ struct Kind {
 }
 
 impl Summary {
-    pub(super) fn add(&mut self, Judged { frame, ruling }: Judged) {
+    pub(super) fn add(&mut self, RuledFrame { frame, ruling }: RuledFrame) {
         let verdict = match ruling {
             Ruling::In(verdict, _) => verdict,
             Ruling::Out { sent, .. } => {
