@@ -1,15 +1,21 @@
-use hopguard_packet::build::Packet;
+use hopguard_packet::build::{Frame, Packet};
+use hopguard_packet::protocol;
 use hopguard_packet::tcp_flag::{ACK, FIN, RST, SYN};
 use hopguard_tests::{Folder, ip};
 
+use crate::captures::snapped;
 use crate::import::sessions;
 use crate::{Ran, bgp, replay, run};
 
 const ROUTER: &str = "192.0.2.1";
 
 fn audit(packets: &[Packet], more: &[&str]) -> Ran {
+    audit_frames(&framed(packets), more)
+}
+
+fn audit_frames(frames: &[Frame], more: &[&str]) -> Ran {
     let folder = Folder::default();
-    let capture = folder.capture("in.pcap", packets.iter().map(|packet| packet.frame().bytes()));
+    let capture = folder.capture("in.pcap", frames.iter().map(Frame::bytes));
     let mut args: Vec<&dyn AsRef<std::ffi::OsStr>> = vec![&"audit", &capture];
     args.extend(more.iter().map(|arg| arg as &dyn AsRef<std::ffi::OsStr>));
     run(&args).ok()
@@ -128,4 +134,145 @@ fn all_monitors_the_peers_that_are_not_ready_and_no_scanner_or_spoofer() {
 fn all_is_refused_without_emit_config() {
     run(&[&"audit", &"in.pcap", &"--all"]).refused(&["--emit-config"]);
     run(&[&"audit", &"in.pcap", &"--all", &"--format", &"jsonl"]).refused(&["--all", "--format"]);
+}
+
+/// Each family's peer and router.
+const FAMILIES: [[&str; 2]; 2] = [["192.0.2.2", ROUTER], ["2001:db8::2", "2001:db8::1"]];
+
+fn segment([from, to]: [&str; 2], flags: u8, ttl: u8) -> Packet {
+    Packet::segment(ip(from), ip(to), [179, 40_000], flags, &[]).ttl(ttl)
+}
+
+fn both_ways([peer, router]: [&str; 2], ttl: u8) -> Vec<Packet> {
+    vec![bgp(router, peer, 255), bgp(peer, router, ttl), bgp(peer, router, ttl)]
+}
+
+fn emit(frames: &[Frame]) -> Ran {
+    audit_frames(frames, &["--emit-config", "--router", "192.0.2.1,2001:db8::1"])
+}
+
+fn framed(packets: &[Packet]) -> Vec<Frame> {
+    packets.iter().map(Packet::frame).collect()
+}
+
+/// The reason for each of `probes` under the configuration made from `frames`.
+fn reasons(frames: &[Frame], probes: &[Frame]) -> Vec<String> {
+    let folder = Folder::default();
+    let capture = folder.capture("probes.pcap", probes.iter().map(Frame::bytes));
+    let lines = replay(&capture, &emit(frames).out, &["--format", "jsonl"]).ok().lines();
+    lines.iter().map(|line| line["reason"].as_str().unwrap().to_owned()).collect()
+}
+
+#[test]
+fn a_peer_whose_label_has_a_lower_ttl_is_judged_by_its_ip_header() {
+    for [peer, router] in FAMILIES {
+        let sent = |ttl, label| bgp(peer, router, ttl).frame().label(0, label);
+        let frames = [bgp(router, peer, 255).frame(), sent(255, 254), sent(255, 254)];
+        let probes = [sent(255, 254), sent(254, 255), bgp(peer, router, 254).frame()];
+        assert_eq!(reasons(&frames, &probes), ["ttl_ok", "low_ttl", "low_ttl"]);
+        assert_eq!(reasons(&[sent(255, 255), sent(255, 255)], &[sent(255, 254)]), ["low_ttl"]);
+    }
+}
+
+#[test]
+fn a_peer_that_accepts_acknowledges_and_hangs_up_is_not_ready() {
+    for (ends @ [peer, router], last) in FAMILIES.into_iter().zip([RST | ACK, FIN | ACK]) {
+        let attempt =
+            [segment(ends, SYN | ACK, 255), bgp(router, peer, 255), segment(ends, ACK, 255), segment(ends, last, 255)];
+        let packets = [attempt.clone(), attempt.clone(), attempt].concat();
+        assert_eq!(conclusion(&packets, peer), "unconfirmed null");
+        assert!(sessions(&emit(&framed(&packets))).is_empty());
+        assert!(audit(&packets, &[]).out.contains(&format!("Only the kernel of {peer} was heard")));
+    }
+}
+
+#[test]
+fn an_acknowledgement_from_before_the_daemon_has_the_socket_decides_nothing() {
+    for ends @ [peer, _] in FAMILIES {
+        let accepted = |first, then| {
+            [vec![segment(ends, SYN | ACK, first), segment(ends, ACK, first)], both_ways(ends, then)].concat()
+        };
+        assert_eq!(conclusion(&[accepted(255, 1), accepted(255, 1)].concat(), peer), "not_255 null");
+        assert_eq!(conclusion(&accepted(255, 1)[1..], peer), "not_255 null");
+        assert_eq!(conclusion(&accepted(253, 62), peer), "not_255 null");
+        assert_eq!(conclusion(&accepted(64, 255), peer), "ready 255");
+        // Here the acknowledgements may be the peer's, and the messages a spoofer's.
+        assert_eq!(conclusion(&accepted(255, 250), peer), "mixed null");
+        assert_eq!(conclusion(&[both_ways(ends, 57), vec![segment(ends, ACK, 255)]].concat(), peer), "mixed null");
+    }
+}
+
+#[test]
+fn a_peers_own_low_resets_and_errors_are_allowed_but_a_flood_loosens_nothing() {
+    for ends @ [peer, router] in FAMILIES {
+        let low =
+            [segment(ends, RST, 64), bgp(router, peer, 255).unreachable(ip(peer)).ttl(64), segment(ends, SYN, 64)];
+        let with = |count| framed(&[both_ways(ends, 255), vec![low.clone(); count].concat()].concat());
+        assert_eq!(reasons(&with(2), &framed(&low)), ["allowed_reset", "allowed_icmp_error", "low_ttl"]);
+        assert_eq!(reasons(&with(500), &framed(&low)), ["low_ttl_reset", "low_ttl_icmp_error", "low_ttl"]);
+    }
+}
+
+#[test]
+fn a_tunnel_is_believed_only_if_the_router_answers_in_one() {
+    for ends @ [peer, router] in FAMILIES {
+        let (far, near) = (ip("203.0.113.9"), ip(ROUTER));
+        let inbound = bgp(peer, router, 255).inside(far, near).ttl(50);
+        let answered = [inbound.clone(), inbound.clone(), bgp(router, peer, 255).inside(near, far)];
+        let probes = framed(&[inbound.clone(), bgp(peer, router, 255)]);
+        assert_eq!(reasons(&framed(&answered), &probes), ["ttl_ok", "outside_tunnel"]);
+        for rest in [vec![inbound.clone()], both_ways(ends, 255)] {
+            assert!(sessions(&emit(&framed(&[vec![inbound.clone()], rest].concat()))).is_empty());
+        }
+    }
+}
+
+#[test]
+fn micro_bfd_is_enforced_at_255_or_not_at_all() {
+    for [peer, router] in FAMILIES {
+        let up = |from, to, ttl| Packet::udp(ip(from), ip(to), 49_152, 6784, &[0x20, 0xc0]).ttl(ttl);
+        let at = |ttl| [up(router, peer, 255), up(peer, router, ttl), up(peer, router, ttl)];
+        assert_eq!(sessions(&emit(&framed(&at(255)))), [format!("micro-bfd {peer} [{router}] 255")]);
+        assert_eq!(conclusion(&at(254), peer), "not_255 null");
+    }
+}
+
+#[test]
+fn another_routers_vrrp_advertisements_get_a_session_and_the_routers_own_do_not() {
+    for (peer, group) in [("192.0.2.2", "224.0.0.18"), ("fe80::2", "ff02::12")] {
+        let advertisement = |from, to, ttl| Packet::new(ip(from), ip(to), protocol::VRRP, vec![0x31; 12]).ttl(ttl);
+        let packets = vec![[advertisement(peer, group, 255), advertisement(ROUTER, "224.0.0.18", 255)]; 2].concat();
+        assert_eq!(audit(&packets, &["--format", "jsonl"]).lines().len(), 2);
+        assert_eq!(sessions(&emit(&framed(&packets))), [format!("vrrp {peer} [{group}] 255")]);
+        let probes = [255, 254].map(|ttl| advertisement(peer, group, ttl).frame());
+        assert_eq!(reasons(&framed(&packets), &probes), ["ttl_ok", "low_ttl"]);
+    }
+}
+
+#[test]
+fn bfd_echo_is_listed_with_what_protects_it_and_gets_no_session() {
+    let echo = |from, to, ttl| Packet::udp(ip(from), ip(to), 3785, 3785, &[0; 24]).ttl(ttl);
+    let to_itself = [echo(ROUTER, ROUTER, 255), echo(ROUTER, ROUTER, 254)];
+    let reflected = [echo("2001:db8::1", "2001:db8::2", 255), echo("2001:db8::2", "2001:db8::1", 254)];
+    for (packets, sender) in [(to_itself, ROUTER), (reflected, "2001:db8::2")] {
+        assert_eq!(conclusion(&packets, sender), "echo null");
+        let ran = emit(&framed(&packets));
+        assert!(!ran.out.contains("[[session]]"), "{}", ran.out);
+        for said in [ran.err, audit(&packets, &[]).out] {
+            assert!(said.contains("`bfd-echo`") && said.contains("A flood to udp/3785 itself can"), "{said}");
+        }
+    }
+}
+
+#[test]
+fn a_link_local_peer_is_bound_to_its_vlan_when_its_address_is_also_anothers() {
+    let (folder, ends @ [peer, router]) = (Folder::default(), ["fe80::2", "fe80::1"]);
+    let other = bgp(peer, router, 1).extension(protocol::AH).frame().vlan(10);
+    let frames: Vec<_> = framed(&both_ways(ends, 255)).iter().chain([&other]).map(Frame::bytes).collect();
+    // The second length keeps the untagged peer's ports, and cuts off the other's.
+    for length in [200, 68] {
+        let capture = folder.write("in.pcap", snapped(length, &frames));
+        let out = run(&[&"audit", &capture, &"--emit-config", &"--router", &router]).ok().out;
+        assert!(out.contains("\nvlan = []\n"), "{out}");
+    }
 }

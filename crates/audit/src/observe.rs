@@ -1,33 +1,69 @@
 //! What one frame says about a session.
 
 use hopguard_gtsm::Protocol;
-use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, Vlans, protocol, tcp_flag};
+use hopguard_packet::{
+    Address, Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Mpls, Network, Transport, Tunnel, Upper, Vlans, protocol,
+    tcp_flag,
+};
 
+pub(crate) const ECHO: Protocol = Protocol::UdpTo(3785);
 const TCP_DATA_OFFSET: usize = 12;
 /// In a UDP datagram, the byte whose top two bits are BFD's state.
 const BFD_STATE: usize = 9;
 const BFD_INIT: u8 = 2;
+const VRRP_GROUPS: [Address; 2] = [Address::v4(0xe000_0012), Address::v6(0xff02 << 112 | 0x12)];
+/// The receiving rules open no more.
+const MAX_TUNNELS: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Weight {
+    /// A SYN alone, which anyone can send.
     Open,
+    /// A SYN that answers one.
+    Accept,
     Close,
     Reset,
-    IcmpError,
+    IcmpError {
+        too_big: bool,
+    },
     Acknowledgement,
     Message,
     /// BFD that hears nothing from the other side.
     Unanswered,
     /// TCP whose flags the snap length cut off.
     Unsorted,
+    /// The snap length cut off its ports.
+    Portless,
+}
+
+/// The session that a packet is in, or may be in for all that the snap length left of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Subject {
+    Session(Protocol),
+    /// Any session of this IP protocol.
+    AnyOf(u8),
+    Any,
+}
+
+/// How packets came, as a session's `tunnel` must say it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Way {
+    Direct,
+    Tunnel(Address),
+    Several,
 }
 
 pub(crate) struct Observation {
-    pub(crate) service: Protocol,
+    pub(crate) subject: Subject,
     pub(crate) from: Address,
     pub(crate) to: Address,
     pub(crate) vlans: Vlans,
+    pub(crate) way: Way,
+    /// The IP header's.
     pub(crate) ttl: u8,
+    /// The TTL of the top label around it.
+    pub(crate) label: Option<u8>,
+    /// The lower first, so that both directions agree.
     pub(crate) ports: [u16; 2],
     pub(crate) weight: Weight,
     /// The frame's source.
@@ -36,44 +72,91 @@ pub(crate) struct Observation {
 
 impl Observation {
     pub(crate) fn of(frame: Bytes<'_>) -> Option<Self> {
-        let (vlans, ip) = Ip::outermost(frame)?;
-        let (from, to, upper, weight) = match Icmp::of(&ip) {
-            Some(Icmp::Error { quote, .. }) => {
-                let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
-                (quoted.destination, quoted.source, quoted.upper?, Weight::IcmpError)
-            }
-            _ => (ip.source, ip.destination, ip.upper?, weigh(ip.upper?)?),
-        };
-        let Transport::Ports { protocol, source, destination } = Transport::of(Some(upper)) else {
+        let ethernet = Ethernet::parse(frame).ok()?;
+        let (ip, label, way) = innermost(&ethernet)?;
+        if ip.fragment.is_some_and(|fragment| fragment.offset != 0) {
             return None;
+        }
+        let (from, to, upper, weight) = match Icmp::of(&ip) {
+            Some(Icmp::Error { quote, too_big }) => {
+                let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
+                (quoted.destination, quoted.source, quoted.upper, Weight::IcmpError { too_big })
+            }
+            _ => (ip.source, ip.destination, ip.upper, weigh(ip.upper)),
         };
-        let presets =
-            || Protocol::PRESETS.iter().map(|(_, service)| *service).filter(|service| service.protocol() == protocol);
-        let by_source = || presets().find(|service| *service == Protocol::Tcp(source));
-        let service = presets().find(|service| service.port() == Some(destination)).or_else(by_source)?;
-        let mac = *frame.skip(6).held().first_chunk()?;
-        (from != to && !to.is_group() && !from.is_group()).then_some(Self {
-            service,
-            from,
-            to,
-            vlans,
-            ttl: ip.ttl.0,
-            ports: [source, destination],
-            weight,
-            mac,
-        })
+        let transport = Transport::of(upper);
+        let is_snapped = frame.held().len() < frame.wire_len();
+        let subject = subject(transport).filter(|_| is_snapped || !transport.is_hidden())?;
+        let is_conversation = match subject {
+            _ if from.is_group() => false,
+            Subject::Session(Protocol::VRRP) if VRRP_GROUPS.contains(&to) => true,
+            Subject::Session(ECHO) => !to.is_group(),
+            _ => from != to && !to.is_group(),
+        };
+        let ports = match transport {
+            Transport::Ports { source, destination, .. } => [source.min(destination), source.max(destination)],
+            _ => [0; 2],
+        };
+        let (vlans, mac) = (ethernet.vlans, *frame.skip(6).held().first_chunk()?);
+        is_conversation.then_some(Self { subject, from, to, vlans, way, ttl: ip.ttl.0, label, ports, weight, mac })
     }
 }
 
-fn weigh(upper: Upper<'_>) -> Option<Weight> {
+/// The packet under every label and tunnel, with its label's TTL.
+fn innermost<'a>(ethernet: &Ethernet<'a>) -> Option<(Ip<'a>, Option<u8>, Way)> {
+    let (mut layer, mut way) = (Tunnel { network: ethernet.network, payload: ethernet.payload }, Way::Direct);
+    for _ in 0..=MAX_TUNNELS {
+        let (family, packet, label) = match layer.network {
+            Network::Ip(family) => (family, layer.payload, None),
+            Network::Mpls => {
+                let labels = Mpls::parse(layer.payload).ok()?;
+                (labels.family?, labels.payload, Some(labels.ttl.0))
+            }
+            Network::Other => return None,
+        };
+        let ip = Ip::parse(family, packet, HEADER_BUDGET).ok()?;
+        let Some(upper) = ip.upper.filter(|upper| protocol::is_tunnel(upper.protocol)) else {
+            return Some((ip, label, way));
+        };
+        let this = Way::Tunnel(ip.source);
+        way = if way == Way::Direct || way == this { this } else { Way::Several };
+        layer = Tunnel::parse(upper).ok()?;
+    }
+    None
+}
+
+fn subject(transport: Transport) -> Option<Subject> {
+    let known = || Protocol::PRESETS.iter().map(|(_, preset)| *preset).chain([ECHO]);
+    match transport {
+        Transport::Ports { protocol, source, destination } => {
+            let by_source = || known().find(|known| protocol == protocol::TCP && *known == Protocol::Tcp(source));
+            let by_destination =
+                known().find(|known| known.protocol() == protocol && known.port() == Some(destination));
+            by_destination.or_else(by_source).map(Subject::Session)
+        }
+        Transport::Portless { protocol } => {
+            known().find(|known| *known == Protocol::Ip(protocol)).map(Subject::Session)
+        }
+        Transport::PortsHidden { protocol } => Some(Subject::AnyOf(protocol)),
+        Transport::Hidden => Some(Subject::Any),
+    }
+}
+
+fn weigh(upper: Option<Upper<'_>>) -> Weight {
+    let Some(upper) = upper.filter(|_| !Transport::of(upper).is_hidden()) else { return Weight::Portless };
     let bytes = upper.payload.held();
     if upper.protocol != protocol::TCP {
-        let is_down = bytes.get(BFD_STATE).is_some_and(|byte| byte >> 6 < BFD_INIT);
-        return Some(if is_down { Weight::Unanswered } else { Weight::Message });
+        let is_down = upper.protocol == protocol::UDP && bytes.get(BFD_STATE).is_some_and(|byte| byte >> 6 < BFD_INIT);
+        return if is_down { Weight::Unanswered } else { Weight::Message };
     }
-    let Some(flags) = upper.tcp_flags() else { return Some(Weight::Unsorted) };
-    let has_data = upper.payload.wire_len() > usize::from(bytes.get(TCP_DATA_OFFSET)? >> 4) * 4;
-    let kinds = [(tcp_flag::RST, Weight::Reset), (tcp_flag::SYN, Weight::Open), (tcp_flag::FIN, Weight::Close)];
-    let flagged = kinds.into_iter().find(|(flag, _)| flags & flag != 0).map(|(_, weight)| weight);
-    Some(flagged.unwrap_or(if has_data { Weight::Message } else { Weight::Acknowledgement }))
+    let (Some(flags), Some(offset)) = (upper.tcp_flags(), bytes.get(TCP_DATA_OFFSET)) else { return Weight::Unsorted };
+    let has_data = upper.payload.wire_len() > usize::from(offset >> 4) * 4;
+    let kinds = [
+        (tcp_flag::RST, Weight::Reset),
+        (tcp_flag::SYN | tcp_flag::ACK, Weight::Accept),
+        (tcp_flag::SYN, Weight::Open),
+        (tcp_flag::FIN, Weight::Close),
+    ];
+    let flagged = kinds.into_iter().find(|(bits, _)| flags & bits == *bits).map(|(_, weight)| weight);
+    flagged.unwrap_or(if has_data { Weight::Message } else { Weight::Acknowledgement })
 }

@@ -57,7 +57,7 @@ impl Args {
 
 fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) -> io::Result<()> {
     let (sessions, frames) = (counted(findings.sessions.len() as u64, "session"), counted(findings.frames, "frame"));
-    writeln!(out, "{sessions} of BGP, BFD, LDP or MSDP in {frames}.")?;
+    writeln!(out, "{sessions} of BGP, BFD, LDP, MSDP or VRRP in {frames}.")?;
     let cell = |ttls: Ttls| {
         if ttls.packets == 0 {
             "-".into()
@@ -67,8 +67,9 @@ fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) ->
     };
     for session in &findings.sessions {
         let mut table = Table::new(&["from", "established", "handshakes", "resets", "ICMP errors", "conclusion"]);
-        for ((end, sent), conclusion) in session.ends.iter().zip(&session.from).zip(session.conclusions) {
-            let end = format!("{end}{}", if router.iter().any(|own| own.contains(*end)) { " (router)" } else { "" });
+        for side in session.senders() {
+            let (end, sent, conclusion) = (session.ends[side], &session.from[side], session.conclusions[side]);
+            let end = format!("{end}{}", if router.iter().any(|own| own.contains(end)) { " (router)" } else { "" });
             table.row(&[
                 &end,
                 &cell(sent.established),
@@ -79,7 +80,8 @@ fn write_tables(out: &mut impl Write, findings: &Findings, router: &[Prefix]) ->
             ]);
         }
         let place = if session.vlans == Vlans::UNTAGGED { String::new() } else { format!(" on {}", session.vlans) };
-        write!(out, "\n{} between {} and {}{place}", session.service, session.ends[0], session.ends[1])?;
+        let echo = if session.is_echo() { " (bfd-echo)" } else { "" };
+        write!(out, "\n{}{echo} between {} and {}{place}", session.service, session.ends[0], session.ends[1])?;
         table.write(out)?;
         session.notes.iter().try_for_each(|note| writeln!(out, "- {note}"))?;
     }
@@ -91,7 +93,8 @@ fn write_lines(out: &mut impl Write, session: &Session) -> io::Result<()> {
         (ttls.packets != 0)
             .then(|| json!({ "packets": ttls.packets, "lowest_ttl": ttls.lowest, "highest_ttl": ttls.highest }))
     };
-    for (side, (sent, conclusion)) in session.from.iter().zip(session.conclusions).enumerate() {
+    for side in session.senders() {
+        let (sent, conclusion, terms) = (&session.from[side], session.conclusions[side], session.terms(side));
         let line = json!({
             "protocol": session.service.to_string(),
             "from": session.ends[side].to_string(),
@@ -100,6 +103,8 @@ fn write_lines(out: &mut impl Write, session: &Session) -> io::Result<()> {
             "conclusion": conclusion.name(),
             "min_ttl": conclusion.min_ttl(),
             "hops": conclusion.hops(),
+            "mpls": conclusion.min_ttl().map(|_| terms.mpls.name()),
+            "tunnel": terms.tunnel.map(|source| source.to_string()),
             "established": kind(sent.established),
             "handshakes": kind(sent.handshakes),
             "resets": kind(sent.resets),
