@@ -1,3 +1,4 @@
+mod pitfalls;
 mod shares;
 
 use std::io::{self, Write};
@@ -64,6 +65,7 @@ impl Args {
         for sentence in consequences(&config) {
             writeln!(out, "{sentence}")?;
         }
+        pitfalls::warnings(&config.rules).iter().for_each(|warning| text::warn(warning));
         if !links.is_empty() {
             preflight(&config).iter().for_each(|problem| text::warn(&format!("`run` would stop here: {problem}")));
         }
@@ -161,9 +163,7 @@ fn consequences(config: &Config) -> Vec<String> {
         ),
         FragmentMode::Drop => "Fragments to the router are dropped.".into(),
     });
-    if rules.sessions.iter().any(|session| session.policy.send == SendPolicy::Set) {
-        said.push("The router's own packets in these sessions leave with TTL 255. It must not forward packets that bear its own source address.".into());
-    }
+    said.extend(pitfalls::sending(rules));
     said.extend(config.metrics.listen.map(|address| format!("Metrics are served at http://{address}/metrics.")));
     said
 }
