@@ -2,7 +2,10 @@
 
 mod audit;
 mod captures;
+mod check;
 mod configuration;
+mod cost;
+mod honest;
 mod import;
 mod imports;
 mod monitor_all;
@@ -11,7 +14,7 @@ mod services;
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{Output, Stdio};
 
 use hopguard_packet::build::Packet;
 use hopguard_tests::{Folder, hopguard, ip};
@@ -56,10 +59,15 @@ impl Ran {
     }
 }
 
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Self { code: output.status.code().expect("an exit, not a signal"), out, err }
+    }
+}
+
 fn run_with(stdin: Stdio, args: &[&dyn AsRef<OsStr>]) -> Ran {
-    let output = hopguard().args(args).stdin(stdin).output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
-    Ran { code: output.status.code().expect("an exit, not a signal"), out, err }
+    hopguard().args(args).stdin(stdin).output().unwrap().into()
 }
 
 fn run(args: &[&dyn AsRef<OsStr>]) -> Ran {
