@@ -2,7 +2,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use hopguard_audit::{Audit, Findings, Session, Ttls};
+use hopguard_audit::{Audit, Findings, MAX_PAIRS, Session, Ttls};
 use hopguard_packet::{Prefix, Vlans};
 use serde_json::json;
 
@@ -48,7 +48,8 @@ impl Args {
         if findings.stray_packets != 0 {
             let packets = counted(findings.stray_packets, "packet");
             text::warn(&format!(
-                "{packets} to routing ports are in no confirmed session and are not listed: probably a flood or a scan"
+                "{packets} to routing ports are in no confirmed session and are not listed: probably a flood or a scan. At most {} pairs of addresses are remembered",
+                count(MAX_PAIRS as u64)
             ));
         }
         ending.report()
