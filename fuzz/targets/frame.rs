@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use hopguard_config::Machine;
-use hopguard_gtsm::{Classifier, Judged, Lane, LinkId, Outcome, Sender, Table};
+use hopguard_gtsm::{Classifier, BurstVerdicts, Lane, LinkId, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|frame: &[u8]| {
     views[1] = Bytes::partial(frame, 1514);
     CLASSIFIERS.with_borrow_mut(|classifiers| {
         for classifier in classifiers {
-            let Judged { verdicts, held, .. } = classifier.classify(&TABLE, &views, link);
+            let BurstVerdicts { verdicts, held, .. } = classifier.classify(&TABLE, &views, link);
             for (index, view) in [0, 1, 16].map(|index| (index, &views[index])) {
                 let piece = held.iter().find(|(at, _)| *at == index).map(|(_, piece)| Outcome::Held(*piece));
                 assert_eq!(piece.unwrap_or(Outcome::Judged(verdicts[index])), TABLE.classify(*view, link));

@@ -2,12 +2,8 @@
 //!
 //! A verdict says what a frame is. Its [`Tier`] and [`Claim`] say whom it competes with, and change nothing else.
 
-mod plain;
-
 use hopguard_packet::{Address, Family};
 
-pub use self::plain::flow;
-pub(crate) use self::plain::{innermost, source_mac};
 use crate::table::perfect::{BUCKET_MULTIPLIER, words};
 use crate::{Lane, ServiceId, named_enum};
 

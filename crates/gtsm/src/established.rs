@@ -10,8 +10,10 @@ use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_
 pub(crate) use self::key::{BFD_YOUR_DISCRIMINATOR, Key, KeyHash};
 pub(crate) use self::set::HINT_BITS;
 use self::set::{Rank, Set, WAYS};
-use crate::claim::{SenderHash, innermost};
-use crate::classify::{Packet, Path};
+use crate::claim::SenderHash;
+use crate::classify::decapsulate::innermost;
+use crate::packet::Packet;
+use crate::path::Path;
 use crate::services::BFD_PORTS;
 use crate::{LinkId, Table};
 
@@ -70,11 +72,10 @@ impl Established {
         let ip = innermost(outer, is_own);
         let Some((key, lesson)) = is_own(&ip).then(|| self.lesson(&ip)).flatten() else { return };
         let rank = || {
-            let mut packet = Packet::NONE;
-            packet.read(&ip, false);
+            let packet = Packet::outgoing(&ip);
             if table.sent_in(&packet, &Path::direct(link, vlans)).is_some() {
                 Rank::Session
-            } else if table.has_custom_service(ip.destination, answer(packet.flow.transport)) {
+            } else if table.services.has_custom_for(ip.destination, answer(packet.flow.transport)) {
                 Rank::Service
             } else {
                 Rank::Stranger

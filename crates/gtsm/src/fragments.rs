@@ -5,8 +5,7 @@
 //! complete. All memory is taken at the start, and a fragment costs a constant amount of work: order
 //! and overlap are checked once, when the lengths add up.
 
-mod judge;
-mod piece;
+mod assembly;
 mod slab;
 
 use std::hash::{BuildHasher, RandomState};
@@ -15,14 +14,10 @@ use std::time::Duration;
 use hashbrown::HashTable;
 use hopguard_packet::Frame;
 
-use self::judge::Judge;
-use self::piece::DatagramKey;
-pub use self::piece::Piece;
+use self::assembly::Assembly;
 use self::slab::{List, Slab, Slot};
-use crate::{Reason, Table, Verdict};
-
-/// The most fragments in one datagram: enough for 64 KB at an MTU of 576.
-pub const MAX_PIECES: usize = 128;
+use crate::piece::DatagramKey;
+use crate::{MAX_PIECES, Piece, Reason, Table, Verdict};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FragmentLimits {
@@ -73,7 +68,7 @@ pub struct FragmentBuffer<F> {
     /// One datagram on its way out.
     frames: Vec<F>,
     pieces: Vec<Piece>,
-    judge: Judge,
+    assembly: Assembly,
 }
 
 const CLEAN: usize = 0;
@@ -92,7 +87,7 @@ impl<F: Frame> FragmentBuffer<F> {
             bytes: 0,
             frames: Vec::with_capacity(MAX_PIECES + 1),
             pieces: Vec::with_capacity(MAX_PIECES + 1),
-            judge: Judge::default(),
+            assembly: Assembly::default(),
         }
     }
 
@@ -149,7 +144,7 @@ impl<F: Frame> FragmentBuffer<F> {
         self.unload(slot);
         self.frames.push(frame);
         self.pieces.push(*piece);
-        match fault.map_or_else(|| self.judge.datagram(table, &self.frames, &self.pieces), Err) {
+        match fault.map_or_else(|| self.assembly.judge(table, &self.frames, &self.pieces), Err) {
             Ok(verdict) => {
                 self.close(slot);
                 self.release(verdict, out);

@@ -1,27 +1,40 @@
 //! The rules of GTSM (RFC 5082): sessions, verdicts, fragments and the sending rule.
 //!
 //! Nothing here knows of DPDK, clocks or files, and nothing allocates once it is built.
-//! [`Table::classify`] is the plain statement of the receiving rules; [`Classifier`] gives the same
-//! verdicts faster, a burst at a time. [`Table::claim`] and [`Claims`] stand likewise for whose share a frame
-//! draws on.
+//! The verdicts are all made in `rules`, so read that first. [`Table::classify`] is the plain way to them, and
+//! [`Classifier`] gives the same faster, a burst at a time. [`Table::claim`] and [`Claims`] stand likewise for whose
+//! share a frame draws on.
 
 mod burst;
 mod claim;
+mod claiming;
 mod classify;
 mod established;
 mod fragments;
+mod packet;
+mod path;
+mod piece;
 mod protocol;
+mod rules;
 mod sending;
 mod services;
 mod session;
 mod table;
+mod vector;
 mod verdict;
 
-pub use burst::{Alike, BURST, Claims, Classifier, Evidence, Group, Judged};
-pub use claim::{Claim, Tier, flow};
-pub use classify::Outcome;
+pub use burst::claims::{Alike, Claims};
+pub use burst::classifier::{BurstVerdicts, Classifier};
+pub use burst::findings::Evidence;
+pub use burst::sets::VerdictSet;
+pub use claim::{Claim, Tier};
+pub use claiming::{flow, source_mac};
+pub use classify::decapsulate::innermost;
+pub use classify::judge::Outcome;
 pub use established::Established;
-pub use fragments::{FragmentBuffer, FragmentLimits, MAX_PIECES, Piece, Release};
+pub use fragments::{FragmentBuffer, FragmentLimits, Release};
+pub use hopguard_packet::BURST;
+pub use piece::{MAX_PIECES, Piece};
 pub use protocol::Protocol;
 pub use sending::{Sender, Sent};
 pub use services::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, ServiceId};
@@ -34,6 +47,10 @@ pub use verdict::{Action, Class, Lane, Reason, Verdict};
 
 #[deprecated(since = "0.2.0", note = "renamed to `Protocol`")]
 pub type Service = Protocol;
+#[deprecated(since = "0.2.0", note = "renamed to `VerdictSet`")]
+pub type Group = VerdictSet;
+#[deprecated(since = "0.2.0", note = "renamed to `BurstVerdicts`")]
+pub type Judged<'a> = BurstVerdicts<'a>;
 
 /// Declares an enum whose variants have public names, with `ALL`, `name` and `Display`.
 #[macro_export]

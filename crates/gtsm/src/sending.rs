@@ -2,9 +2,10 @@
 
 use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Ip, Network, Ttl, set_ttl};
 
-use crate::classify::{Message, Packet, Path};
-use crate::table::{Direction, Match};
-use crate::{LinkId, Policy, SendPolicy, SessionId, Table};
+use crate::packet::Packet;
+use crate::path::Path;
+use crate::rules::case::Match;
+use crate::{LinkId, SendPolicy, SessionId, Table};
 
 const REMEMBERED: usize = 64;
 
@@ -59,8 +60,7 @@ impl Sender {
         if !table.is_routers(ip.source) {
             return None;
         }
-        let mut packet = Packet::NONE;
-        packet.read(&ip, false);
+        let packet = Packet::outgoing(&ip);
         let mut found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
         match ip.fragment {
             Some(fragment) => {
@@ -74,26 +74,14 @@ impl Sender {
                     *slot = None;
                 }
             }
-            None => found = found.filter(|found| found.certain),
+            None => found = found.filter(|(_, flow)| !flow.transport.is_hidden()),
         }
-        found.map(|Match { policy, id, .. }| Sent {
+        found.map(|(Match { policy, id }, _)| Sent {
             session: id,
             ttl: ip.ttl,
             raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set,
             family,
             ip_offset: frame.wire_len() - ethernet.payload.wire_len(),
-        })
-    }
-}
-
-impl Table {
-    /// The session that the router would send `packet` in, given that its source is the router's.
-    pub(crate) fn sent_in(&self, packet: &Packet, path: &Path) -> Option<Match<'_>> {
-        let raises = |policy: &Policy| u8::from(policy.send == SendPolicy::Set);
-        self.peers.find(&packet.flow, Direction::ToPeer, path, &raises).or_else(|| {
-            let is_to_quoted =
-                matches!(packet.message, Message::IcmpError { .. }) && packet.quote.source == packet.flow.destination;
-            is_to_quoted.then(|| self.peers.find(&packet.quote, Direction::FromPeer, path, &raises))?
         })
     }
 }

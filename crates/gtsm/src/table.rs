@@ -1,13 +1,15 @@
 //! The session table: built once from [`Rules`], then only read.
 
-mod addresses;
+pub(crate) mod addresses;
 pub(crate) mod builtin;
-mod checks;
-mod index;
+pub(crate) mod checks;
+mod delegates;
+pub(crate) mod index;
+mod member;
 mod numbers;
-mod peers;
+pub(crate) mod peers;
 pub(crate) mod perfect;
-mod profile;
+pub(crate) mod profile;
 pub(crate) mod services;
 mod vlans;
 
@@ -18,12 +20,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
 use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
-pub(crate) use self::addresses::{AddressSet, Locals, Net};
-pub(crate) use self::checks::{Check, KnownPorts, VLANS_OF_PLACE, place};
-pub(crate) use self::index::{Cell, Level};
-pub(crate) use self::peers::{Direction, Match, Peers};
-pub(crate) use self::profile::Profile;
+use self::addresses::AddressSet;
+use self::checks::KnownPorts;
+use self::peers::Peers;
 use self::services::Services;
+use crate::packet::Heading;
 use crate::{BuiltinService, DangerousPolicy, FragmentMode, Rules, ServiceId, Session, SessionId};
 
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
@@ -79,7 +80,7 @@ impl Table {
             session.policy.min_ttl < Ttl::MAX || session.policy.dangerous == DangerousPolicy::Monitor
         };
         let is_a_tunnel =
-            |session: &&Session| session.policy.services.iter().any(|service| protocol::is_tunnel(service.protocol()));
+            |session: &&Session| session.policy.services.iter().any(|named| protocol::is_tunnel(named.protocol()));
         let low_peers = rules.sessions.iter().filter(comes_low).map(|session| session.peer);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
@@ -94,7 +95,7 @@ impl Table {
             tunnels: AddressSet::new(tunnels.clone()),
             expected: AddressSet::new(tunnels.chain(low_peers)),
             services: Services::new(&rules.services, previous.map(|old| (&old.services, &*old.rules.services))),
-            numbers: previous.map(|old| numbers::assign(&rules, old)).unwrap_or_default(),
+            numbers: previous.map(|old| old.numbers_for(&rules)).unwrap_or_default(),
             lowest_min_ttl: rules.lowest_min_ttl(),
             has_transit: !rules.router_addresses.is_empty(),
             has_tunnel_sessions: rules.sessions.iter().any(|session| is_a_tunnel(&session)),
@@ -107,6 +108,11 @@ impl Table {
             hasher,
             rules,
         }
+    }
+
+    fn numbers_for(&self, successor: &Rules) -> Box<[u32]> {
+        let names = [SessionId::ND_NAME].into_iter().chain(successor.sessions.iter().map(|session| &*session.name));
+        numbers::assign(names.map(|name| self.id(name).map(|id| self.number(id))).collect())
     }
 
     pub fn rules(&self) -> &Rules {
@@ -164,10 +170,10 @@ impl Table {
         self.own.contains(address) || address.is_group() || address.is_link_local()
     }
 
-    /// Whether a packet to `destination` may end at the router. Without `router.addresses` any may.
+    /// Without `router.addresses`, any packet may be for the router.
     #[inline(always)]
-    pub(crate) fn ends_here(&self, destination: Address) -> bool {
-        !self.has_transit || self.is_routers(destination)
+    pub(crate) fn heading(&self, destination: Address) -> Heading {
+        if !self.has_transit || self.is_routers(destination) { Heading::ToRouter } else { Heading::Beyond }
     }
 }
 

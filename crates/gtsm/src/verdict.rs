@@ -2,7 +2,7 @@
 
 use hopguard_packet::Ttl;
 
-use crate::{SessionId, named_enum};
+use crate::{DangerousPolicy, SessionId, named_enum};
 
 named_enum! {
     /// The judgement of RFC 5082 §3, or transit: not for the control plane.
@@ -176,6 +176,37 @@ impl Verdict {
     #[inline]
     pub(crate) const fn new(reason: Reason, lane: Lane, ttl: Ttl) -> Self {
         Self { session: None, reason, lane, action: Action::Deliver, ttl }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn at(self, ttl: Ttl) -> Self {
+        Self { ttl, ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn of(self, session: SessionId) -> Self {
+        Self { session: Some(session), ..self }
+    }
+
+    /// Applies a policy to a Dangerous verdict that is in the lane it would have as Unknown.
+    #[inline(always)]
+    pub(crate) const fn under(self, policy: DangerousPolicy) -> Self {
+        match policy {
+            DangerousPolicy::Deprioritize => Self { lane: Lane::Dangerous, ..self },
+            DangerousPolicy::Drop => Self { lane: Lane::Dangerous, action: Action::DropDangerous, ..self },
+            DangerousPolicy::Monitor => self,
+        }
+    }
+
+    /// Orders verdicts from the kindest to the harshest.
+    pub(crate) fn harshness(self) -> impl Ord + Copy {
+        let class: u8 = match self.class() {
+            Class::Trusted => 0,
+            Class::Transit => 1,
+            Class::Unknown => 2,
+            Class::Dangerous => 3,
+        };
+        (class, !self.action.delivers(), self.lane)
     }
 
     /// A fragment that `verify` throws away, whatever the policy for Dangerous packets.

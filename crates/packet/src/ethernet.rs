@@ -121,6 +121,13 @@ impl<'a> Ethernet<'a> {
             }
         }
     }
+
+    /// The type or length field that ends this header, given the `frame` that it was read from.
+    #[inline]
+    pub fn ethertype(&self, frame: Bytes<'_>) -> u16 {
+        let header = frame.take(frame.wire_len().saturating_sub(self.payload.wire_len())).held();
+        header.last_chunk().map_or(0, |kind| u16::from_be_bytes(*kind))
+    }
 }
 
 /// SNAP under the two organisation codes whose protocol field is an ethertype (RFC 1042, 802.1H).

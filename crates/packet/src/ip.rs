@@ -1,7 +1,5 @@
-use std::fmt;
-
 use crate::checksum::checksum;
-use crate::{Address, Bytes, Ethernet, Family, Fault, Mpls, Network, Vlans, protocol};
+use crate::{Address, Bytes, Family, Fault, Ttl, Upper, protocol};
 
 const V4_LEN: usize = 20;
 const V4_TTL: usize = 8;
@@ -16,29 +14,6 @@ const TCP_LEN: usize = 20;
 /// How many extension headers are read in one frame, tunnels and quotes included. The bound keeps
 /// the sender from choosing what a frame costs; RFC 8200 §4.1 has a use for nine.
 pub const HEADER_BUDGET: u8 = 24;
-
-/// An IPv4 time to live, an IPv6 hop limit or a label's TTL.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-#[repr(transparent)]
-pub struct Ttl(pub u8);
-
-impl Ttl {
-    pub const MAX: Self = Self(255);
-}
-
-impl fmt::Display for Ttl {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// The layer that an IP header chain leads to.
-#[derive(Clone, Copy, Debug)]
-pub struct Upper<'a> {
-    pub protocol: u8,
-    /// Empty in a fragment other than the first.
-    pub payload: Bytes<'a>,
-}
 
 /// One part of a datagram. An IPv6 atomic fragment is a whole packet and has none.
 #[derive(Clone, Copy, Debug)]
@@ -81,19 +56,6 @@ impl<'a> Ip<'a> {
     #[inline(always)]
     pub fn parse(family: Family, bytes: Bytes<'a>, budget: u8) -> Result<Self, Fault> {
         Self::read(family, bytes, budget, Reading::Packet)
-    }
-
-    /// The first IP packet of a frame, under any tags and labels, and the VLANs it is on.
-    pub fn outermost(frame: Bytes<'a>) -> Option<(Vlans, Self)> {
-        let ethernet = Ethernet::parse(frame).ok()?;
-        let (family, packet) = match ethernet.network {
-            Network::Ip(family) => (family, ethernet.payload),
-            Network::Mpls => {
-                Mpls::parse(ethernet.payload).ok().and_then(|labels| Some((labels.family?, labels.payload)))?
-            }
-            Network::Other => return None,
-        };
-        Some((ethernet.vlans, Self::parse(family, packet, HEADER_BUDGET).ok()?))
     }
 
     /// Reads the packet that an ICMP error quotes. Linux acts on a quote whatever its version and

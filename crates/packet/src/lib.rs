@@ -16,6 +16,7 @@ mod icmp;
 mod ip;
 mod mpls;
 mod transport;
+mod ttl;
 mod tunnel;
 
 pub use address::{Address, Family, Prefix};
@@ -24,9 +25,10 @@ pub use ethernet::{Ethernet, Network, Vlans, ethertype};
 pub use frame::{Frame, positions, scratch};
 pub use heads::{BURST, Heads, Spare, Window};
 pub use icmp::Icmp;
-pub use ip::{Fragment, HEADER_BUDGET, Ip, Ttl, Upper, set_ttl};
+pub use ip::{Fragment, HEADER_BUDGET, Ip, set_ttl};
 pub use mpls::Mpls;
-pub use transport::{Transport, protocol, tcp_flag};
+pub use transport::{Transport, Upper, protocol, tcp_flag};
+pub use ttl::Ttl;
 pub use tunnel::Tunnel;
 
 /// Why a header has no view.

@@ -1,4 +1,4 @@
-use crate::Upper;
+use crate::Bytes;
 
 /// IP protocol numbers.
 pub mod protocol {
@@ -58,6 +58,14 @@ pub mod tcp_flag {
 }
 
 const TCP_FLAGS: usize = 13;
+
+/// The layer that an IP header chain leads to.
+#[derive(Clone, Copy, Debug)]
+pub struct Upper<'a> {
+    pub protocol: u8,
+    /// Empty in a fragment other than the first.
+    pub payload: Bytes<'a>,
+}
 
 /// As much of a packet's protocol and ports as can be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

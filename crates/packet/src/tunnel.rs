@@ -1,4 +1,4 @@
-use crate::{Bytes, Ethernet, Family, Fault, Network, Upper, ethertype, protocol};
+use crate::{Bytes, Ethernet, Family, Fault, HEADER_BUDGET, Ip, Mpls, Network, Ttl, Upper, Vlans, ethertype, protocol};
 
 const GRE_LEN: usize = 4;
 /// Checksum, key and sequence number: each adds four bytes.
@@ -29,6 +29,19 @@ impl<'a> Tunnel<'a> {
         Ok(Self { network, payload: upper.payload })
     }
 
+    /// The IP packet that it holds, under any labels, and the top label's TTL.
+    #[inline(always)]
+    pub fn packet(self) -> Option<(Family, Bytes<'a>, Option<Ttl>)> {
+        match self.network {
+            Network::Ip(family) => Some((family, self.payload, None)),
+            Network::Mpls => {
+                let labels = Mpls::parse(self.payload).ok()?;
+                Some((labels.family?, labels.payload, Some(labels.ttl)))
+            }
+            Network::Other => None,
+        }
+    }
+
     #[inline(always)]
     fn gre(header: Bytes<'a>) -> Result<Self, Fault> {
         let &[a, b, c, d] = header.first().ok_or(Fault::Cut)?;
@@ -46,5 +59,26 @@ impl<'a> Tunnel<'a> {
             }
             other => Self { network: Network::of(other), payload },
         })
+    }
+}
+
+impl<'a> Ip<'a> {
+    /// The first IP packet of a frame, under any tags and labels, and the VLANs it is on.
+    pub fn outermost(frame: Bytes<'a>) -> Option<(Vlans, Self)> {
+        let Ethernet { vlans, network, payload } = Ethernet::parse(frame).ok()?;
+        let (family, packet, _) = Tunnel { network, payload }.packet()?;
+        Some((vlans, Self::parse(family, packet, HEADER_BUDGET).ok()?))
+    }
+
+    /// Its payload, if it is a tunnel.
+    #[inline(always)]
+    pub fn tunnel(&self) -> Option<Upper<'a>> {
+        self.upper.filter(|upper| protocol::is_tunnel(upper.protocol))
+    }
+
+    /// The packet that it carries, if it is a tunnel.
+    pub fn inner(&self) -> Option<Self> {
+        let (family, packet, _) = Tunnel::parse(self.tunnel()?).ok()?.packet()?;
+        Self::parse(family, packet, self.budget).ok()
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Burst, Mbuf, positions};
-use hopguard_gtsm::{Action, Claim, Group, Judged, Lane, LinkId, Reason, Tier, Verdict};
+use hopguard_gtsm::{Action, BurstVerdicts, Claim, Lane, LinkId, Reason, Tier, Verdict, VerdictSet};
 use hopguard_packet::Frame;
 
 use super::lanes::Lanes;
@@ -41,7 +41,7 @@ fn policy(verdict: Verdict) -> Option<DropCause> {
 impl Admission {
     /// Chooses the frames of a burst that neither a policy nor their share drops.
     #[inline]
-    pub(super) fn share(&mut self, frames: &[Mbuf], judged: Judged<'_>, round: &Round<'_>) -> Masks {
+    pub(super) fn share(&mut self, frames: &[Mbuf], judged: BurstVerdicts<'_>, round: &Round<'_>) -> Masks {
         let mut masks = self.apply_policies(judged, round);
         self.shares.divide(frames, judged, &mut masks, &mut self.unread.room, round);
         masks
@@ -49,7 +49,7 @@ impl Admission {
 
     /// Stages the chosen frames for their lanes, and frees the rest. Each is counted under its session.
     #[inline]
-    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: Judged<'_>, masks: &Masks, round: &Round<'_>) {
+    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: BurstVerdicts<'_>, masks: &Masks, round: &Round<'_>) {
         if let Some(sampler) = round.sampler {
             let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
             let read = ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled);
@@ -57,7 +57,7 @@ impl Admission {
         }
         self.lanes.expect(masks);
         let mut noted = 0;
-        for group in judged.counted_groups().iter().filter(|group| group.model.reason.can_have_session()) {
+        for group in judged.sets().iter().filter(|group| group.model.reason.can_have_session()) {
             noted |= if self.notes.have_room_for(group.model.reason) { group.frames } else { 0 };
             round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
         }
@@ -73,9 +73,9 @@ impl Admission {
 
     /// Counts the verdicts, and sorts the frames that no policy drops by lane.
     #[inline(always)]
-    fn apply_policies(&self, judged: Judged<'_>, round: &Round<'_>) -> Masks {
+    fn apply_policies(&self, judged: BurstVerdicts<'_>, round: &Round<'_>) -> Masks {
         let mut masks = Masks::default();
-        for &Group { model, frames, count, .. } in judged.counted_groups() {
+        for &VerdictSet { model, frames, count, .. } in judged.sets() {
             if model.reason == Reason::Overload {
                 masks.unread |= frames;
                 continue;

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use dpdk::{Burst, Consumer, Mbuf, Producer};
-use hopguard_gtsm::{BURST, FragmentBuffer, FragmentLimits, Judged, LinkId, Outcome, Piece, Release, Verdict};
+use hopguard_gtsm::{BURST, BurstVerdicts, FragmentBuffer, FragmentLimits, LinkId, Outcome, Piece, Release, Verdict};
 use hopguard_packet::{Frame, scratch};
 
 use super::{Admission, READ_AT_ONCE};
@@ -47,7 +47,7 @@ impl Fragments {
     pub(super) fn divert<'a>(
         &mut self,
         burst: Burst<'a>,
-        judged: Judged<'_>,
+        judged: BurstVerdicts<'_>,
         admission: &mut Admission,
         round: &Round<'_>,
     ) -> Option<Burst<'a>> {

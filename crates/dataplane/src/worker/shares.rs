@@ -1,7 +1,7 @@
 //! The share stage: which of a burst's frames may wait for the router, or for the worker's time.
 
 use dpdk::{Mbuf, positions};
-use hopguard_gtsm::{BURST, Claim, Claims, Evidence, Judged, Tier};
+use hopguard_gtsm::{BURST, BurstVerdicts, Claim, Claims, Evidence, Tier};
 use hopguard_shares::{Limit, Room, RoomSize, SHARED_TIERS};
 
 use super::losses::Losses;
@@ -87,7 +87,7 @@ impl Shares {
     pub(super) fn divide(
         &mut self,
         frames: &[Mbuf],
-        judged: Judged<'_>,
+        judged: BurstVerdicts<'_>,
         masks: &mut Masks,
         unread: &mut Room,
         round: &Round<'_>,
@@ -103,7 +103,7 @@ impl Shares {
     fn divide_wanted(
         &mut self,
         frames: &[Mbuf],
-        judged: Judged<'_>,
+        judged: BurstVerdicts<'_>,
         wanted: u64,
         masks: &mut Masks,
         unread: &mut Room,
@@ -132,7 +132,14 @@ impl Shares {
     }
 
     #[inline(always)]
-    fn divide_tier(&mut self, tier: Tier, frames: &[Mbuf], judged: Judged<'_>, mask: &mut u64, round: &Round<'_>) {
+    fn divide_tier(
+        &mut self,
+        tier: Tier,
+        frames: &[Mbuf],
+        judged: BurstVerdicts<'_>,
+        mask: &mut u64,
+        round: &Round<'_>,
+    ) {
         if *mask == 0 {
             return;
         }
@@ -182,7 +189,7 @@ impl Shares {
 fn sift(
     room: &mut Room,
     claims: &Claims,
-    judged: Judged<'_>,
+    judged: BurstVerdicts<'_>,
     mut mask: u64,
     ceiling: impl Fn(Claim) -> u32,
     mut refuse: impl FnMut(&Room, Claim, usize),

@@ -2,15 +2,16 @@
 //!
 //! Short loops look up what the vector code has found. A property test holds the result equal to [`Table::claim`].
 
-use hopguard_packet::{Frame, Ttl, positions};
+use hopguard_packet::{BURST, Frame, Ttl, positions};
 
-use super::findings::{Column, Findings, Needs};
+use super::classifier::BurstVerdicts;
+use super::findings::{Column, Evidence, Findings, Needs};
+use super::kernel::{Kernel, dispatch};
 use super::stages::Stages;
-use super::vector::{Mask, Vector};
-use super::{BURST, Judged, Kernel, dispatch};
-use crate::claim::source_mac;
+use crate::claiming::source_mac;
 use crate::established::{HINT_BITS, Key};
-use crate::{Action, BuiltinService, Claim, Class, Established, Lane, Reason, Table, Tier, Verdict};
+use crate::vector::{Mask, Vector};
+use crate::{Action, BuiltinService, Claim, Class, Lane, Reason, Table, Tier, Verdict};
 
 /// With more frames than this, a loop over the whole burst is quicker than one that looks for them.
 const MANY: u32 = 24;
@@ -22,15 +23,6 @@ pub struct Claims {
     adjacent: u64,
     hints: Column,
     found: Box<Findings>,
-}
-
-/// What a burst's claims are worked out from.
-pub struct Evidence<'a, F> {
-    pub table: &'a Table,
-    pub known: &'a Established,
-    pub frames: &'a [F],
-    /// Of any steady clock.
-    pub second: u32,
 }
 
 /// The frames whose claims are like one, a bit for each.
@@ -80,7 +72,7 @@ impl Kinds {
 impl Claims {
     /// Works out the claims of the `wanted` frames. For one that is left unread it is its claim on the worker's
     /// time, and no other in the Dangerous lane has one.
-    pub fn make<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: Judged<'_>, wanted: u64) {
+    pub fn make<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: BurstVerdicts<'_>, wanted: u64) {
         let staged = wanted & !judged.plainly;
         self.adjacent = 0;
         if staged != 0 {
@@ -112,7 +104,7 @@ impl Claims {
     }
 
     #[inline]
-    pub fn like(&self, claim: Claim, judged: Judged<'_>) -> Alike {
+    pub fn like(&self, claim: Claim, judged: BurstVerdicts<'_>) -> Alike {
         dispatch!(judged.kernel, like(&self.claims, claim))
     }
 
@@ -122,12 +114,12 @@ impl Claims {
         &mut self,
         stages: &Stages<V>,
         evidence: &Evidence<'_, F>,
-        judged: Judged<'_>,
+        judged: BurstVerdicts<'_>,
         staged: u64,
     ) {
         let mut kinds = Kinds::default();
-        for group in judged.counted_groups() {
-            kinds.add(group.model, group.frames & staged);
+        for set in judged.sets() {
+            kinds.add(set.model, set.frames & staged);
         }
         self.found.clear();
         let needs = Needs { members: kinds.trusted != 0, unread: kinds.unread != 0 };
@@ -168,7 +160,7 @@ impl Claims {
             change(any, accounts, kinds.unread & found.expected, !0, Claim::EXPECTED_ACCOUNT);
             change(any, accounts, kinds.unread & found.labelled, !0, Claim::LABELLED_ACCOUNT);
         }
-        for first in (0..BURST).step_by(V::LANES) {
+        for first in (0..BURST).step_by(V::WIDTH) {
             let claims = any.load(&accounts[first..]).left(Claim::SENDER_BITS) | any.load(&found.senders[0].0[first..]);
             claims.write(&mut self.claims.0[first..]);
         }
@@ -177,7 +169,7 @@ impl Claims {
 
     /// Replaces the claims that go by a session or an ethertype.
     #[inline(always)]
-    fn by_frame<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: Judged<'_>, kinds: Kinds) {
+    fn by_frame<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: BurstVerdicts<'_>, kinds: Kinds) {
         let (Evidence { table, known, .. }, claims) = (evidence, &mut self.claims.0);
         let number = |at: usize| judged.verdicts[at].session.map_or(0, |session| table.number(session));
         let mac = |at: usize| source_mac(evidence.frames[at].head().held());
@@ -219,7 +211,7 @@ impl Claims {
         let hints_of = connections.hints();
         each(keyed, |at| hints[at] = hints_of(found.places.0[at]).into());
         let mut likely = 0;
-        for first in (0..BURST).step_by(V::LANES) {
+        for first in (0..BURST).step_by(V::WIDTH) {
             let tags = any.load(&found.tags.0[first..]);
             let own = any.splat(1) << tags.and(HINT_BITS - 1) | any.splat(1) << tags.right(4).and(HINT_BITS - 1);
             likely |= u64::from((any.load(&hints[first..]) & own).equals(own).bits()) << first;
@@ -240,7 +232,13 @@ impl Claims {
 
 impl<V: Vector> Stages<V> {
     #[inline(always)]
-    fn claims<F: Frame>(&self, claims: &mut Claims, evidence: &Evidence<'_, F>, judged: Judged<'_>, staged: u64) {
+    fn claims<F: Frame>(
+        &self,
+        claims: &mut Claims,
+        evidence: &Evidence<'_, F>,
+        judged: BurstVerdicts<'_>,
+        staged: u64,
+    ) {
         self.any().run(
             #[inline(always)]
             move || claims.of_staged(self, evidence, judged, staged),
@@ -254,7 +252,7 @@ impl<V: Vector> Stages<V> {
             #[inline(always)]
             move || {
                 let mut alike = Alike { of_anyone: 0, of_its_sender: 0 };
-                for first in (0..BURST).step_by(V::LANES) {
+                for first in (0..BURST).step_by(V::WIDTH) {
                     let differences = any.load(&claims.0[first..]) ^ any.splat(model);
                     alike.of_anyone |= u64::from(differences.right(Claim::SENDER_BITS).is(0).bits()) << first;
                     alike.of_its_sender |= u64::from(differences.is(0).bits()) << first;
@@ -272,7 +270,7 @@ fn each(frames: u64, mut visit: impl FnMut(usize)) {
         for first in (0..BURST).step_by(8) {
             // A compiler that saw the whole loop would use gathers, which are slower.
             let first = std::hint::black_box(first) & (BURST - 8);
-            (0..8).for_each(|lane| visit(first + lane));
+            (0..8).for_each(|at| visit(first + at));
         }
     } else {
         positions(frames).for_each(|at| visit(at % BURST));
@@ -285,8 +283,8 @@ fn change<V: Vector>(any: V, words: &mut [u32; BURST], frames: u64, keep: u32, s
     if frames == 0 {
         return;
     }
-    for first in (0..BURST).step_by(V::LANES) {
+    for first in (0..BURST).step_by(V::WIDTH) {
         let old = any.load(&words[first..]);
-        old.but(any.lanes((frames >> first) as u32), old.and(keep) | any.splat(set)).write(&mut words[first..]);
+        old.but(any.mask_of((frames >> first) as u32), old.and(keep) | any.splat(set)).write(&mut words[first..]);
     }
 }

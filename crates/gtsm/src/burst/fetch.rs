@@ -1,14 +1,14 @@
-//! From a group's hashes to its items: the one step that goes lane by lane.
+//! From a batch's hashes to its items: the one step that goes frame by frame.
 //!
-//! The hashes are bounded for all lanes at once, so that no lane needs a check of its own.
+//! The hashes are bounded for all frames at once, so that no frame needs a check of its own.
 
 use std::marker::PhantomData;
 
-use super::vector::{Array, Vector, prefetch};
-use crate::table::{Cell, Level};
+use crate::table::index::Level;
+use crate::vector::{Array, Block, Vector, prefetch};
 
-/// The only item of a level that can have a lane's key. IPv4's second cell is another's.
-pub(super) type Item<'a> = &'a [Cell; 2];
+/// The only item of a level that can have a frame's key. IPv4's second block is another's.
+pub(super) type Item<'a> = &'a [Block; 2];
 
 pub(super) const NO_ITEM: Item<'static> = &[[0; 16]; 2];
 
@@ -19,9 +19,9 @@ pub(super) struct Numbers {
     homes: Array,
 }
 
-/// Each lane's bucket and home in a level.
+/// Each frame's bucket and home in a level.
 pub(super) struct Hashes<'a, 'n, V> {
-    lanes: PhantomData<V>,
+    vector: PhantomData<V>,
     level: &'a Level,
     numbers: &'n Numbers,
 }
@@ -32,21 +32,21 @@ impl<'a, 'n, V: Vector> Hashes<'a, 'n, V> {
         let [last_bucket, last_home] = level.last();
         bucket.min(bucket.splat(last_bucket)).store(&mut numbers.buckets);
         home.min(home.splat(last_home)).store(&mut numbers.homes);
-        Self { lanes: PhantomData, level, numbers }
+        Self { vector: PhantomData, level, numbers }
     }
 
     /// Applies the pilots, and starts loading the items.
     #[inline(always)]
     pub(super) fn fetch(&self, items: &mut [Item<'a>]) {
-        let (pilots, cells) = (self.level.pilots(), self.level.cells());
+        let (pilots, blocks) = (self.level.pilots(), self.level.blocks());
         // Loading each number from memory is much cheaper than extracting it, as the compiler would.
         let Numbers { buckets, homes } = std::hint::black_box(self.numbers);
-        for (lane, item) in items[..V::LANES].iter_mut().enumerate() {
-            // SAFETY: `new` held both numbers to `Level::last`, up to which there are pilots, and two cells
+        for (at, item) in items[..V::WIDTH].iter_mut().enumerate() {
+            // SAFETY: `new` held both numbers to `Level::last`, up to which there are pilots, and two blocks
             // wherever a pilot leads.
             *item = unsafe {
-                let pilot = *pilots.get_unchecked(buckets.0[lane] as usize);
-                &*cells.as_ptr().add((homes.0[lane] + u32::from(pilot)) as usize).cast()
+                let pilot = *pilots.get_unchecked(buckets.0[at] as usize);
+                &*blocks.as_ptr().add((homes.0[at] + u32::from(pilot)) as usize).cast()
             };
             prefetch(item.as_ptr());
         }

@@ -1,18 +1,26 @@
 //! The vector half of a burst's claims: it hashes each frame's sender and connection, and finds its service.
 
-use hopguard_packet::{Family, Frame, Ttl, positions, protocol};
+use hopguard_packet::{BURST, Family, Frame, Ttl, positions, protocol};
 
-use super::BURST;
-use super::claims::Evidence;
 use super::headers::Headers;
 use super::lookup::Addresses;
-use super::vector::{Array, Mask, Vector};
 use crate::established::BFD_YOUR_DISCRIMINATOR;
 use crate::services::BFD_PORTS;
 use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
+use crate::table::checks::PORT_BITS;
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER};
 use crate::table::services::{FIRST_PORT_SLOT, Services};
-use crate::{BuiltinService, Claim};
+use crate::vector::{Array, Mask, Vector};
+use crate::{BuiltinService, Claim, Established, Table};
+
+/// What a burst's claims are worked out from.
+pub struct Evidence<'a, F> {
+    pub table: &'a Table,
+    pub known: &'a Established,
+    pub frames: &'a [F],
+    /// Of any steady clock.
+    pub second: u32,
+}
 
 /// A word for each frame of a burst.
 #[derive(Clone, Copy)]
@@ -71,8 +79,8 @@ impl Findings {
     ) {
         let (any, table) = (headers.ttl, evidence.table);
         let source = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
-        let bits = |lanes: V::Mask| u64::from(lanes.bits()) << first;
-        let number = headers.to_service.right(16);
+        let bits = |frames: V::Mask| u64::from(frames.bits()) << first;
+        let number = headers.protocol();
         let (tcp, udp) =
             (headers.ported & number.is(protocol::TCP.into()), headers.ported & number.is(protocol::UDP.into()));
 
@@ -91,9 +99,9 @@ impl Findings {
             scatter(whole).right(32 - Claim::SENDER_BITS).write(&mut self.senders[1].0[first..]);
         }
 
-        let port = headers.to_service.and(0xffff);
+        let port = headers.destination_port();
         let to_bfd = port.is(BFD_PORTS[0].into()) | port.is(BFD_PORTS[1].into()) | port.is(BFD_PORTS[2].into());
-        let has_field = headers.transport_len.exceeds(any.splat(BFD_YOUR_DISCRIMINATOR as u32 + 3));
+        let has_field = headers.transport_len.at_least(BFD_YOUR_DISCRIMINATOR as u32 + 4);
         let bfd = udp & to_bfd & has_field & !headers.parts;
         if (tcp | bfd).any() {
             self.keyed |= bits(tcp | bfd);
@@ -102,8 +110,8 @@ impl Findings {
 
         if table.services.has_custom() {
             let first_slot = any.splat(FIRST_PORT_SLOT).but(udp, any.splat(FIRST_PORT_SLOT + 1));
-            for (service, column) in [headers.to_service, headers.from_service].into_iter().zip(&mut self.slots) {
-                let port = service.and(0xffff).min(any.splat(table.services.last_port));
+            for (port, column) in [headers.destination_port(), headers.source_port()].into_iter().zip(&mut self.slots) {
+                let port = port.min(any.splat(table.services.last_port));
                 number.but(headers.ported, first_slot + port + port).write(&mut column.0[first..]);
             }
             let [low, high] = listing(source, &table.services, headers.ip);
@@ -127,20 +135,20 @@ impl Findings {
         bfd: V::Mask,
     ) {
         let (any, seed) = (headers.ttl, &evidence.known.keys.0);
-        let mut detail = headers.from_service.left(16) | headers.to_service.and(0xffff);
+        let mut detail = headers.from_port.left(PORT_BITS) | headers.destination_port();
         if bfd.any() {
             // The field can lie past the window.
             let mut fields = Array::default();
             headers.transport_at.store(&mut fields);
-            for lane in positions(bfd.bits().into()) {
-                let udp = evidence.frames[first + lane].head().skip(fields.0[lane] as usize + BFD_YOUR_DISCRIMINATOR);
-                fields.0[lane] = udp.held().first_chunk().map_or(0, |field| u32::from_be_bytes(*field));
+            for at in positions(bfd.bits().into()) {
+                let udp = evidence.frames[first + at].head().skip(fields.0[at] as usize + BFD_YOUR_DISCRIMINATOR);
+                fields.0[at] = udp.held().first_chunk().map_or(0, |field| u32::from_be_bytes(*field));
             }
             detail = detail.but(bfd, any.load(&fields.0));
         }
         let local = |word: usize| headers.destination[word].but(bfd, any.splat(0));
-        let all = !any.no_lanes();
-        let mut sum = product(detail, headers.to_service.right(16), &seed[8..]);
+        let all = !any.none();
+        let mut sum = product(detail, headers.protocol(), &seed[8..]);
         for word in 0..if WIDE { 4 } else { 1 } {
             sum = join(
                 sum,
@@ -157,12 +165,11 @@ impl Findings {
 #[inline(always)]
 fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
     let (zero, width) = (headers.ttl.splat(0), (1 << SERVICE_BITS) - 1);
-    let mut service = entry(&PROTOCOLS, headers.to_service.right(16)).and(width);
+    let mut service = entry(&PROTOCOLS, headers.protocol()).and(width);
     service = service.but(service.is(NONE), zero.splat(BuiltinService::Other as u32));
     if headers.ported.any() {
         let shift = zero.but(udp, zero.splat(SERVICE_BITS));
-        let (to, from) =
-            (entry(&PORTS, headers.to_service.and(0xffff)), entry(&PORTS, headers.from_service.and(0xffff)));
+        let (to, from) = (entry(&PORTS, headers.destination_port()), entry(&PORTS, headers.source_port()));
         let (by_destination, by_source) = ((to >> shift).and(width), (from >> shift).and(width));
         service = service.but(headers.ported & !(by_source.is(NONE) | from.and(EITHER_END).is(0)), by_source);
         service = service.but(headers.ported & !by_destination.is(NONE), by_destination);
@@ -182,17 +189,17 @@ fn entry<V: Vector>(table: &Small, key: V) -> V {
 fn listing<V: Vector, const WIDE: bool>(
     source: Addresses<'_, V, WIDE>,
     services: &Services,
-    mut lanes: V::Mask,
+    mut frames: V::Mask,
 ) -> [V; 2] {
     let [mut low, mut high] = [source.words[0].splat(0); 2];
     for (net, set) in &services.few_from {
-        let within = source.in_net(net, lanes);
+        let within = source.in_net(net, frames);
         (low, high) = (low.but(within, low.splat(*set as u32)), high.but(within, low.splat((set >> 32) as u32)));
     }
     if services.few_from.is_empty() {
         for level in if WIDE { &services.from.levels } else { services.from.levels(Family::V4) } {
-            let (found, [its_low, its_high, _]) = source.find(level, lanes);
-            (low, high, lanes) = (low.but(found, its_low), high.but(found, its_high), lanes & !found);
+            let (found, [its_low, its_high, _]) = source.find(level, frames);
+            (low, high, frames) = (low.but(found, its_low), high.but(found, its_high), frames & !found);
         }
     }
     [low, high]
@@ -205,10 +212,10 @@ fn product<V: Vector>(a: V, b: V, seed: &[u32]) -> [V; 2] {
     [a * b, a.mul_high(b)]
 }
 
-/// Adds a product to the sum in `lanes`.
+/// Adds a product to the sum in `frames`.
 #[inline(always)]
-fn join<V: Vector>(sum: [V; 2], lanes: V::Mask, product: [V; 2]) -> [V; 2] {
-    [sum[0].but(lanes, sum[0] ^ product[0]), sum[1].but(lanes, sum[1] ^ product[1])]
+fn join<V: Vector>(sum: [V; 2], frames: V::Mask, product: [V; 2]) -> [V; 2] {
+    [sum[0].but(frames, sum[0] ^ product[0]), sum[1].but(frames, sum[1] ^ product[1])]
 }
 
 #[inline(always)]

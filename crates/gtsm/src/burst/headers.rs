@@ -1,8 +1,10 @@
-//! The first stage: a group of frames' headers, field by field.
+//! The first stage: the headers of a batch of frames, field by field.
 
-use hopguard_packet::{Ttl, Window, ethertype, protocol, tcp_flag};
+use hopguard_packet::{Ttl, Window, ethertype, protocol};
 
-use super::vector::{Mask, Vector};
+use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, tag, transport};
+use crate::table::checks::PORT_BITS;
+use crate::vector::{Mask, Vector};
 
 /// Reading starts here, so that each word of the IP header falls in one column: the ethertype ends
 /// column 0, and the header starts at column 1.
@@ -10,11 +12,14 @@ const START: usize = 10;
 const ETHERNET_LEN: u32 = 14;
 /// Under this many labels and two tags, the window still holds IPv6's addresses.
 const MAX_LABELS: usize = 3;
-const BOTTOM_OF_STACK: u32 = 1 << 16;
+const VLAN_ID_BITS: u32 = 12;
+
+/// A vector for each word of the frames, from [`START`] on.
+type Columns<V> = [V; 16];
 
 #[derive(Clone, Copy)]
 pub(super) struct Headers<V: Vector> {
-    /// The lanes that hold all of a well-formed IP packet. Addresses and TTLs mean something only there.
+    /// The frames that hold all of a well-formed IP packet. Addresses and TTLs mean something only there.
     pub(super) ip: V::Mask,
     /// Those that are IPv6. Without any, an address's last three words are not written.
     pub(super) v6: V::Mask,
@@ -38,9 +43,9 @@ pub(super) struct Headers<V: Vector> {
     pub(super) candidates: V::Mask,
     pub(super) source: [V; 4],
     pub(super) destination: [V; 4],
-    /// The protocol above the port.
-    pub(super) from_service: V,
-    pub(super) to_service: V,
+    /// Each port, with the protocol above it.
+    pub(super) from_port: V,
+    pub(super) to_port: V,
     /// Under labels, the lower of the top one's and the IP header's.
     pub(super) ttl: V,
     pub(super) place: V,
@@ -51,7 +56,7 @@ pub(super) struct Headers<V: Vector> {
 
 impl<V: Vector> Headers<V> {
     pub(super) fn new(any: V) -> Self {
-        let (none, words) = (any.no_lanes(), [any; 4]);
+        let (none, words) = (any.none(), [any; 4]);
         Self {
             ip: none,
             plain: none,
@@ -67,8 +72,8 @@ impl<V: Vector> Headers<V> {
             candidates: none,
             source: words,
             destination: words,
-            from_service: any,
-            to_service: any,
+            from_port: any,
+            to_port: any,
             ttl: any,
             place: any,
             transport_at: any,
@@ -79,14 +84,14 @@ impl<V: Vector> Headers<V> {
     /// `place` is an untagged frame's. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
     #[inline(always)]
     pub(super) fn read<const WIDE: bool>(&mut self, windows: &[&Window], lengths: V, place: u32) -> bool {
-        let (any, windows) = (lengths, &windows[..V::LANES]);
+        let (any, windows) = (lengths, &windows[..V::WIDTH]);
         let mut columns = [any; 16];
-        // Three cells hold all that IPv4 needs, and IPv6 needs a fourth.
+        // Three blocks hold all that IPv4 needs, and IPv6 needs a fourth.
         if WIDE {
-            columns.copy_from_slice(any.transpose::<4>(|lane| windows[lane][START..].as_chunks().0).as_flattened());
+            columns.copy_from_slice(any.transpose::<4>(|at| windows[at][START..].as_chunks().0).as_flattened());
         } else {
-            let cells = any.transpose::<3>(|lane| windows[lane][START..].as_chunks().0);
-            columns[..12].copy_from_slice(cells.as_flattened());
+            let blocks = any.transpose::<3>(|at| windows[at][START..].as_chunks().0);
+            columns[..12].copy_from_slice(blocks.as_flattened());
         }
         let (once, twice) = (is_tag(columns[0]), is_tag(columns[0]) & is_tag(columns[1]));
         let mut kind = columns[0];
@@ -99,23 +104,22 @@ impl<V: Vector> Headers<V> {
             }
         }
         let (mut v4, mut v6) = (is_type(kind, ethertype::IPV4), is_type(kind, ethertype::IPV6));
-        let (mut labelled, mut label_ttl) = (any.no_lanes(), any);
-        self.not_ip = any.no_lanes();
+        let (mut labelled, mut label_ttl) = (any.none(), any);
+        self.not_ip = any.none();
         if (!(v4 | v6)).any() {
             let has_header = !start.exceeds(lengths);
             labelled = has_header & (is_type(kind, ethertype::MPLS) | is_type(kind, ethertype::MPLS_UPSTREAM));
-            let is_ethertype = kind.swap_bytes().and(0xffff).exceeds(any.splat(u32::from(ethertype::FIRST) - 1));
+            let is_ethertype = Header(&[kind]).get(ethernet::TYPE).at_least(ethertype::FIRST.into());
             self.not_ip = has_header & is_ethertype & !(v4 | v6 | labelled | is_tag(kind));
             if labelled.any() {
-                label_ttl = columns[1].right(24);
-                let opened = unlabel(&mut columns, labelled, &mut start);
-                let version = columns[1].and(0xf0);
-                (v4, v6) = (v4 | opened & version.is(0x40), v6 | opened & version.is(0x60));
+                label_ttl = next(&columns).get(label::TTL);
+                let (opened, ip) = (unlabel(&mut columns, labelled, &mut start), next(&columns));
+                (v4, v6) = (v4 | opened & ip.has(ipv4::VERSION, 4), v6 | opened & ip.has(ipv6::VERSION, 6));
             }
         }
         if WIDE || !v6.any() {
             self.place = vlans | any.splat(place);
-            self.read_ip::<WIDE>(&columns, v4, v6, start, lengths - start);
+            self.read_ip::<WIDE>(next(&columns), v4, v6, start, lengths - start);
             self.labelled = labelled;
             if labelled.any() {
                 self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl));
@@ -124,89 +128,115 @@ impl<V: Vector> Headers<V> {
             }
             if WIDE && (v6 & twice).any() {
                 // TCP's flags then lie past the window. They matter only below a session's floor.
-                let is_tcp = self.to_service.right(16).is(protocol::TCP.into());
+                let is_tcp = self.protocol().is(protocol::TCP.into());
                 self.plain = self.plain & !(v6 & twice & is_tcp & !self.ttl.is(Ttl::MAX.0.into()));
             }
         }
         v6.any()
     }
 
-    /// The lanes that the stages can judge when they are for the router.
+    /// The frames that the stages can judge when they are for the router.
     #[inline(always)]
     pub(super) fn common(&self) -> V::Mask {
         self.plain | self.echoes | self.fragments
     }
 
-    /// `room` is how many bytes follow the link header.
     #[inline(always)]
-    fn read_ip<const WIDE: bool>(&mut self, columns: &[V; 16], v4: V::Mask, v6: V::Mask, start: V, room: V) {
-        // These are as they lie in memory, first byte lowest.
-        let ip = &columns[1..];
-        let v6 = if WIDE { v6 & ip[0].and(0xf0).is(0x60) } else { room.no_lanes() };
-        macro_rules! pick {
+    pub(super) fn protocol(&self) -> V {
+        self.to_port.right(PORT_BITS)
+    }
+
+    #[inline(always)]
+    pub(super) fn source_port(&self) -> V {
+        self.from_port.and(u16::MAX.into())
+    }
+
+    #[inline(always)]
+    pub(super) fn destination_port(&self) -> V {
+        self.to_port.and(u16::MAX.into())
+    }
+
+    /// `ip` lies at `start`, and `room` is how many bytes there are from there on.
+    #[inline(always)]
+    fn read_ip<const WIDE: bool>(&mut self, ip: Header<'_, V>, v4: V::Mask, v6: V::Mask, start: V, room: V) {
+        let v6 = if WIDE { v6 & ip.has(ipv6::VERSION, 6) } else { room.none() };
+        macro_rules! by_family {
             ($of_v4:expr, $of_v6:expr) => {
                 if WIDE { $of_v4.but(v6, $of_v6) } else { $of_v4 }
             };
         }
-        let mut number = pick!(ip[2].right(8), ip[1].right(16)).and(0xff);
-        let header = pick!(room.splat(20), room.splat(40));
-        let payload = pick!(ip[0].swap_bytes().and(0xffff) - header, ip[1].swap_bytes().right(16));
-        let fits = !(header + payload).exceeds(room);
-        let next_header = number;
-        let holds =
-            |protocol: u8, least: u32| fits & next_header.is(protocol.into()) & payload.exceeds(room.splat(least - 1));
-        let bare_v4 = v4 & ip[0].and(0xff).is(0x45);
-        // No offset, and no "more fragments".
-        let unfragmented = ip[1].and(0xff3f_0000).is(0);
-        let (tcp, udp) = (holds(protocol::TCP, 20), holds(protocol::UDP, 8));
+        let (after_v4, after_v6) = (ip.after(ipv4::WORDS), ip.after(ipv6::WORDS));
+        let next_header = by_family!(ip.get(ipv4::PROTOCOL), ip.get(ipv6::NEXT_HEADER));
+        let header_len = by_family!(room.splat(4 * ipv4::WORDS as u32), room.splat(4 * ipv6::WORDS as u32));
+        let payload_len = by_family!(ip.get(ipv4::TOTAL_LENGTH) - header_len, ip.get(ipv6::PAYLOAD_LENGTH));
+        let fits = !(header_len + payload_len).exceeds(room);
+        let holds = |protocol: u8, least: u32| fits & next_header.is(protocol.into()) & payload_len.at_least(least);
+        let bare_v4 = v4 & ip.has_both((ipv4::VERSION, 4), (ipv4::HEADER_WORDS, ipv4::WORDS as u32));
+        let unfragmented = ip.has_both((ipv4::MORE_FRAGMENTS, 0), (ipv4::FRAGMENT_OFFSET, 0));
+        let (tcp, udp) = (holds(protocol::TCP, transport::TCP_LEN), holds(protocol::UDP, transport::UDP_LEN));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
         (self.ip, self.ported, self.v6) = (self.plain, self.plain, v6);
-        (self.echoes, self.fragments, self.parts) = (room.no_lanes(), room.no_lanes(), room.no_lanes());
-        self.tunnels = room.no_lanes();
-        let mut ports = pick!(ip[5], ip[10]);
+        (self.echoes, self.fragments, self.parts, self.tunnels) = (room.none(), room.none(), room.none(), room.none());
+        let mut protocol = next_header;
+        let mut upper = [room; 4];
+        for (at, word) in upper.iter_mut().enumerate() {
+            *word = by_family!(after_v4.0[at], after_v6.0[at]);
+        }
+
         if ((v4 | v6) & !self.plain).any() {
-            let options = ip[0].and(0x0f).left(2) - header;
-            let sound_v4 = v4 & ip[0].and(0xf0).is(0x40) & options.exceeds(room.splat(!0)) & !options.exceeds(payload);
+            let options_len = ip.get(ipv4::HEADER_WORDS).left(2) - header_len;
+            let sound_v4 = v4 & ip.has(ipv4::VERSION, 4) & options_len.at_least(0) & !options_len.exceeds(payload_len);
             self.ip = fits & (v6 | sound_v4);
-            // ICMP's echo types are 0 and 8, and ICMPv6's 128 and 129.
-            self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, 8) & ip[5].and(0xf7).is(0);
+            let is_echo = after_v4.has_either(icmp::TYPE, icmp::V4_ECHO);
+            self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, icmp::LEN) & is_echo;
             self.fragments = bare_v4 & !unfragmented & udp;
             self.parts = v4 & !unfragmented;
             self.tunnels = self.ip & (bare_v4 & unfragmented | v6) & is_tunnel(next_header);
-            self.ported = self.ported | self.fragments & ip[1].and(0xff1f_0000).is(0);
+            self.ported = self.ported | self.fragments & ip.has(ipv4::FRAGMENT_OFFSET, 0);
             if WIDE {
-                self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, 8) & ip[10].and(0xfe).is(128);
-                // An atomic fragment, with neither, is no part.
-                let is_udp_part = ip[10].and(0xff).is(protocol::UDP.into()) & !ip[10].and(0xf9ff_0000).is(0);
-                let fragments = v6 & holds(protocol::FRAGMENT, 16) & is_udp_part;
-                (self.fragments, self.parts) =
-                    (self.fragments | fragments, self.parts | v6 & holds(protocol::FRAGMENT, 8));
-                self.ported = self.ported | fragments & ip[10].and(0xf8ff_0000).is(0);
-                ports = ports.but(fragments, ip[12]);
+                const FRAGMENT_LEN: u32 = 4 * fragment::WORDS as u32;
+                let is_echo = after_v6.has_either(icmp::TYPE, icmp::V6_ECHO);
+                self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, icmp::LEN) & is_echo;
+                let is_atomic = after_v6.has_both((fragment::OFFSET, 0), (fragment::MORE, 0));
+                let is_udp_part = after_v6.has(fragment::NEXT_HEADER, protocol::UDP.into()) & !is_atomic;
+                let fragments = v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN + transport::UDP_LEN) & is_udp_part;
+                self.fragments = self.fragments | fragments;
+                self.parts = self.parts | v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN);
+                self.ported = self.ported | fragments & after_v6.has(fragment::OFFSET, 0);
+                upper[0] = upper[0].but(fragments, after_v6.after(fragment::WORDS).0[0]);
                 // What follows one extension header is as much as a frame that waits unread is known by.
                 let is_extended =
-                    next_header.is(protocol::FRAGMENT.into()) | next_header.is(protocol::DESTINATION_OPTIONS.into());
-                number = number.but(v6 & is_extended & fits & payload.exceeds(room.splat(7)), ip[10].and(0xff));
+                    holds(protocol::FRAGMENT, FRAGMENT_LEN) | holds(protocol::DESTINATION_OPTIONS, FRAGMENT_LEN);
+                protocol = protocol.but(v6 & is_extended, after_v6.get(fragment::NEXT_HEADER));
             }
         }
 
-        let (ports, service) = (ports.swap_bytes(), number.left(16));
-        (self.transport_at, self.transport_len) = (start + header, payload);
-        (self.from_service, self.to_service) = (service | ports.right(16), service | ports.and(0xffff));
-        self.resets = tcp & !pick!(ip[8], ip[13]).and(u32::from(tcp_flag::RST) << 8).is(0);
-        self.ttl = pick!(ip[2].and(0xff), ip[1].right(24));
-        (self.source[0], self.destination[0]) = (pick!(ip[3], ip[2]).swap_bytes(), pick!(ip[4], ip[6]).swap_bytes());
+        let upper = Header(&upper);
+        (self.transport_at, self.transport_len) = (start + header_len, payload_len);
+        self.from_port = protocol.left(PORT_BITS) | upper.get(transport::SOURCE_PORT);
+        self.to_port = protocol.left(PORT_BITS) | upper.get(transport::DESTINATION_PORT);
+        self.resets = tcp & !upper.has(transport::TCP_RESET, 0);
+        self.ttl = by_family!(ip.get(ipv4::TTL), ip.get(ipv6::HOP_LIMIT));
+        self.source[0] = by_family!(ip.0[ipv4::SOURCE], ip.0[ipv6::SOURCE]).swap_bytes();
+        self.destination[0] = by_family!(ip.0[ipv4::DESTINATION], ip.0[ipv6::DESTINATION]).swap_bytes();
         if WIDE {
             for word in 1..4 {
-                (self.source[word], self.destination[word]) = (ip[2 + word].swap_bytes(), ip[6 + word].swap_bytes());
+                self.source[word] = ip.0[ipv6::SOURCE + word].swap_bytes();
+                self.destination[word] = ip.0[ipv6::DESTINATION + word].swap_bytes();
             }
         }
     }
 }
 
+/// The header that follows the type field: a tag, a label or IP.
+#[inline(always)]
+fn next<V: Vector>(columns: &Columns<V>) -> Header<'_, V> {
+    Header(&columns[1..])
+}
+
 #[inline(always)]
 fn is_type<V: Vector>(column: V, ethertype: u16) -> V::Mask {
-    column.right(16).is(ethertype.swap_bytes().into())
+    Header(&[column]).has(ethernet::TYPE, ethertype.into())
 }
 
 #[inline(always)]
@@ -220,34 +250,34 @@ fn is_tag<V: Vector>(column: V) -> V::Mask {
     is_type(column, ethertype::VLAN) | is_type(column, ethertype::QINQ) | is_type(column, ethertype::QINQ_LEGACY)
 }
 
-/// Moves the columns of `lanes` left past a tag, which joins their `Vlans::bits`.
+/// Moves the columns of `frames` left past a tag, which joins their `Vlans::bits`.
 #[inline(always)]
-fn untag<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, vlans: &mut V, start: &mut V) {
-    let id = columns[1].swap_bytes().right(16).and(0x0fff);
-    *vlans = vlans.but(lanes & !id.is(0), vlans.left(12) | id);
-    step_over(columns, lanes, start);
+fn untag<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, vlans: &mut V, start: &mut V) {
+    let id = next(columns).get(tag::VLAN);
+    *vlans = vlans.but(frames & !id.is(0), vlans.left(VLAN_ID_BITS) | id);
+    step_over(columns, frames, start);
 }
 
-/// Moves the columns of `lanes` left past their labels. Returns those whose stack has ended.
+/// Moves the columns of `frames` left past their labels. Returns those whose stack has ended.
 #[inline(always)]
-fn unlabel<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, start: &mut V) -> V::Mask {
-    let mut in_stack = lanes;
+fn unlabel<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, start: &mut V) -> V::Mask {
+    let mut in_stack = frames;
     for _ in 0..MAX_LABELS {
-        let goes_on = in_stack & columns[1].and(BOTTOM_OF_STACK).is(0);
+        let goes_on = in_stack & next(columns).has(label::BOTTOM_OF_STACK, 0);
         step_over(columns, in_stack, start);
         in_stack = goes_on;
         if !in_stack.any() {
             break;
         }
     }
-    lanes & !in_stack
+    frames & !in_stack
 }
 
 /// Drops the four bytes at column 1.
 #[inline(always)]
-fn step_over<V: Vector>(columns: &mut [V; 16], lanes: V::Mask, start: &mut V) {
-    *start = start.but(lanes, *start + start.splat(4));
+fn step_over<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, start: &mut V) {
+    *start = start.but(frames, *start + start.splat(4));
     for at in 1..columns.len() - 1 {
-        columns[at] = columns[at].but(lanes, columns[at + 1]);
+        columns[at] = columns[at].but(frames, columns[at + 1]);
     }
 }

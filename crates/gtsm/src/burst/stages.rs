@@ -1,28 +1,28 @@
-//! A burst through the stages, a group of frames at a time, one frame to each lane.
+//! A burst through the stages, a *batch* at a time: as many frames as a vector has elements.
 //!
-//! The frames' headers are transposed, so that each field of a whole group is one vector. Family, tags and
+//! The frames' headers are transposed, so that each field of a whole batch is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{Frame, Heads, Vlans, positions};
+use hopguard_packet::{BURST, Frame, Heads, Vlans, positions};
 
+use super::batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
-use super::groups::{Group, Groups};
 use super::headers::Headers;
 use super::lookup::Addresses;
-use super::vector::{Array, Mask, Vector};
-use super::{BURST, verdicts};
-use crate::table::place;
+use super::sets::{VerdictSet, VerdictSets};
+use crate::table::checks::{PORT_BITS, place};
+use crate::vector::{Array, Mask, Vector};
 use crate::{Lane, LinkId, Table, Verdict};
 
 pub(super) struct Stages<V: Vector> {
     any: V,
-    /// The last group had IPv6, so the next probably has.
+    /// The last batch had IPv6, so the next probably has.
     saw_v6: bool,
     /// The last burst was mostly transit, so it pays to look at destinations before sources.
     saw_transit: bool,
     /// The profiles that were last met.
     recent: [u32; 2],
-    groups: Box<[(Headers<V>, Numbers)]>,
+    batches: Box<[(Headers<V>, Numbers)]>,
 }
 
 impl<V: Vector> Stages<V> {
@@ -32,7 +32,7 @@ impl<V: Vector> Stages<V> {
             saw_v6: false,
             saw_transit: false,
             recent: [0; 2],
-            groups: vec![(Headers::new(any), Numbers::default()); BURST / V::LANES].into(),
+            batches: vec![(Headers::new(any), Numbers::default()); BURST / V::WIDTH].into(),
         }
     }
 
@@ -54,7 +54,7 @@ impl<V: Vector> Stages<V> {
         }
     }
 
-    /// `INTRICATE` is as for [`verdicts::write`]. With `TRANSIT`, only frames for the router are looked up.
+    /// `INTRICATE` is as for [`batch::write`]. With `TRANSIT`, only frames for the router are looked up.
     #[inline(always)]
     fn settle_as<const INTRICATE: bool, const TRANSIT: bool>(
         &mut self,
@@ -68,49 +68,49 @@ impl<V: Vector> Stages<V> {
             #[inline(always)]
             move || {
                 let mut items = [NO_ITEM; BURST];
-                let groups = count.div_ceil(V::LANES).min(BURST / V::LANES);
-                self.read::<TRANSIT>(table, heads, groups, place, &mut items);
-                self.judge::<INTRICATE>(table, groups, &items, out)
+                let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
+                self.read::<TRANSIT>(table, heads, batches, place, &mut items);
+                self.judge::<INTRICATE>(table, batches, &items, out)
             },
         )
     }
 
-    /// Each group's items are fetched while the next group is read.
+    /// Each batch's items are fetched while the next batch is read.
     #[inline(always)]
     fn read<'a, const TRANSIT: bool>(
         &mut self,
         table: &'a Table,
         heads: &Heads<'_>,
-        groups: usize,
+        batches: usize,
         place: u32,
         items: &mut [Item<'a>; BURST],
     ) {
         let (any, first_level) = (self.any, table.peers.index.levels.first());
         let mut hashed = None;
-        for (at, (headers, numbers)) in self.groups[..groups].iter_mut().enumerate() {
-            let (windows, lengths) = (&heads.windows[at * V::LANES..], any.load(&heads.lengths[at * V::LANES..]));
+        for (at, (headers, numbers)) in self.batches[..batches].iter_mut().enumerate() {
+            let (windows, lengths) = (&heads.windows[at * V::WIDTH..], any.load(&heads.lengths[at * V::WIDTH..]));
             if self.saw_v6 || headers.read::<false>(windows, lengths, place) {
                 self.saw_v6 = headers.read::<true>(windows, lengths, place);
             }
             headers.candidates = headers.common();
             if TRANSIT {
                 headers.candidates = match headers.v6.any() {
-                    true => verdicts::may_end_here::<V, true>(table, headers),
-                    false => verdicts::may_end_here::<V, false>(table, headers),
+                    true => batch::may_end_here::<V, true>(table, headers),
+                    false => batch::may_end_here::<V, false>(table, headers),
                 };
             }
-            let (words, v6, lanes) = (&headers.source, headers.v6, headers.candidates);
-            let Some(level) = first_level.filter(|_| lanes.any()) else { continue };
+            let (words, v6, chosen) = (&headers.source, headers.v6, headers.candidates);
+            let Some(level) = first_level.filter(|_| chosen.any()) else { continue };
             let hashes = match v6.any() {
-                true => Addresses::<V, true> { words, v6 }.hash(level, lanes, numbers),
-                false => Addresses::<V, false> { words, v6 }.hash(level, lanes, numbers),
+                true => Addresses::<V, true> { words, v6 }.hash(level, chosen, numbers),
+                false => Addresses::<V, false> { words, v6 }.hash(level, chosen, numbers),
             };
             if let Some((at, earlier)) = hashed.replace((at, hashes)) {
-                earlier.fetch(&mut items[at * V::LANES..]);
+                earlier.fetch(&mut items[at * V::WIDTH..]);
             }
         }
         if let Some((at, last)) = hashed {
-            last.fetch(&mut items[at * V::LANES..]);
+            last.fetch(&mut items[at * V::WIDTH..]);
         }
     }
 
@@ -118,19 +118,19 @@ impl<V: Vector> Stages<V> {
     fn judge<const INTRICATE: bool>(
         &mut self,
         table: &Table,
-        groups: usize,
+        batches: usize,
         items: &[Item<'_>; BURST],
         out: &mut [Verdict; BURST],
     ) -> u64 {
         let mut settled = 0;
-        for (at, (headers, _)) in self.groups.iter().enumerate().take(groups) {
-            let (items, out) = (&items[at * V::LANES..], &mut out[at * V::LANES..]);
-            let lanes = if headers.v6.any() {
-                verdicts::write::<V, true, INTRICATE>(table, headers, items, &mut self.recent, out)
+        for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
+            let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
+            let chosen = if headers.v6.any() {
+                batch::write::<V, true, INTRICATE>(table, headers, items, &mut self.recent, out)
             } else {
-                verdicts::write::<V, false, INTRICATE>(table, headers, items, &mut self.recent, out)
+                batch::write::<V, false, INTRICATE>(table, headers, items, &mut self.recent, out)
             };
-            settled |= u64::from(lanes.bits()) << (at * V::LANES);
+            settled |= u64::from(chosen.bits()) << (at * V::WIDTH);
         }
         settled
     }
@@ -148,20 +148,21 @@ impl<V: Vector> Stages<V> {
         self.any.run(
             #[inline(always)]
             move || {
-                let (mut settled, [mut starts, mut lengths, mut services]) = (0, [Array::default(); 3]);
+                let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
                 for (first, headers) in self.headers_of(left) {
-                    let lanes = match headers.v6.any() {
+                    let chosen = match headers.v6.any() {
                         _ if !headers.tunnels.any() => continue,
-                        true => verdicts::in_declared_tunnel::<V, true>(table, headers),
-                        false => verdicts::in_declared_tunnel::<V, false>(table, headers),
+                        true => batch::in_declared_tunnel::<V, true>(table, headers),
+                        false => batch::in_declared_tunnel::<V, false>(table, headers),
                     };
                     headers.transport_at.store(&mut starts);
                     headers.transport_len.store(&mut lengths);
-                    headers.to_service.store(&mut services);
-                    for lane in positions(u64::from(lanes.bits()) & left >> first) {
-                        let (at, lane) = (first + lane, lane % V::LANES);
-                        let payload = frames[at].head().skip(starts.0[lane] as usize).take(lengths.0[lane] as usize);
-                        if let Some(verdict) = table.passing_through((services.0[lane] >> 16) as u8, payload) {
+                    headers.to_port.store(&mut ports);
+                    for element in positions(u64::from(chosen.bits()) & left >> first) {
+                        let (at, element) = (first + element, element % V::WIDTH);
+                        let payload =
+                            frames[at].head().skip(starts.0[element] as usize).take(lengths.0[element] as usize);
+                        if let Some(verdict) = table.tunnelled_transit((ports.0[element] >> PORT_BITS) as u8, payload) {
                             (out[at], settled) = (verdict, settled | 1 << at);
                         }
                     }
@@ -177,17 +178,17 @@ impl<V: Vector> Stages<V> {
         self.any.run(
             #[inline(always)]
             move || {
-                let (mut found, headers) = (0, &mut self.groups[0].0);
-                for first in (0..count.min(BURST)).step_by(V::LANES) {
+                let (mut found, headers) = (0, &mut self.batches[0].0);
+                for first in (0..count.min(BURST)).step_by(V::WIDTH) {
                     let (windows, lengths) = (&heads.windows[first..], self.any.load(&heads.lengths[first..]));
                     if self.saw_v6 || headers.read::<false>(windows, lengths, 0) {
                         self.saw_v6 = headers.read::<true>(windows, lengths, 0);
                     }
-                    let lanes = match headers.v6.any() {
-                        true => verdicts::forwarded::<V, true>(table, headers),
-                        false => verdicts::forwarded::<V, false>(table, headers),
+                    let chosen = match headers.v6.any() {
+                        true => batch::forwarded::<V, true>(table, headers),
+                        false => batch::forwarded::<V, false>(table, headers),
                     };
-                    found |= u64::from(lanes.bits()) << first;
+                    found |= u64::from(chosen.bits()) << first;
                 }
                 found
             },
@@ -202,14 +203,14 @@ impl<V: Vector> Stages<V> {
             move || {
                 let mut found = [0; 2];
                 for (first, headers) in self.headers_of(frames) {
-                    let lanes = if headers.v6.any() {
-                        verdicts::remote::<V, true>(headers)
+                    let chosen = if headers.v6.any() {
+                        batch::remote::<V, true>(headers)
                     } else {
-                        verdicts::remote::<V, false>(headers)
+                        batch::remote::<V, false>(headers)
                     };
                     found = [
-                        found[0] | u64::from(lanes[0].bits()) << first,
-                        found[1] | u64::from(lanes[1].bits()) << first,
+                        found[0] | u64::from(chosen[0].bits()) << first,
+                        found[1] | u64::from(chosen[1].bits()) << first,
                     ];
                 }
                 [found[0] & frames, found[1] & frames]
@@ -223,22 +224,22 @@ impl<V: Vector> Stages<V> {
         self.any
     }
 
-    /// The groups that hold any of `frames`, each with the position of its first.
+    /// The batches that hold any of `frames`, each with the position of its first.
     #[inline(always)]
     pub(super) fn headers_of(&self, frames: u64) -> impl Iterator<Item = (usize, &Headers<V>)> {
-        let groups =
-            self.groups[..BURST / V::LANES].iter().enumerate().map(|(at, (headers, _))| (at * V::LANES, headers));
-        groups.filter(move |(first, _)| frames >> first & ((1 << V::LANES) - 1) != 0)
+        let batches =
+            self.batches[..BURST / V::WIDTH].iter().enumerate().map(|(at, (headers, _))| (at * V::WIDTH, headers));
+        batches.filter(move |(first, _)| frames >> first & ((1 << V::WIDTH) - 1) != 0)
     }
 
     #[inline(always)]
-    pub(super) fn group(&mut self, verdicts: &[Verdict; BURST], frames: u64, groups: &mut Groups) {
+    pub(super) fn sort(&mut self, verdicts: &[Verdict; BURST], frames: u64, sets: &mut VerdictSets) {
         self.any.run(
             #[inline(always)]
             move || {
-                groups.sort(self.any, verdicts, frames);
-                let is_most = |group: &Group| group.model.lane == Lane::Transit && group.count > BURST / 2;
-                self.saw_transit = groups.as_slice().iter().any(is_most);
+                sets.sort(self.any, verdicts, frames);
+                let is_most = |set: &VerdictSet| set.model.lane == Lane::Transit && set.count > BURST / 2;
+                self.saw_transit = sets.as_slice().iter().any(is_most);
             },
         );
     }

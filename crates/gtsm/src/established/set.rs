@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
-use super::Key;
+use super::key::Key;
 
 pub(super) const WAYS: usize = 8;
 pub(crate) const HINT_BITS: u32 = u16::BITS;

@@ -1,34 +1,43 @@
 //! Verdicts worked out in advance for the common packet, plain TCP or UDP from a peer.
 //!
-//! They are only those that cannot depend on any other session. What no check settles is judged by the
-//! rules themselves, so leaving one out costs time and never changes a verdict.
+//! The session's own rules give them. They are only those that cannot depend on any other session. What no check
+//! settles takes the plain path, so leaving one out costs time and never changes a verdict.
 
 use hopguard_packet::{Prefix, Ttl, Vlans};
 
-use super::Locals;
-use super::profile::Rule;
-use crate::classify::dangerous;
-use crate::{Lane, LinkId, Policy, Protocol, Reason, Session, TcpResets, Verdict};
+use super::addresses::Locals;
+use super::member::{MAX_MEMBERS, Member};
+use crate::path::Path;
+use crate::rules::session::{SessionCase, Subject};
+use crate::{Lane, LinkId, Policy, Protocol, Session, Verdict};
 
-/// A peer with more sessions than this on one VLAN gets no checks.
-pub(super) const MAX_RULES: usize = 8;
-
-/// One service of one session.
+/// One port of one session.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Check {
     /// The protocol above the port.
-    pub(crate) service: u32,
+    pub(crate) port: u32,
     pub(crate) either_end: bool,
     pub(crate) min_ttl: u32,
-    /// The verdicts on a packet below `min_ttl`, and on such a reset, but for their session and TTL.
-    pub(crate) low: [Verdict; 2],
+    pub(crate) verdicts: Verdicts,
     /// The bits of [`place`] that the session is bound by, and their value.
     pub(crate) place_mask: u32,
     pub(crate) place: u32,
-    /// As in the session's [`Rule`].
+    /// As in the session's [`Member`].
     pub(crate) offset: u32,
     pub(crate) locals: Option<Locals>,
 }
+
+/// What a session says of a packet that came the way it is bound to, but for the session and the TTL.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Verdicts {
+    pub(crate) good: Verdict,
+    /// Below `min_ttl`.
+    pub(crate) low: Verdict,
+    pub(crate) low_reset: Verdict,
+}
+
+/// Where one word holds a port, the protocol is above it.
+pub(crate) const PORT_BITS: u32 = 16;
 
 const VLAN_BITS: u32 = 25;
 pub(crate) const VLANS_OF_PLACE: u32 = !(!0 << VLAN_BITS);
@@ -41,28 +50,29 @@ pub(crate) fn place(link: Option<LinkId>, vlans: Vlans) -> u32 {
     link.map_or(0, |link| (u32::from(link.0) + 1).min(LAST_LINK + 1)) << VLAN_BITS | vlans.bits()
 }
 
-/// The checks of one peer, given its rules and the local addresses of each.
-pub(super) fn of<'a>(rules: &[Rule], locals: impl Iterator<Item = &'a [Prefix]>) -> Box<[Check]> {
+/// The checks of one peer, given its members and the local addresses of each.
+pub(super) fn of<'a>(members: &[Member], locals: impl Iterator<Item = &'a [Prefix]>) -> Box<[Check]> {
     let mut checks = Vec::new();
-    for (rule, locals) in rules.iter().zip(locals).filter(|_| rules.len() <= MAX_RULES) {
-        let (policy, binding) = (&rule.policy, rule.policy.binding);
-        let rivals = rules.iter().filter(|other| other.offset != rule.offset).flat_map(|other| &other.policy.services);
+    for (member, locals) in members.iter().zip(locals).filter(|_| members.len() <= MAX_MEMBERS) {
+        let (policy, binding) = (&member.policy, member.policy.binding);
+        let rivals =
+            members.iter().filter(|other| other.offset != member.offset).flat_map(|other| &other.policy.services);
         let is_plain = binding.tunnel.is_none() && binding.link.is_none_or(|link| u32::from(link.0) < LAST_LINK);
-        let Some(low) = low_verdicts(policy, locals).filter(|_| is_plain) else { continue };
-        for &service in &policy.services {
-            let Some(port) = service.port() else { continue };
-            if rivals.clone().any(|rival| rival.overlaps(service)) {
+        let Some(verdicts) = verdicts(policy, locals).filter(|_| is_plain) else { continue };
+        for &protocol in &policy.services {
+            let Some(port) = protocol.port() else { continue };
+            if rivals.clone().any(|rival| rival.overlaps(protocol)) {
                 continue;
             }
             checks.push(Check {
-                service: u32::from(service.protocol()) << 16 | u32::from(port),
-                either_end: !matches!(service, Protocol::UdpTo(_)),
+                port: u32::from(protocol.protocol()) << PORT_BITS | u32::from(port),
+                either_end: !matches!(protocol, Protocol::UdpTo(_)),
                 min_ttl: policy.min_ttl.0.into(),
-                low,
+                verdicts,
                 place_mask: binding.link.map_or(0, |_| !VLANS_OF_PLACE) | binding.vlans.map_or(0, |_| VLANS_OF_PLACE),
                 place: place(binding.link, binding.vlans.unwrap_or_default()),
-                offset: rule.offset,
-                locals: rule.locals.clone(),
+                offset: member.offset,
+                locals: member.locals.clone(),
             });
         }
     }
@@ -70,14 +80,12 @@ pub(super) fn of<'a>(rules: &[Rule], locals: impl Iterator<Item = &'a [Prefix]>)
 }
 
 /// `None` if they depend on which of the local addresses a packet is for.
-fn low_verdicts(policy: &Policy, locals: &[Prefix]) -> Option<[Verdict; 2]> {
-    let in_lane = |lane| {
-        let verdict = |reason| Verdict::new(reason, lane, Ttl(0));
-        let reset = match policy.tcp_resets {
-            TcpResets::Check => dangerous(verdict(Reason::LowTtlReset), policy.dangerous),
-            TcpResets::Unknown => verdict(Reason::AllowedReset),
-        };
-        [dangerous(verdict(Reason::LowTtl), policy.dangerous), reset]
+fn verdicts(policy: &Policy, locals: &[Prefix]) -> Option<Verdicts> {
+    let path = &Path::direct(policy.binding.link, policy.binding.vlans.unwrap_or_default());
+    let in_lane = |unknown_lane| {
+        let on = |subject, ttl| SessionCase { policy, subject, path, ttl, unknown_lane }.verdict().at(Ttl(0));
+        let good = on(Subject::Packet, Ttl::MAX);
+        Verdicts { good, low: on(Subject::Packet, Ttl(0)), low_reset: on(Subject::Reset, Ttl(0)) }
     };
     let (unknown, on_link) = (in_lane(Lane::Unknown), in_lane(Lane::OnLink));
     let of_local = |local: &Prefix| {
@@ -99,7 +107,8 @@ impl KnownPorts {
 
     pub(super) fn new(sessions: &[Session]) -> Self {
         let mut bits = Box::new([0; 2048]);
-        for port in sessions.iter().flat_map(|session| &session.policy.services).filter_map(|service| service.port()) {
+        for port in sessions.iter().flat_map(|session| &session.policy.services).filter_map(|protocol| protocol.port())
+        {
             bits[usize::from(port / 32)] |= 1 << (port % 32);
         }
         Self(bits)

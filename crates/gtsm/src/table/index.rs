@@ -8,11 +8,10 @@ use std::cmp::Reverse;
 use hopguard_packet::{Address, Family, Prefix};
 
 use super::perfect::{Perfect, Words, words};
+use crate::vector::{Block, prefetch};
 
-/// Four little-endian words. An item's first cell has its key's first word and then its [`Value`]. For
-/// IPv6 a second cell has the rest of the key.
-pub(crate) type Cell = [u8; 16];
-
+/// An item's first [`Block`] has its key's first word and then its value. For IPv6 a second block has the rest of
+/// the key.
 pub(crate) type Value = [u32; 3];
 
 /// The longest prefixes of each family come first.
@@ -26,7 +25,7 @@ pub(crate) struct Index {
 pub(crate) struct Level {
     pub(crate) parts: [Part; 2],
     pilots: Box<[u16]>,
-    cells: Box<[Cell]>,
+    blocks: Box<[Block]>,
     last: [u32; 2],
 }
 
@@ -35,7 +34,7 @@ pub(crate) struct Part {
     pub(crate) mask: Words,
     pub(crate) hash: Perfect,
     pub(crate) first_pilot: u32,
-    pub(crate) first_cell: u32,
+    pub(crate) first_block: u32,
     length: u8,
 }
 
@@ -71,40 +70,40 @@ impl Index {
     pub(super) fn bytes(&self) -> usize {
         self.levels
             .iter()
-            .map(|level| size_of::<Level>() + size_of_val(&*level.pilots) + size_of_val(&*level.cells))
+            .map(|level| size_of::<Level>() + size_of_val(&*level.pilots) + size_of_val(&*level.blocks))
             .sum()
     }
 }
 
 impl Level {
     fn new(families: [&[(Prefix, Value)]; 2]) -> Self {
-        let (mut pilots, mut cells, mut last_home) = (Vec::new(), Vec::new(), 0);
+        let (mut pilots, mut blocks, mut last_home) = (Vec::new(), Vec::new(), 0);
         let parts = [(families[0], 1), (families[1], 2)].map(|(items, width)| {
             let keys: Vec<Words> = items.iter().map(|(prefix, _)| words(prefix.network().bits())).collect();
             let placement = Perfect::place(&keys, width);
             let item = |at: usize| {
                 let ([first, b, c, d], [x, y, z]) = (keys[at], items[at].1);
-                [cell([first, x, y, z]), cell([b, c, d, 0])]
+                [block([first, x, y, z]), block([b, c, d, 0])]
             };
             // A spare place holds a copy of a real item. No key but that item's can equal it, and that key
             // leads to the item's own place, so spares need no mark. With no item, every key is masked to zero.
-            let spare = if items.is_empty() { [cell([!0; 4]); 2] } else { item(0) };
-            let (first_pilot, first_cell) = (pilots.len(), cells.len());
-            last_home = first_cell + placement.hash.homes() - 1;
+            let spare = if items.is_empty() { [block([!0; 4]); 2] } else { item(0) };
+            let (first_pilot, first_block) = (pilots.len(), blocks.len());
+            last_home = first_block + placement.hash.homes() - 1;
             pilots.extend(placement.pilots);
-            cells.extend(spare[..width].iter().cycle().take(placement.cells));
+            blocks.extend(spare[..width].iter().cycle().take(placement.blocks));
             for (at, position) in placement.positions.into_iter().enumerate() {
-                cells[first_cell + position..][..width].copy_from_slice(&item(at)[..width]);
+                blocks[first_block + position..][..width].copy_from_slice(&item(at)[..width]);
             }
             let (mask, length) = items.first().map_or((0, 0), |(prefix, _)| (prefix.mask(), prefix.length()));
-            let (first_pilot, first_cell) = (first_pilot as u32, first_cell as u32);
-            Part { mask: words(mask), hash: placement.hash, first_pilot, first_cell, length }
+            let (first_pilot, first_block) = (first_pilot as u32, first_block as u32);
+            Part { mask: words(mask), hash: placement.hash, first_pilot, first_block, length }
         });
         let last = [pilots.len() - 1, last_home].map(|last| last as u32);
         // Room for one family's pilot to follow the other's home. No real hash leads there.
         let furthest = usize::from(pilots.iter().copied().max().unwrap_or(0));
-        cells.resize(cells.len().max(last_home + furthest + 2), [0; 16]);
-        Self { parts, pilots: pilots.into(), cells: cells.into(), last }
+        blocks.resize(blocks.len().max(last_home + furthest + 2), [0; 16]);
+        Self { parts, pilots: pilots.into(), blocks: blocks.into(), last }
     }
 
     #[inline(always)]
@@ -113,11 +112,11 @@ impl Level {
     }
 
     #[inline(always)]
-    pub(crate) fn cells(&self) -> &[Cell] {
-        &self.cells
+    pub(crate) fn blocks(&self) -> &[Block] {
+        &self.blocks
     }
 
-    /// The last bucket and the last home. Any pilot leads from any home to two cells.
+    /// The last bucket and the last home. Any pilot leads from any home to two blocks.
     #[inline(always)]
     pub(crate) fn last(&self) -> [u32; 2] {
         self.last
@@ -140,36 +139,36 @@ impl Level {
             let (bucket, home) = Perfect { seed: [hash.seed[0], hash.seed[1], 0, 0], home_mask: !0, ..*hash }.hash(key);
             return (key, home + usize::from(self.pilots[bucket]));
         }
-        let Part { mask, hash, first_pilot, first_cell, .. } = &self.parts[1];
+        let Part { mask, hash, first_pilot, first_block, .. } = &self.parts[1];
         let key = [a & mask[0], b & mask[1], c & mask[2], d & mask[3]];
         let (bucket, home) = hash.hash(key);
-        (key, *first_cell as usize + home + usize::from(self.pilots[*first_pilot as usize + bucket]))
+        (key, *first_block as usize + home + usize::from(self.pilots[*first_pilot as usize + bucket]))
     }
 
     #[inline(always)]
     pub(crate) fn prefetch(&self, address: Address) {
-        crate::burst::prefetch(self.cells.as_ptr().wrapping_add(self.locate(address).1));
+        prefetch(self.blocks.as_ptr().wrapping_add(self.locate(address).1));
     }
 
     /// The value of the prefix that holds `address`, and that prefix's network.
     #[inline(always)]
     pub(crate) fn find(&self, address: Address) -> Option<(Value, Words)> {
         let (key, at) = self.locate(address);
-        let [first, value @ ..] = read(&self.cells[at]);
+        let [first, value @ ..] = read(&self.blocks[at]);
         let has_rest = || {
-            let [b, c, d, _] = read(&self.cells[at + 1]);
+            let [b, c, d, _] = read(&self.blocks[at + 1]);
             (b ^ key[1]) | (c ^ key[2]) | (d ^ key[3]) == 0
         };
         (first == key[0] && (address.family() == Family::V4 || has_rest())).then_some((value, key))
     }
 }
 
-pub(super) fn cell(words: Words) -> Cell {
+pub(super) fn block(words: Words) -> Block {
     std::array::from_fn(|at| words[at / 4].to_le_bytes()[at % 4])
 }
 
 #[inline(always)]
-fn read(cell: &Cell) -> Words {
-    let word = |at: usize| u32::from_le_bytes(cell.as_chunks().0[at]);
+fn read(block: &Block) -> Words {
+    let word = |at: usize| u32::from_le_bytes(block.as_chunks().0[at]);
     [word(0), word(1), word(2), word(3)]
 }

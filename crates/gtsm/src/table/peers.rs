@@ -4,11 +4,15 @@ use std::cmp::Reverse;
 
 use hopguard_packet::{Address, Transport};
 
-use super::index::{Cell, Index};
-use super::profile::{self, Entry, Profile, Rule};
-use super::vlans::on_vlan;
-use crate::classify::{Flow, Message, Packet, Path};
+use super::index::Index;
+use super::member::Member;
+use super::profile::{self, Built, Entry, Profile};
+use super::vlans::{self, on_vlan};
+use crate::packet::{Flow, Message, Packet};
+use crate::path::Path;
 use crate::protocol::Fit;
+use crate::rules::case::Match;
+use crate::vector::Block;
 use crate::{Policy, Protocol, Session, SessionId};
 
 /// A session between two addresses, with the lengths of the prefixes that hold them.
@@ -18,14 +22,6 @@ pub(crate) struct Candidate<'a> {
     pub(crate) id: SessionId,
     peer_length: u8,
     local_length: u8,
-}
-
-/// A session that a packet matches, or may match for all that can be read of it.
-#[derive(Clone, Copy)]
-pub(crate) struct Match<'a> {
-    pub(crate) policy: &'a Policy,
-    pub(crate) id: SessionId,
-    pub(crate) certain: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -38,17 +34,18 @@ pub(crate) struct Peers {
     /// An [`Entry`] for each peer.
     pub(crate) index: Index,
     pub(crate) profiles: Vec<Profile>,
-    /// See [`vlans::split`](super::vlans::split).
+    /// See [`vlans::split`].
     pub(crate) by_vlan: Index,
     /// Some check is found by VLAN, or has so many local addresses that they are hashed.
     pub(crate) is_intricate: bool,
     /// See [`profile::models`].
-    pub(crate) models: Box<[Cell]>,
+    pub(crate) models: Box<[Block]>,
 }
 
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
-        let (profiles, [entries, by_vlan]) = profile::build(sessions);
+        let Built { mut profiles, locals, entries } = profile::build(sessions);
+        let by_vlan = vlans::split(&mut profiles, &locals);
         let mut locals = profiles.iter().flat_map(|profile| &profile.checks).filter_map(|check| check.locals.as_ref());
         let is_intricate = !by_vlan.is_empty() || locals.any(|locals| !locals.0.hashed.levels.is_empty());
         Self {
@@ -85,23 +82,23 @@ impl Peers {
             let Some((value, network)) = level.find(peer) else { continue };
             let entry = Entry::of(value);
             let profile = &self.profiles[entry.profile as usize];
-            let mut try_rule = |rule: &'a Rule| {
-                let local_length = match &rule.locals {
+            let mut try_member = |member: &'a Member| {
+                let local_length = match &member.locals {
                     None => profile.is_own_local(entry, network, local).then_some(local.family().width()),
                     Some(locals) => locals.0.longest(local),
                 };
                 if let Some(local_length) = local_length
-                    && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(rule.offset))
-                    && (!profile.is_link_local || path.is_on(rule.policy.binding.link))
+                    && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(member.offset))
+                    && (!profile.is_link_local || path.is_on(member.policy.binding.link))
                 {
                     let peer_length = level.length(peer.family());
-                    visit(Candidate { policy: &rule.policy, id, peer_length, local_length });
+                    visit(Candidate { policy: &member.policy, id, peer_length, local_length });
                 }
             };
             if profile.is_link_local || profile.delegates.is_some() {
-                each_of_many(profile, local, path, &mut try_rule);
+                each_of_many(profile, local, path, &mut try_member);
             } else {
-                profile.rules.iter().for_each(try_rule);
+                profile.members.iter().for_each(try_member);
             }
         }
     }
@@ -109,12 +106,12 @@ impl Peers {
     /// The session of a flow. Where the ports are hidden it is one of those the flow might be in: the first
     /// of the greatest `severity`.
     #[inline(always)]
-    pub(crate) fn find(
+    pub(crate) fn find<S: Ord + Copy>(
         &self,
         flow: &Flow,
         direction: Direction,
         path: &Path,
-        severity: &dyn Fn(&Policy) -> u8,
+        severity: &impl Fn(&Policy) -> S,
     ) -> Option<Match<'_>> {
         let (peer, local) = match direction {
             Direction::FromPeer => (&flow.source, &flow.destination),
@@ -122,7 +119,7 @@ impl Peers {
         };
         let (transport, certain) = (flow.transport, !flow.transport.is_hidden());
         let fits =
-            |service: &Protocol| if certain { service.fit(transport).is_some() } else { service.may_fit(transport) };
+            |protocol: &Protocol| if certain { protocol.fit(transport).is_some() } else { protocol.may_fit(transport) };
         let (mut count, mut found) = (0, None);
         self.each_between(*peer, *local, path, |session| {
             if session.policy.services.iter().any(fits) {
@@ -135,7 +132,7 @@ impl Peers {
                 false => self.strictest(*peer, *local, transport, path, severity),
             };
         }
-        found.map(|Candidate { policy, id, .. }| Match { policy, id, certain })
+        found.map(|Candidate { policy, id, .. }| Match { id, policy })
     }
 
     #[inline(never)]
@@ -143,7 +140,7 @@ impl Peers {
         let mut best: Option<(Rank, Candidate<'_>)> = None;
         let mut best_by_destination = best;
         self.each_between(peer, local, path, |session| {
-            let Some(fit) = session.policy.services.iter().filter_map(|service| service.fit(transport)).max() else {
+            let Some(fit) = session.policy.services.iter().filter_map(|protocol| protocol.fit(transport)).max() else {
                 return;
             };
             let rank = Rank::of(session, fit, path);
@@ -160,27 +157,27 @@ impl Peers {
         Some(best_by_destination.filter(|_| rank.fit == Fit::SourcePort).map_or(session, |(_, session)| session))
     }
 
-    /// Tries each service that the packet might be, as if it were.
+    /// Tries each protocol that the packet might be, as if it were.
     #[inline(never)]
-    fn strictest(
+    fn strictest<S: Ord + Copy>(
         &self,
         peer: Address,
         local: Address,
         transport: Transport,
         path: &Path,
-        severity: &dyn Fn(&Policy) -> u8,
+        severity: &impl Fn(&Policy) -> S,
     ) -> Option<Candidate<'_>> {
         let mut tried: [Option<Protocol>; 16] = [None; 16];
-        let mut worst: Option<(u8, Candidate<'_>)> = None;
+        let mut worst: Option<(S, Candidate<'_>)> = None;
         self.each_between(peer, local, path, |session| {
-            for &service in session.policy.services.iter().filter(|service| service.may_fit(transport)) {
-                if tried.contains(&Some(service)) {
+            for &protocol in session.policy.services.iter().filter(|protocol| protocol.may_fit(transport)) {
+                if tried.contains(&Some(protocol)) {
                     continue;
                 }
                 if let Some(free) = tried.iter_mut().find(|slot| slot.is_none()) {
-                    *free = Some(service);
+                    *free = Some(protocol);
                 }
-                let winner = self.best(peer, local, service.specimen(), path).map(|won| (severity(won.policy), won));
+                let winner = self.best(peer, local, protocol.specimen(), path).map(|won| (severity(won.policy), won));
                 worst = winner.filter(|(new, _)| worst.is_none_or(|(held, _)| *new > held)).or(worst);
             }
         });
@@ -194,9 +191,9 @@ impl Peers {
 
 /// A link-local address on another VLAN is another host, so that has no delegates.
 #[inline(never)]
-fn each_of_many<'a>(profile: &'a Profile, local: Address, path: &Path, visit: &mut dyn FnMut(&'a Rule)) {
+fn each_of_many<'a>(profile: &'a Profile, local: Address, path: &Path, visit: &mut dyn FnMut(&'a Member)) {
     let delegates = profile.delegates.iter().flat_map(|delegates| delegates.with(local));
-    on_vlan(&profile.rules, path.vlans).into_iter().flatten().chain(delegates).for_each(visit);
+    on_vlan(&profile.members, path.vlans).into_iter().flatten().chain(delegates).for_each(visit);
 }
 
 /// Among matching sessions the greatest decides. The fields are in order of weight.

@@ -1,7 +1,7 @@
 //! A perfect hash for keys that are all known in advance.
 //!
-//! A key has a bucket and a home cell. Each bucket has a pilot, found by trial, which moves all its keys
-//! from their homes to cells that nobody else has. A lookup is two dependent loads and no branch, so the
+//! A key has a bucket and a home block. Each bucket has a pilot, found by trial, which moves all its keys
+//! from their homes to blocks that nobody else has. A lookup is two dependent loads and no branch, so the
 //! lookups of a burst overlap in the processor, and no address a sender picks costs more than another.
 
 use std::cmp::Reverse;
@@ -30,7 +30,7 @@ pub(crate) struct Perfect {
     /// With `home_shift`, it sets [`Self::homes`].
     pub(crate) scale: u32,
     pub(crate) home_shift: u32,
-    /// Keeps an item of two cells at an even position.
+    /// Keeps an item of two blocks at an even position.
     pub(crate) home_mask: u32,
 }
 
@@ -38,14 +38,14 @@ pub(crate) struct Perfect {
 pub(super) struct Placement {
     pub(super) hash: Perfect,
     pub(super) pilots: Vec<u16>,
-    /// Each key's first cell.
+    /// Each key's first block.
     pub(super) positions: Vec<usize>,
     /// Enough for any key, known or not. It is even.
-    pub(super) cells: usize,
+    pub(super) blocks: usize,
 }
 
 impl Perfect {
-    /// Places items of `width` cells, which is one for IPv4 and two for IPv6. The keys must differ.
+    /// Places items of `width` blocks, which is one for IPv4 and two for IPv6. The keys must differ.
     pub(super) fn place(keys: &[Words], width: usize) -> Placement {
         let buckets = keys.len().div_ceil(KEYS_PER_BUCKET).next_power_of_two().max(2);
         // About one seed in three gives no two keys of a bucket the same home.
@@ -97,7 +97,7 @@ impl Perfect {
         Some(Placement {
             hash: self,
             positions: hashed.iter().map(|(bucket, home)| home + usize::from(pilots[*bucket])).collect(),
-            cells: (homes + furthest).next_multiple_of(2),
+            blocks: (homes + furthest).next_multiple_of(2),
             pilots,
         })
     }
@@ -133,10 +133,13 @@ mod tests {
                 ];
                 for (width, shape) in shapes {
                     let keys: Vec<Words> = (0..count).map(|n| shape(n * stride)).collect();
-                    let Placement { positions, cells, .. } = Perfect::place(&keys, width);
+                    let Placement { positions, blocks, .. } = Perfect::place(&keys, width);
                     assert_eq!(positions.iter().collect::<BTreeSet<_>>().len(), keys.len());
-                    assert!(positions.iter().all(|at| at % width == 0 && at + width <= cells));
-                    assert!(cells <= width * (keys.len() * 3 / 2 + 16), "{cells} cells for {count}, stride {stride}");
+                    assert!(positions.iter().all(|at| at % width == 0 && at + width <= blocks));
+                    assert!(
+                        blocks <= width * (keys.len() * 3 / 2 + 16),
+                        "{blocks} blocks for {count}, stride {stride}"
+                    );
                 }
             }
         }

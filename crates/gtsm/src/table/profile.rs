@@ -7,11 +7,13 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use hopguard_packet::{Address, Family, Prefix};
 
+use super::addresses::{AddressSet, Locals};
 use super::checks::{self, Check};
-use super::index::{Cell, Value, cell};
+use super::delegates::Delegates;
+use super::index::{Value, block};
+use super::member::Member;
 use super::perfect::{Words, words};
-use super::vlans::{self, Delegates};
-use super::{AddressSet, Locals};
+use crate::vector::Block;
 use crate::{Policy, Session, SessionId};
 
 /// A peer's value in the index.
@@ -31,28 +33,18 @@ impl Entry {
     }
 }
 
-/// One session of each of a profile's peers.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Rule {
-    pub(crate) policy: Arc<Policy>,
-    /// `None` if the peer's own local address is the only one.
-    pub(crate) locals: Option<Locals>,
-    /// From the peer's first session to this one.
-    pub(crate) offset: u32,
-}
-
 #[derive(Default, PartialEq, Eq, Hash)]
 pub(crate) struct Profile {
     /// Sorted by VLAN binding.
-    pub(crate) rules: Box<[Rule]>,
+    pub(super) members: Box<[Member]>,
     pub(crate) checks: Box<[Check]>,
-    /// Every service has a check, so a packet that no check names is in none of the sessions.
+    /// Every protocol has a check, so a packet that no check names is in none of the sessions.
     pub(crate) is_fully_checked: bool,
     /// The first three words of an IPv6 peer's own local address, unless they are the peer's.
     pub(crate) local_start: Option<[u32; 3]>,
     pub(crate) is_link_local: bool,
-    /// If it has too many rules to try them all.
-    pub(crate) delegates: Option<Box<Delegates>>,
+    /// If it has too many members to try them all.
+    pub(super) delegates: Option<Box<Delegates>>,
     /// Some of its VLANs have profiles of their own, whose checks come first.
     pub(crate) is_split: bool,
 }
@@ -70,18 +62,25 @@ impl Profile {
     }
 }
 
-/// The profiles, each peer's value in the index, and the items that [`vlans::split`] gives.
-pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, [Vec<(Prefix, Value)>; 2]) {
+pub(super) struct Built<'a> {
+    pub(super) profiles: Vec<Profile>,
+    /// For each profile, the local addresses of each member, as its first peer has them.
+    pub(super) locals: Vec<Vec<&'a [Prefix]>>,
+    /// Each peer's value in the index.
+    pub(super) entries: Vec<(Prefix, Value)>,
+}
+
+pub(super) fn build(sessions: &[Session]) -> Built<'_> {
     let mut sorted: Vec<(SessionId, &Session)> = (1..).map(SessionId::at).zip(sessions).collect();
     sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
     let (mut lists, mut shared) = (HashMap::<&[Prefix], Locals>::new(), HashMap::new());
-    let (mut entries, mut starts, mut rules_locals) = (Vec::new(), HashMap::new(), Vec::new());
+    let (mut entries, mut starts, mut members_locals) = (Vec::new(), HashMap::new(), Vec::new());
     // IPv6 goes first.
-    for group in sorted.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
-        let (first_id, Session { peer, locals, .. }) = group[0];
+    for of_peer in sorted.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
+        let (first_id, Session { peer, locals, .. }) = of_peer[0];
         let own = locals.first().filter(|local| local.is_host() && local.family() == peer.family());
-        let rules: Box<[Rule]> = (group.iter())
-            .map(|&(id, Session { policy, locals, .. })| Rule {
+        let members: Box<[Member]> = (of_peer.iter())
+            .map(|&(id, Session { policy, locals, .. })| Member {
                 policy: Arc::clone(policy),
                 locals: own.is_none_or(|own| **locals != [*own]).then(|| {
                     lists
@@ -92,40 +91,38 @@ pub(super) fn build(sessions: &[Session]) -> (Vec<Profile>, [Vec<(Prefix, Value)
                 offset: id.bits().wrapping_sub(first_id.bits()),
             })
             .collect();
-        let own = own.filter(|_| rules.iter().any(|rule| rule.locals.is_none()));
+        let own = own.filter(|_| members.iter().any(|member| member.locals.is_none()));
         let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
         let is_v4 = peer.family() == Family::V4;
-        let checks = checks::of(&rules, group.iter().map(|(_, session)| &*session.locals));
+        let checks = checks::of(&members, of_peer.iter().map(|(_, session)| &*session.locals));
         // IPv4 has no use for `local_start`, so it takes that of like IPv6 peers, and one round of checks serves both.
         let start = Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start));
-        let usual_start = *starts.entry(Arc::clone(&rules[0].policy)).or_insert(start);
+        let usual_start = *starts.entry(Arc::clone(&members[0].policy)).or_insert(start);
         let profile = Profile {
-            is_fully_checked: checks.len() == rules.iter().map(|rule| rule.policy.services.len()).sum::<usize>(),
+            is_fully_checked: checks.len() == members.iter().map(|member| member.policy.services.len()).sum::<usize>(),
             checks,
-            delegates: Delegates::of(&rules, group).filter(|_| !peer.is_link_local()).map(Box::new),
+            delegates: Delegates::of(&members, of_peer).filter(|_| !peer.is_link_local()).map(Box::new),
             is_split: false,
-            rules,
+            members,
             local_start: if is_v4 { usual_start } else { start },
             is_link_local: peer.is_link_local(),
         };
         let next = shared.len() as u32;
         let profile = *shared.entry(profile).or_insert(next);
         if profile == next {
-            rules_locals.push(group.iter().map(|(_, session)| &*session.locals).collect());
+            members_locals.push(of_peer.iter().map(|(_, session)| &*session.locals).collect());
         }
         entries.push((*peer, [if is_v4 { a } else { d }, first_id.bits(), profile]));
     }
     let mut profiles: Vec<_> = shared.into_iter().collect();
     profiles.sort_unstable_by_key(|(_, number)| *number);
-    let mut profiles = profiles.into_iter().map(|(profile, _)| profile).collect();
-    let by_vlan = vlans::split(&mut profiles, &rules_locals);
-    (profiles, [entries, by_vlan])
+    Built { profiles: profiles.into_iter().map(|(profile, _)| profile).collect(), locals: members_locals, entries }
 }
 
 /// For each profile, the first whose checks differ only in where they are bound, and the bits of
-/// [`Check::place`] that differ. With a VLAN for each peer, the stages can then still check a group at once.
+/// [`Check::place`] that differ. With a VLAN for each peer, the stages can then still check a batch at once.
 /// Empty if it would save little.
-pub(super) fn models(profiles: &[Profile]) -> Box<[Cell]> {
+pub(super) fn models(profiles: &[Profile]) -> Box<[Block]> {
     let mut first = HashMap::new();
     let model = |(number, profile): (usize, &Profile)| {
         let place = profile.checks.first().map_or(0, |check| check.place);
@@ -133,19 +130,19 @@ pub(super) fn models(profiles: &[Profile]) -> Box<[Cell]> {
             profile.checks.iter().map(|check| Check { place: check.place ^ place, ..check.clone() }).collect();
         let likeness = (checks, profile.local_start, profile.is_fully_checked, profile.is_split);
         let (model, models_place) = *first.entry(likeness).or_insert((number as u32, place));
-        cell([model, place ^ models_place, 0, 0])
+        block([model, place ^ models_place, 0, 0])
     };
     let models = profiles.iter().enumerate().map(model).collect();
     if profiles.len() > first.len() + 2 { models } else { Box::default() }
 }
 
 pub(super) fn bytes(profiles: &[Profile]) -> usize {
-    let rules = || profiles.iter().flat_map(|profile| &profile.rules);
-    let policies: HashSet<_> = rules().map(|rule| Arc::as_ptr(&rule.policy)).collect();
+    let members = || profiles.iter().flat_map(|profile| &profile.members);
+    let policies: HashSet<_> = members().map(|member| Arc::as_ptr(&member.policy)).collect();
     let lists: HashMap<_, _> =
-        rules().filter_map(|rule| rule.locals.as_ref()).map(|list| (list, list.0.bytes())).collect();
+        members().filter_map(|member| member.locals.as_ref()).map(|list| (list, list.0.bytes())).collect();
     size_of_val(profiles)
-        + profiles.iter().map(|profile| size_of_val(&*profile.rules) + size_of_val(&*profile.checks)).sum::<usize>()
+        + profiles.iter().map(|profile| size_of_val(&*profile.members) + size_of_val(&*profile.checks)).sum::<usize>()
         + policies.len() * (size_of::<Policy>() + 32)
         + lists.values().sum::<usize>()
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use hopguard_packet::{Address, Prefix, Transport, protocol};
 
-use super::Net;
+use super::addresses::Net;
 use super::index::Index;
 use crate::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, Protocol, ServiceId};
 
@@ -80,6 +80,11 @@ impl Services {
     #[inline(always)]
     pub(crate) fn has_custom(&self) -> bool {
         !self.ids.is_empty()
+    }
+
+    /// Whether a custom service would take a packet from `source` with this transport.
+    pub(crate) fn has_custom_for(&self, source: Address, transport: Transport) -> bool {
+        self.custom(self.slots(transport), Some(source)).is_some()
     }
 
     /// The first custom service that fits.

@@ -174,11 +174,11 @@ impl<'a> Engine<'a> {
             return;
         }
         match self.classifier.classify(self.table, &[record.frame], self.link) {
-            hopguard_gtsm::Judged { held: [(_, piece)], .. } => {
+            hopguard_gtsm::BurstVerdicts { held: [(_, piece)], .. } => {
                 self.results.queue.push_back((record.number, Slot::Held(self.now)));
                 self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);
             }
-            hopguard_gtsm::Judged { verdicts, .. } => {
+            hopguard_gtsm::BurstVerdicts { verdicts, .. } => {
                 let verdict = unless_snapped(verdicts[0], record.frame);
                 let (_, claim) = self.table.claim(record.frame, verdict, &self.results.known, self.results.second);
                 self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdict, claim))));

@@ -1,16 +1,15 @@
-//! Sixteen lanes, on Ice Lake, Zen 4 and later.
+//! Sixteen elements, on Ice Lake, Zen 4 and later.
 
 use std::arch::x86_64::*;
 
-use super::{Mask, Tails, Vector, four_times, operators};
+use super::{Block, Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
-use crate::table::Cell;
 
 #[derive(Clone, Copy)]
-pub(in crate::burst) struct Avx512(__m512i);
+pub(crate) struct Avx512(__m512i);
 
 impl Avx512 {
-    pub(in crate::burst) fn detect() -> Option<Self> {
+    pub(crate) fn detect() -> Option<Self> {
         // VBMI is not used. It marks the processors that do not slow their clocks for 512-bit integers.
         let is_able = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512bw")
@@ -43,7 +42,7 @@ impl Mask for __mmask16 {
 }
 
 impl Vector for Avx512 {
-    const LANES: usize = 16;
+    const WIDTH: usize = 16;
     type Mask = __mmask16;
 
     #[inline(always)]
@@ -65,35 +64,36 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn load(self, words: &[u32]) -> Self {
         // SAFETY: `self` exists, and the words are one vector.
-        Self(unsafe { _mm512_loadu_si512(words[..Self::LANES].as_ptr().cast()) })
+        Self(unsafe { _mm512_loadu_si512(words[..Self::WIDTH].as_ptr().cast()) })
     }
 
     #[inline(always)]
     fn write(self, words: &mut [u32]) {
         // SAFETY: `self` exists, and the words are one vector.
-        unsafe { _mm512_storeu_si512(words[..Self::LANES].as_mut_ptr().cast(), self.0) }
+        unsafe { _mm512_storeu_si512(words[..Self::WIDTH].as_mut_ptr().cast(), self.0) }
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut blocks: impl FnMut(usize) -> &'a [Block]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
-        // Four rows of four lanes' first cells, or of two lanes' pairs of cells. Pairs take half the loads.
+        // Four rows of four elements' first blocks, or of two elements' pairs of blocks. Pairs take half the loads.
         let (mut single, mut pairs) = ([self; 4], [[[self; 4]; 2]; N]);
-        // SAFETY: `self` exists, and each load is of the cells that were just sliced.
+        // SAFETY: `self` exists, and each load is of the blocks that were just sliced.
         unsafe {
             four_times(
                 #[inline(always)]
                 |row| {
-                    let lanes = [&cells(row)[..N], &cells(row + 4)[..N], &cells(row + 8)[..N], &cells(row + 12)[..N]];
+                    let elements =
+                        [&blocks(row)[..N], &blocks(row + 4)[..N], &blocks(row + 8)[..N], &blocks(row + 12)[..N]];
                     for pair in 0..N / 2 {
                         for half in 0..2 {
-                            let low = _mm256_loadu_si256(lanes[2 * half][2 * pair..].as_ptr().cast());
-                            let high = _mm256_loadu_si256(lanes[2 * half + 1][2 * pair..].as_ptr().cast());
+                            let low = _mm256_loadu_si256(elements[2 * half][2 * pair..].as_ptr().cast());
+                            let high = _mm256_loadu_si256(elements[2 * half + 1][2 * pair..].as_ptr().cast());
                             pairs[pair][half][row].0 = _mm512_inserti64x4::<1>(_mm512_castsi256_si512(low), high);
                         }
                     }
                     if N % 2 == 1 {
-                        let last = |lane: usize| _mm_loadu_si128(lanes[lane][N - 1].as_ptr().cast());
+                        let last = |element: usize| _mm_loadu_si128(elements[element][N - 1].as_ptr().cast());
                         let two = _mm512_inserti32x4::<1>(_mm512_castsi128_si512(last(0)), last(1));
                         single[row].0 = _mm512_inserti32x4::<3>(_mm512_inserti32x4::<2>(two, last(2)), last(3));
                     }
@@ -155,14 +155,14 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn but(self, lanes: __mmask16, other: Self) -> Self {
+    fn but(self, elements: __mmask16, other: Self) -> Self {
         // SAFETY: `self` exists.
-        Self(unsafe { _mm512_mask_mov_epi32(self.0, lanes, other.0) })
+        Self(unsafe { _mm512_mask_mov_epi32(self.0, elements, other.0) })
     }
 
     #[inline(always)]
     fn load_tails(self, verdicts: &[Verdict]) -> Self {
-        let start = verdicts[..Self::LANES].as_ptr().cast::<__m512i>();
+        let start = verdicts[..Self::WIDTH].as_ptr().cast::<__m512i>();
         // SAFETY: `self` exists, and sixteen verdicts are two vectors with no padding.
         unsafe {
             let odd = _mm512_setr_epi32(1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31);
@@ -172,7 +172,7 @@ impl Vector for Avx512 {
 
     #[inline(always)]
     fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
-        let start = verdicts[..Self::LANES].as_mut_ptr().cast::<__m512i>();
+        let start = verdicts[..Self::WIDTH].as_mut_ptr().cast::<__m512i>();
         // SAFETY: the vectors exist, and sixteen verdicts are two of them. Any word is a valid
         // `Option<SessionId>`, and `Tails` holds only valid tails.
         unsafe {
@@ -184,7 +184,7 @@ impl Vector for Avx512 {
     }
 }
 
-/// Transposes the four cells at each of the vectors' four places.
+/// Transposes the four blocks at each of the vectors' four places.
 #[inline(always)]
 fn turn([Avx512(a), Avx512(b), Avx512(c), Avx512(d)]: [Avx512; 4]) -> [Avx512; 4] {
     // SAFETY: the vectors exist.

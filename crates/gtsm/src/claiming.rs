@@ -1,13 +1,11 @@
 //! A frame's claim, stated plainly. [`Claims`](crate::Claims) gives the same, a burst at a time.
 
-use hopguard_packet::{
-    Address, Bytes, Ethernet, Family, Frame, Icmp, Ip, Mpls, Network, Transport, Ttl, Tunnel, ethertype, protocol,
-};
+use hopguard_packet::{Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Transport, Ttl, ethertype};
 
-use super::{Claim, Tier};
-use crate::classify::MAX_TUNNEL_DEPTH;
+use crate::classify::decapsulate::innermost;
+use crate::packet::Heading;
 use crate::table::builtin;
-use crate::{Action, BuiltinService, Class, Established, Lane, Reason, ServiceId, Table, Verdict};
+use crate::{Action, BuiltinService, Claim, Class, Established, Lane, Reason, ServiceId, Table, Tier, Verdict};
 
 const SOURCE_MAC: usize = 6;
 const OSI_LLC: [u8; 2] = [0xfe, 0xfe];
@@ -26,14 +24,13 @@ struct Outline<'a> {
 impl<'a> Outline<'a> {
     fn of(table: &Table, frame: Bytes<'a>) -> Self {
         let outer = Ip::outermost(frame).map(|(_, ip)| ip);
-        let inner = outer.map(|outer| innermost(outer, |ip| table.ends_here(ip.destination)));
+        let inner = outer.map(|outer| innermost(outer, |ip| table.heading(ip.destination) == Heading::ToRouter));
         let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
         Self { frame, outer, inner, is_labelled }
     }
 
     fn is_direct(&self) -> bool {
-        let is_tunnel = self.outer.and_then(|ip| ip.upper).is_some_and(|upper| protocol::is_tunnel(upper.protocol));
-        !self.is_labelled && !is_tunnel
+        !self.is_labelled && self.outer.and_then(|ip| ip.tunnel()).is_none()
     }
 }
 
@@ -147,11 +144,6 @@ impl Table {
         let custom = self.services.custom(self.services.slots(Transport::Hidden), None);
         custom.unwrap_or_else(|| by_link_layer(frame).into())
     }
-
-    /// Whether a custom service would take a packet from `source` with this transport.
-    pub(crate) fn has_custom_service(&self, source: Address, transport: Transport) -> bool {
-        self.services.custom(self.services.slots(transport), Some(source)).is_some()
-    }
 }
 
 fn by_icmpv6_type(ip: &Ip<'_>) -> Option<BuiltinService> {
@@ -164,10 +156,9 @@ fn by_icmpv6_type(ip: &Ip<'_>) -> Option<BuiltinService> {
 
 #[inline]
 fn by_link_layer(frame: Bytes<'_>) -> BuiltinService {
-    let Ok(Ethernet { payload, .. }) = Ethernet::parse(frame) else { return BuiltinService::Other };
-    let header = frame.take(frame.wire_len() - payload.wire_len()).held();
-    let kind = header.last_chunk().map_or(0, |kind| u16::from_be_bytes(*kind));
-    if kind < ethertype::FIRST && payload.held().starts_with(&OSI_LLC) {
+    let Ok(ethernet) = Ethernet::parse(frame) else { return BuiltinService::Other };
+    let kind = ethernet.ethertype(frame);
+    if kind < ethertype::FIRST && ethernet.payload.held().starts_with(&OSI_LLC) {
         return BuiltinService::Isis;
     }
     BuiltinService::ETHERTYPES
@@ -176,9 +167,9 @@ fn by_link_layer(frame: Bytes<'_>) -> BuiltinService {
         .map_or(BuiltinService::Other, |(_, service)| *service)
 }
 
-/// Zero for a frame too short to have one.
+/// An Ethernet frame's source address, first byte lowest. Zero for a frame too short to have one.
 #[inline(always)]
-pub(crate) fn source_mac(frame: &[u8]) -> u64 {
+pub fn source_mac(frame: &[u8]) -> u64 {
     let mac = frame.get(SOURCE_MAC..).and_then(<[u8]>::first_chunk);
     mac.map_or(0, |&[a, b, c, d, e, f]| u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
 }
@@ -190,25 +181,4 @@ pub fn flow(frame: Bytes<'_>) -> u32 {
         Some(Transport::Ports { source, destination, .. }) => u32::from(destination) << 16 | u32::from(source),
         _ => 0,
     }
-}
-
-/// The packet inside every tunnel that `is_open`.
-pub(crate) fn innermost<'a>(outer: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
-    let carried = |ip: &Ip<'a>| {
-        let upper = ip.upper.filter(|upper| protocol::is_tunnel(upper.protocol) && is_open(ip))?;
-        let (family, packet) = match Tunnel::parse(upper).ok()? {
-            Tunnel { network: Network::Ip(family), payload } => (family, payload),
-            Tunnel { network: Network::Mpls, payload } => {
-                Mpls::parse(payload).ok().and_then(|labels| Some((labels.family?, labels.payload)))?
-            }
-            Tunnel { network: Network::Other, .. } => return None,
-        };
-        Ip::parse(family, packet, ip.budget).ok()
-    };
-    let mut ip = outer;
-    for _ in 0..MAX_TUNNEL_DEPTH {
-        let Some(inner) = carried(&ip) else { break };
-        ip = inner;
-    }
-    ip
 }

@@ -1,21 +1,21 @@
 //! From a frame to the packet that decides its verdict, through tags, labels and tunnels.
 //!
-//! No session is looked up here, so a burst's frames can be unwrapped while their sessions load.
+//! No session is looked up here, so a burst's frames can be decapsulated while their sessions load.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use hopguard_packet::{
-    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, Upper, Vlans, protocol,
+    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, Upper, Vlans,
 };
 
-use super::{MALFORMED, NOT_IP, Packet, Path, dangerous};
-use crate::{Lane, LinkId, Reason, Table, Verdict};
-
-pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
+use crate::packet::{Heading, Packet};
+use crate::path::Path;
+use crate::rules::wrapping::{self, NOT_IP, WRAPPED_NOT_IP};
+use crate::{LinkId, Table, Verdict};
 
 /// The outermost packet of a frame that is more than a tunnel's wrapping.
 #[derive(Clone, Copy)]
-pub(crate) struct Unwrapped<'a> {
+pub(crate) struct Decapsulated<'a> {
     pub(super) frame: Bytes<'a>,
     pub(super) path: Path,
     pub(crate) packet: Packet,
@@ -25,7 +25,7 @@ pub(crate) struct Unwrapped<'a> {
     pub(super) tunnel: Option<Upper<'a>>,
 }
 
-impl Default for Unwrapped<'_> {
+impl Default for Decapsulated<'_> {
     #[inline]
     fn default() -> Self {
         let path = Path::direct(None, Vlans::UNTAGGED);
@@ -33,34 +33,36 @@ impl Default for Unwrapped<'_> {
     }
 }
 
-impl<'a> Unwrapped<'a> {
+impl<'a> Decapsulated<'a> {
     #[inline(always)]
-    pub(super) fn take(&mut self, ip: &Ip<'a>, ends_here: bool) {
+    pub(super) fn take(&mut self, ip: &Ip<'a>, heading: Heading) {
         (self.fragment, self.tunnel) = (None, None);
-        if ends_here && let Some(fragment) = ip.fragment {
-            self.fragment = Some(fragment);
+        if heading == Heading::ToRouter {
+            if let Some(fragment) = ip.fragment {
+                self.fragment = Some(fragment);
+            }
+            if let Some(upper) = ip.tunnel() {
+                self.tunnel = Some(upper);
+            }
         }
-        if ends_here && let Some(upper) = carried(ip) {
-            self.tunnel = Some(upper);
-        }
-        self.packet.read(ip, ends_here);
+        self.packet.read(ip, heading);
     }
 }
 
-/// The next layer in, or what [`Table::unwrap`] returns.
+/// The next layer in, or what [`Table::decapsulate`] returns.
 type Step<'a> = ControlFlow<Option<Verdict>, Tunnel<'a>>;
 
 impl Table {
     /// Fills `out`, or else returns the frame's verdict.
     #[inline(always)]
-    pub(crate) fn unwrap<'a>(
+    pub(crate) fn decapsulate<'a>(
         &self,
         frame: Bytes<'a>,
         link: Option<LinkId>,
-        out: &mut Unwrapped<'a>,
+        out: &mut Decapsulated<'a>,
     ) -> Option<Verdict> {
         let Ok(Ethernet { vlans, network, payload }) = Ethernet::parse(frame) else {
-            return Some(unread(Fault::Cut, frame));
+            return Some(wrapping::unreadable(Fault::Cut, frame));
         };
         if network == Network::Other {
             return Some(NOT_IP);
@@ -69,15 +71,15 @@ impl Table {
         self.layers(Continue(Tunnel { network, payload }), out)
     }
 
-    /// The same for what `unwrapped` carries, which takes its place.
-    pub(super) fn unwrap_tunnel<'a>(&self, upper: Upper<'a>, unwrapped: &mut Unwrapped<'a>) -> Option<Verdict> {
-        let Packet { flow, ttl, budget, .. } = unwrapped.packet;
-        self.layers(self.enter(flow.source, ttl, budget, upper, unwrapped), unwrapped)
+    /// The same for what `found` carries, which takes its place.
+    pub(super) fn decapsulate_tunnel<'a>(&self, upper: Upper<'a>, found: &mut Decapsulated<'a>) -> Option<Verdict> {
+        let Packet { flow, ttl, budget, .. } = found.packet;
+        self.layers(self.enter(flow.source, ttl, budget, upper, found), found)
     }
 
     /// Each layer adds itself to the path.
     #[inline(always)]
-    fn layers<'a>(&self, mut step: Step<'a>, out: &mut Unwrapped<'a>) -> Option<Verdict> {
+    fn layers<'a>(&self, mut step: Step<'a>, out: &mut Decapsulated<'a>) -> Option<Verdict> {
         loop {
             let Tunnel { network, payload } = match step {
                 Continue(inner) => inner,
@@ -94,34 +96,41 @@ impl Table {
                     }
                     Err(fault) => Break(Some(self.unreadable(fault, payload, &out.path))),
                 },
-                Network::Other => Break(Some(Verdict::new(Reason::NotIp, Lane::Unknown, Ttl(0)))),
+                Network::Other => Break(Some(WRAPPED_NOT_IP)),
             };
         }
     }
 
     #[inline(always)]
-    fn ip<'a>(&self, family: Family, bytes: Bytes<'a>, out: &mut Unwrapped<'a>) -> Step<'a> {
+    fn ip<'a>(&self, family: Family, bytes: Bytes<'a>, out: &mut Decapsulated<'a>) -> Step<'a> {
         let ip = match Ip::parse(family, bytes, out.path.budget) {
             Ok(ip) => ip,
             Err(fault) => return Break(Some(self.unreadable(fault, bytes, &out.path))),
         };
-        let ends_here = self.ends_here(ip.destination);
-        if let Some(upper) = carried(&ip)
-            && ends_here
+        let heading = self.heading(ip.destination);
+        if let Some(upper) = ip.tunnel()
+            && heading == Heading::ToRouter
             && !(ip.fragment.is_some() || ip.overlong || self.has_tunnel_sessions)
         {
             return self.enter(ip.source, ip.ttl, ip.budget, upper, out);
         }
-        out.take(&ip, ends_here);
+        out.take(&ip, heading);
         Break(None)
     }
 
     #[inline(always)]
-    fn enter<'a>(&self, source: Address, ttl: Ttl, budget: u8, upper: Upper<'a>, out: &mut Unwrapped<'a>) -> Step<'a> {
+    fn enter<'a>(
+        &self,
+        source: Address,
+        ttl: Ttl,
+        budget: u8,
+        upper: Upper<'a>,
+        out: &mut Decapsulated<'a>,
+    ) -> Step<'a> {
         out.path.enter(source, budget);
         out.path.in_strangers_tunnel |= !self.tunnels.contains(source);
-        if out.path.depth > MAX_TUNNEL_DEPTH {
-            return Break(Some(dangerous(Verdict::new(Reason::TunnelTooDeep, Lane::Unknown, ttl), self.dangerous)));
+        if let Some(verdict) = wrapping::too_deep(&out.path, ttl, self.dangerous) {
+            return Break(Some(verdict));
         }
         Tunnel::parse(upper).map_or_else(|fault| Break(Some(self.unreadable(fault, out.frame, &out.path))), Continue)
     }
@@ -129,21 +138,15 @@ impl Table {
     #[inline(always)]
     fn unreadable(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
         std::hint::cold_path();
-        if fault == Fault::Cut && path.continues {
-            return dangerous(Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)), self.dangerous);
-        }
-        unread(fault, bytes)
+        wrapping::hidden_inner(fault, path, self.dangerous).unwrap_or_else(|| wrapping::unreadable(fault, bytes))
     }
 }
 
-/// The packet's payload, if it is a tunnel.
-#[inline(always)]
-fn carried<'a>(ip: &Ip<'a>) -> Option<Upper<'a>> {
-    ip.upper.filter(|upper| protocol::is_tunnel(upper.protocol))
-}
-
-#[inline(always)]
-fn unread(fault: Fault, bytes: Bytes<'_>) -> Verdict {
-    let is_snapped = fault == Fault::Cut && bytes.held().len() < bytes.wire_len();
-    Verdict { reason: if is_snapped { Reason::Snapped } else { Reason::Malformed }, ..MALFORMED }
+/// The packet inside every tunnel that `is_open`, as deep as the rules read.
+pub fn innermost<'a>(mut ip: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
+    for _ in 0..wrapping::MAX_TUNNEL_DEPTH {
+        let Some(inner) = ip.inner().filter(|_| is_open(&ip)) else { break };
+        ip = inner;
+    }
+    ip
 }

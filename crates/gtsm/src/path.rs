@@ -1,8 +1,10 @@
+//! How a packet got here.
+
 use hopguard_packet::{Address, HEADER_BUDGET, Ttl, Vlans};
 
-use crate::{Binding, LinkId, MplsModel, Policy, Reason};
+use crate::{Binding, LinkId, Reason};
 
-/// How a packet got here: where the frame arrived, and what the packet was wrapped in.
+/// Where the frame arrived, and what the packet was wrapped in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Path {
     /// `None` where a capture does not say; link bindings then go unchecked.
@@ -50,10 +52,15 @@ impl Path {
         (self.label, self.depth, self.budget) = (None, self.depth + 1, budget);
     }
 
+    #[inline(always)]
+    pub(crate) fn is_tunnelled(&self) -> bool {
+        self.depth > 0
+    }
+
     /// Neither labelled nor tunnelled, so the IP header's TTL counts every hop.
     #[inline(always)]
     pub(crate) fn is_direct(&self) -> bool {
-        self.depth == 0 && self.label.is_none()
+        !self.is_tunnelled() && self.label.is_none()
     }
 
     #[inline(always)]
@@ -74,22 +81,10 @@ impl Path {
             Some(Reason::WrongLink)
         } else if binding.vlans.is_some_and(|vlans| vlans != self.vlans) {
             Some(Reason::WrongVlan)
-        } else if self.depth == 0 {
+        } else if !self.is_tunnelled() {
             binding.tunnel.map(|_| Reason::OutsideTunnel)
         } else {
             (self.tunnel.is_none() || self.tunnel != binding.tunnel).then_some(Reason::Tunnelled)
         }
-    }
-
-    /// The TTL that a session judges, and its objection to the packet if it has one.
-    #[inline(always)]
-    pub(crate) fn judge(&self, policy: &Policy, ttl: Ttl) -> (Ttl, Option<Reason>) {
-        let judged = match policy.mpls {
-            MplsModel::Pipe => ttl,
-            MplsModel::Uniform => self.label.unwrap_or(ttl),
-            MplsModel::Both | MplsModel::Deny => self.lowest(ttl),
-        };
-        let denied = (policy.mpls == MplsModel::Deny && self.label.is_some()).then_some(Reason::MplsDenied);
-        (judged, self.breach(&policy.binding).or(denied).or((judged < policy.min_ttl).then_some(Reason::LowTtl)))
     }
 }

@@ -2,8 +2,8 @@
 
 use hopguard_packet::{Address, Icmp, Ip, Transport, Ttl, Upper, tcp_flag};
 
-use super::Path;
 use crate::Lane;
+use crate::path::Path;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Flow {
@@ -34,6 +34,14 @@ pub(crate) enum Message {
     NeighbourDiscovery,
 }
 
+/// Whom a packet is addressed to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Heading {
+    /// It may end at the router.
+    ToRouter,
+    Beyond,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Packet {
     pub(crate) flow: Flow,
@@ -44,8 +52,7 @@ pub(crate) struct Packet {
     /// As in [`Ip`].
     pub(crate) overlong: bool,
     pub(crate) budget: u8,
-    /// Its destination may be the router.
-    pub(crate) ends_here: bool,
+    pub(crate) heading: Heading,
 }
 
 impl Packet {
@@ -56,13 +63,21 @@ impl Packet {
         ttl: Ttl(0),
         overlong: false,
         budget: 0,
-        ends_here: false,
+        heading: Heading::Beyond,
     };
 
+    /// A packet that the router sends.
     #[inline(always)]
-    pub(crate) fn read(&mut self, ip: &Ip<'_>, ends_here: bool) {
+    pub(crate) fn outgoing(ip: &Ip<'_>) -> Self {
+        let mut packet = Self::NONE;
+        packet.read(ip, Heading::Beyond);
+        packet
+    }
+
+    #[inline(always)]
+    pub(crate) fn read(&mut self, ip: &Ip<'_>, heading: Heading) {
         self.flow = Flow::of(ip);
-        (self.ttl, self.overlong, self.budget, self.ends_here) = (ip.ttl, ip.overlong, ip.budget, ends_here);
+        (self.ttl, self.overlong, self.budget, self.heading) = (ip.ttl, ip.overlong, ip.budget, heading);
         self.message = match Icmp::of(ip) {
             Some(Icmp::Error { too_big, quote }) => match Ip::quoted(ip.source.family(), quote, ip.budget) {
                 Ok(quoted) => {

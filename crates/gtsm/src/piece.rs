@@ -1,19 +1,26 @@
+//! One fragment, as the fragment buffer knows it.
+
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use hopguard_packet::{Address, Bytes, Family, Fragment, Transport, Ttl, Vlans};
 
-use crate::classify::{Flow, Packet, Path};
+use crate::packet::{Flow, Packet};
+use crate::path::Path;
+use crate::rules::session::{SessionCase, Subject};
 use crate::{Reason, SessionId, Table, Verdict};
+
+/// The most fragments in one datagram: enough for 64 KB at an MTU of 576.
+pub const MAX_PIECES: usize = 128;
 
 const MAX_LENGTH: usize = 65_535;
 const V4_HEADER_LEN: usize = 20;
 
 /// What the router reassembles by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct DatagramKey {
-    pub(super) source: Address,
-    pub(super) destination: Address,
+pub(crate) struct DatagramKey {
+    pub(crate) source: Address,
+    pub(crate) destination: Address,
     id: u32,
     /// Zero for IPv6, where only the first fragment's counts.
     protocol: u8,
@@ -36,19 +43,19 @@ impl Hash for DatagramKey {
 /// What the buffer needs to know of a fragment between a session's two addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Piece {
-    pub(super) key: DatagramKey,
-    pub(super) path: Path,
-    pub(super) ttl: Ttl,
-    pub(super) offset: u16,
+    pub(crate) key: DatagramKey,
+    pub(crate) path: Path,
+    pub(crate) ttl: Ttl,
+    pub(crate) offset: u16,
     length: u16,
-    pub(super) more: bool,
-    pub(super) next_header: u8,
+    pub(crate) more: bool,
+    pub(crate) next_header: u8,
     /// Where its options and its data start in the frame.
     options_at: u32,
     options_len: u16,
     data_at: u32,
     /// It could be part of a datagram that the router would reassemble.
-    pub(super) valid: bool,
+    pub(crate) valid: bool,
     tainted: bool,
     /// One of the sessions between its addresses, in the table with this serial number.
     session: SessionId,
@@ -69,13 +76,13 @@ impl Piece {
         let is_v4 = source.family() == Family::V4;
         let transport = if is_v4 { transport } else { Transport::Hidden };
         let (mut session, mut fitting) = (None, None);
-        let (mut accepted, mut own_tunnel) = (path.is_direct() && ttl == Ttl::MAX, path.depth == 0);
-        table.peers.each_between(source, destination, path, |rule| {
-            session = session.or(Some(rule.id));
-            own_tunnel |= path.tunnel.is_some() && path.tunnel == rule.policy.binding.tunnel;
-            if rule.policy.services.iter().any(|service| service.may_fit(transport)) {
-                fitting = fitting.or(Some(rule.id));
-                accepted |= path.judge(rule.policy, ttl).1.is_none();
+        let (mut accepted, mut own_tunnel) = (path.is_direct() && ttl == Ttl::MAX, !path.is_tunnelled());
+        table.peers.each_between(source, destination, path, |candidate| {
+            session = session.or(Some(candidate.id));
+            own_tunnel |= path.tunnel.is_some() && path.tunnel == candidate.policy.binding.tunnel;
+            if candidate.policy.services.iter().any(|protocol| protocol.may_fit(transport)) {
+                fitting = fitting.or(Some(candidate.id));
+                accepted |= SessionCase::new(candidate.policy, Subject::Unread, packet, path).objection().is_none();
             }
         });
         let session = fitting.or(session)?;
@@ -131,23 +138,23 @@ impl Piece {
     }
 
     /// Like `discard`, for a piece that may have outlived its table.
-    pub(super) fn discard_under(&self, table: &Table, reason: Reason) -> Verdict {
+    pub(crate) fn discard_under(&self, table: &Table, reason: Reason) -> Verdict {
         Verdict { session: Some(self.session).filter(|_| self.table == table.serial), ..self.discard(reason) }
     }
 
-    pub(super) fn length(&self) -> usize {
+    pub(crate) fn length(&self) -> usize {
         self.length.into()
     }
 
-    pub(super) fn end(&self) -> usize {
+    pub(crate) fn end(&self) -> usize {
         usize::from(self.offset) + self.length()
     }
 
-    pub(super) fn options(&self) -> Range<usize> {
+    pub(crate) fn options(&self) -> Range<usize> {
         self.options_at as usize..self.options_at as usize + usize::from(self.options_len)
     }
 
-    pub(super) fn data_at(&self) -> usize {
+    pub(crate) fn data_at(&self) -> usize {
         self.data_at as usize
     }
 }

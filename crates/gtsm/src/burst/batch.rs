@@ -1,24 +1,29 @@
-//! The last stage: a group's verdicts, from its peers' checks and the rows for strangers.
+//! The last stage: a batch's verdicts. It only chooses among verdicts that [`rules`](crate::rules) has made: its
+//! peers' checks, and the rows for strangers.
 
 use hopguard_packet::{Family, Prefix, Ttl};
 
 use super::fetch::Item;
 use super::headers::{Headers, is_tunnel};
 use super::lookup::Addresses;
-use super::vector::{Array, Mask, Tails, Vector};
-use crate::classify::{NOT_IP, UNREAD, sessionless};
-use crate::table::{Check, Net, Profile, VLANS_OF_PLACE};
-use crate::{Lane, Reason, Table, Verdict};
+use crate::rules::fragments;
+use crate::rules::overload::UNREAD;
+use crate::rules::packet::{EXPIRING, LAST_HOP, NO_SESSION, ON_LINK, TRANSIT};
+use crate::rules::wrapping::NOT_IP;
+use crate::table::addresses::Net;
+use crate::table::checks::{Check, VLANS_OF_PLACE};
+use crate::table::profile::Profile;
+use crate::vector::{Array, Mask, Tails, Vector};
+use crate::{Lane, Table, Verdict};
 
-const TRUSTED: Verdict = Verdict::new(Reason::TtlOk, Lane::Trusted, Ttl(0));
 const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
 const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
 
-/// Writes a verdict for every lane, and returns the lanes that it has settled. The others are left unread.
+/// Writes a verdict for every frame, and returns the frames that it has settled. The others are left unread.
 /// `items` are from the first level of the peers' index. `INTRICATE` is [`Peers::is_intricate`]: code for the
 /// other tables is quicker without what only those need.
 ///
-/// [`Peers::is_intricate`]: crate::table::Peers::is_intricate
+/// [`Peers::is_intricate`]: crate::table::peers::Peers::is_intricate
 #[inline(always)]
 pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
     table: &Table,
@@ -28,14 +33,14 @@ pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
     out: &mut [Verdict],
 ) -> V::Mask {
     let any = headers.ttl;
-    let mut group = Group::<V, WIDE> {
+    let mut batch = Batch::<V, WIDE> {
         table,
         headers,
         source: Addresses { words: &headers.source, v6: headers.v6 },
         destination: Addresses { words: &headers.destination, v6: headers.v6 },
         sessions: any.splat(0),
         tails: Tails::splat(any, UNREAD),
-        settled: any.no_lanes(),
+        settled: any.none(),
     };
     let (index, whole) = (&table.peers.index, headers.ip);
     let mut strangers = headers.candidates;
@@ -44,24 +49,24 @@ pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
             break;
         }
         let (found, entries) =
-            if depth == 0 { group.source.probe(level, strangers, items) } else { group.source.find(level, strangers) };
-        let unclaimed = group.peers::<INTRICATE>(found & !headers.fragments, entries, group.source.key(level), recent);
+            if depth == 0 { batch.source.probe(level, strangers, items) } else { batch.source.find(level, strangers) };
+        let unclaimed = batch.peers::<INTRICATE>(found & !headers.fragments, entries, batch.source.key(level), recent);
         strangers = strangers & !found | unclaimed;
     }
-    if (whole & !group.settled).any() {
-        group.sessionless(whole & !group.settled, strangers | headers.common() & !headers.candidates);
+    if (whole & !batch.settled).any() {
+        batch.sessionless(whole & !batch.settled, strangers | headers.common() & !headers.candidates);
     }
     let mut ttl = headers.ttl;
-    if (!group.settled).any() {
-        group.tails.set(!group.settled, UNREAD);
-        group.tails.set(headers.not_ip, NOT_IP);
+    if (!batch.settled).any() {
+        batch.tails.set(!batch.settled, UNREAD);
+        batch.tails.set(headers.not_ip, NOT_IP);
         ttl = ttl.but(!whole, any.splat(0));
     }
-    V::store_verdicts(group.sessions, group.tails.with(ttl), out);
-    group.settled | headers.not_ip
+    V::store_verdicts(batch.sessions, batch.tails.with(ttl), out);
+    batch.settled | headers.not_ip
 }
 
-/// The lanes that a sender beyond the link could have made, as [`may_be_remote`](crate::classify::may_be_remote)
+/// The frames that a sender beyond the link could have made, as [`may_be_remote`](crate::rules::overload::may_be_remote)
 /// has it, and those whose headers do not tell.
 #[inline(always)]
 pub(super) fn remote<V: Vector, const WIDE: bool>(headers: &Headers<V>) -> [V::Mask; 2] {
@@ -70,37 +75,37 @@ pub(super) fn remote<V: Vector, const WIDE: bool>(headers: &Headers<V>) -> [V::M
     if to.may_be_everyones(remote) {
         remote = remote & !to.in_any(&LINK_SCOPED, remote);
     }
-    remote = remote | headers.ip & is_tunnel(headers.to_service.right(16));
+    remote = remote | headers.ip & is_tunnel(headers.protocol());
     [remote | headers.labelled, !(headers.ip | headers.labelled)]
 }
 
-/// The common lanes that are for one of the router's own addresses, as every session's packet is.
+/// The common frames that are for one of the router's own addresses, as every session's packet is.
 #[inline(always)]
 pub(super) fn may_end_here<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
     Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 }.is_in(&table.own, headers.common())
 }
 
-/// The lanes that hold a whole packet from a declared tunnel to the router, which is itself no session's.
+/// The frames that hold a whole packet from a declared tunnel to the router, which is itself no session's.
 #[inline(always)]
 pub(super) fn in_declared_tunnel<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
     let from = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
     let to = Addresses::<V, WIDE> { words: &headers.destination, v6: headers.v6 };
-    let mut lanes = to.is_in(&table.own, from.is_in(&table.tunnels, headers.tunnels));
+    let mut frames = to.is_in(&table.own, from.is_in(&table.tunnels, headers.tunnels));
     if table.has_tunnel_sessions {
-        lanes = lanes & !from.is_in(&table.own, lanes) & !from.is_in(&table.tunnel_peers, lanes);
+        frames = frames & !from.is_in(&table.own, frames) & !from.is_in(&table.tunnel_peers, frames);
     }
-    lanes
+    frames
 }
 
-/// The lanes that hold a packet from some other address than the router's.
+/// The frames that hold a packet from some other address than the router's.
 #[inline(always)]
 pub(super) fn forwarded<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
     let from = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
-    let lanes = headers.ip & !from.is_in(&table.own, headers.ip);
-    if from.may_be_everyones(lanes) { lanes & !from.in_any(&EVERYONES, lanes) } else { lanes }
+    let frames = headers.ip & !from.is_in(&table.own, headers.ip);
+    if from.may_be_everyones(frames) { frames & !from.in_any(&EVERYONES, frames) } else { frames }
 }
 
-struct Group<'a, V: Vector, const WIDE: bool> {
+struct Batch<'a, V: Vector, const WIDE: bool> {
     table: &'a Table,
     headers: &'a Headers<V>,
     source: Addresses<'a, V, WIDE>,
@@ -110,8 +115,8 @@ struct Group<'a, V: Vector, const WIDE: bool> {
     settled: V::Mask,
 }
 
-impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
-    /// Takes lanes whose sources have these entries and networks. Returns those that are surely in none of
+impl<V: Vector, const WIDE: bool> Batch<'_, V, WIDE> {
+    /// Takes frames whose sources have these entries and networks. Returns those that are surely in none of
     /// their sessions.
     #[inline(always)]
     fn peers<const INTRICATE: bool>(
@@ -124,29 +129,29 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         let [mut profiles, mut moved] = self.models(waiting, own_profiles);
         // Peers share their profiles, so this usually goes round once for each family. Guessing which
         // lets the processor start on the checks before the entries have come from memory.
-        let (mut turn, mut unclaimed) = (0, local.no_lanes());
+        let (mut turn, mut unclaimed) = (0, local.none());
         while waiting.any() {
             let guess = &mut recent[turn % 2];
-            let mut lanes = waiting & profiles.is(*guess);
+            let mut frames = waiting & profiles.is(*guess);
             turn += 1;
-            if !lanes.any() {
+            if !frames.any() {
                 let mut numbers = Array::default();
                 profiles.store(&mut numbers);
                 *guess = numbers.0[waiting.bits().trailing_zeros() as usize];
-                lanes = waiting & profiles.is(*guess);
+                frames = waiting & profiles.is(*guess);
             }
-            waiting = waiting & !lanes;
+            waiting = waiting & !frames;
             let profile = &self.table.peers.profiles[*guess as usize];
             if INTRICATE && profile.is_split {
-                let (found, [_, offset, parts]) = self.of_vlan(lanes, own_profiles);
+                let (found, [_, offset, parts]) = self.of_vlan(frames, own_profiles);
                 let [models, parts_moved] = self.models(found, parts);
                 (profiles, moved) = (profiles.but(found, models), moved.but(found, parts_moved));
-                (session, waiting, lanes) = (session.but(found, session + offset), waiting | found, lanes & !found);
+                (session, waiting, frames) = (session.but(found, session + offset), waiting | found, frames & !found);
             }
             let to_own_local = self.is_own_local(profile, local, network);
             for check in &profile.checks {
-                let fitting = self.fitting(check, lanes);
-                lanes = lanes & !fitting;
+                let fitting = self.fitting(check, frames);
+                frames = frames & !fitting;
                 let to_local = match &check.locals {
                     None => fitting & to_own_local,
                     Some(locals) if INTRICATE => self.destination.is_in(&locals.0, fitting),
@@ -155,37 +160,37 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
                 let in_place = (self.headers.place.and(check.place_mask) ^ moved).is(check.place);
                 self.judge(check, to_local & in_place, session);
             }
-            if lanes.any() && profile.is_fully_checked {
+            if frames.any() && profile.is_fully_checked {
                 for check in &profile.checks {
-                    lanes = lanes & !self.headers.from_service.is(check.service);
+                    frames = frames & !self.headers.from_port.is(check.port);
                 }
-                unclaimed = unclaimed | lanes;
+                unclaimed = unclaimed | frames;
             }
         }
         unclaimed
     }
 
-    /// Those of `lanes` whose VLAN has a profile of its own, and their values in that index.
+    /// Those of `frames` whose VLAN has a profile of its own, and their values in that index.
     #[inline(always)]
-    fn of_vlan(&self, lanes: V::Mask, profiles: V) -> (V::Mask, [V; 3]) {
-        let (zero, none) = (profiles.splat(0), profiles.no_lanes());
+    fn of_vlan(&self, frames: V::Mask, profiles: V) -> (V::Mask, [V; 3]) {
+        let (zero, none) = (profiles.splat(0), profiles.none());
         let Some(level) = self.table.peers.by_vlan.levels.first() else { return (none, [zero; 3]) };
         let words = &[profiles, self.headers.place.and(VLANS_OF_PLACE), zero, zero];
-        Addresses::<V, true> { words, v6: !none }.find(level, lanes)
+        Addresses::<V, true> { words, v6: !none }.find(level, frames)
     }
 
-    /// The profile whose checks serve each of `lanes`, and how its own place differs from that one's.
+    /// The profile whose checks serve each of `frames`, and how its own place differs from that one's.
     #[inline(always)]
-    fn models(&self, lanes: V::Mask, profiles: V) -> [V; 2] {
+    fn models(&self, frames: V::Mask, profiles: V) -> [V; 2] {
         let (models, mut numbers) = (&*self.table.peers.models, Array::default());
         if models.is_empty() {
             return [profiles, profiles.splat(0)];
         }
-        profiles.splat(0).but(lanes, profiles).store(&mut numbers);
+        profiles.splat(0).but(frames, profiles).store(&mut numbers);
         let numbers = std::hint::black_box(&numbers);
         let [[model, moved, ..]] = profiles.transpose(
             #[inline(always)]
-            |lane| std::slice::from_ref(&models[numbers.0[lane] as usize]),
+            |at| std::slice::from_ref(&models[numbers.0[at] as usize]),
         );
         [model, moved]
     }
@@ -205,58 +210,61 @@ impl<V: Vector, const WIDE: bool> Group<'_, V, WIDE> {
         (to[0] ^ local).but(self.headers.v6, of_v6).is(0)
     }
 
-    /// Those of `lanes` that are the check's service, and can be no other session's.
+    /// Those of `frames` that are the check's port, and can be no other session's.
     #[inline(always)]
-    fn fitting(&self, check: &Check, lanes: V::Mask) -> V::Mask {
-        let Headers { from_service, to_service, .. } = *self.headers;
-        let by_destination = lanes & to_service.is(check.service);
-        let by_source = lanes & !by_destination & from_service.is(check.service);
+    fn fitting(&self, check: &Check, frames: V::Mask) -> V::Mask {
+        let Headers { from_port, to_port, .. } = *self.headers;
+        let by_destination = frames & to_port.is(check.port);
+        let by_source = frames & !by_destination & from_port.is(check.port);
         if !(check.either_end && by_source.any()) {
             return by_destination;
         }
         let mut ports = Array::default();
-        to_service.store(&mut ports);
-        for port in &mut std::hint::black_box(&mut ports).0[..V::LANES] {
+        to_port.store(&mut ports);
+        for port in &mut std::hint::black_box(&mut ports).0[..V::WIDTH] {
             *port = self.table.known_ports.contains(*port as u16).into();
         }
-        by_destination | by_source & to_service.load(&ports.0).is(0)
+        by_destination | by_source & to_port.load(&ports.0).is(0)
     }
 
     #[inline(always)]
-    fn judge(&mut self, check: &Check, lanes: V::Mask, first_session: V) {
+    fn judge(&mut self, check: &Check, frames: V::Mask, first_session: V) {
         let Headers { ttl, resets, .. } = *self.headers;
-        let low = lanes & ttl.splat(check.min_ttl).exceeds(ttl);
-        self.sessions = self.sessions.but(lanes, first_session + ttl.splat(check.offset));
-        self.tails.set(lanes, TRUSTED);
-        self.tails.set(low, check.low[0]);
-        self.tails.set(low & resets, check.low[1]);
-        self.settled = self.settled | lanes;
+        let low = frames & ttl.splat(check.min_ttl).exceeds(ttl);
+        self.sessions = self.sessions.but(frames, first_session + ttl.splat(check.offset));
+        self.tails.set(frames, check.verdicts.good);
+        self.tails.set(low, check.verdicts.low);
+        self.tails.set(low & resets, check.verdicts.low_reset);
+        self.settled = self.settled | frames;
     }
 
-    /// Settles the `strangers`, who are in no session, and whichever of `lanes` pass through, whatever they carry.
+    /// Settles the `strangers`, who are in no session, and whichever of `frames` pass through, whatever they carry.
     #[inline(always)]
-    fn sessionless(&mut self, mut lanes: V::Mask, strangers: V::Mask) {
+    fn sessionless(&mut self, mut frames: V::Mask, strangers: V::Mask) {
         let (table, to, Headers { ttl, plain, fragments, .. }) = (self.table, self.destination, *self.headers);
-        let [from_own, mut ends_here] = Addresses::in_set([self.source, to], &table.own, lanes);
+        let [from_own, mut ends_here] = Addresses::in_set([self.source, to], &table.own, frames);
         let mut on_link = ttl.is(Ttl::MAX.0.into());
-        lanes = lanes & !from_own;
-        if (lanes & !plain).any() {
+        frames = frames & !from_own;
+        if (frames & !plain).any() {
             // An ICMP error from any of the router's addresses may be the router's side of a session.
-            lanes = lanes & !self.source.in_any(&EVERYONES, !plain);
+            frames = frames & !self.source.in_any(&EVERYONES, !plain);
         }
-        if to.may_be_everyones(lanes) {
-            (ends_here, on_link) = (ends_here | to.in_any(&EVERYONES, lanes), on_link | to.in_any(&LINK_SCOPED, lanes));
+        if to.may_be_everyones(frames) {
+            (ends_here, on_link) =
+                (ends_here | to.in_any(&EVERYONES, frames), on_link | to.in_any(&LINK_SCOPED, frames));
         }
-        let ends_here = if table.has_transit { lanes & ends_here } else { lanes };
-        let (transit, strangers) = (lanes & !ends_here & ttl.exceeds(ttl.splat(1)), lanes & strangers);
-        // A link-scoped destination always ends here, and TTL 255 never expires.
-        self.tails.set(strangers, const { sessionless(false, Ttl(0), Lane::Unknown) });
-        self.tails.set(transit, const { Verdict { ttl: Ttl(0), ..sessionless(false, Ttl::MAX, Lane::Unknown) } });
-        self.tails.set(ends_here, const { sessionless(true, Ttl(0), Lane::Unknown) });
-        self.tails.set(ends_here & on_link, const { sessionless(true, Ttl(0), Lane::OnLink) });
+        let ends_here = if table.has_transit { frames & ends_here } else { frames };
+        let (transit, strangers) =
+            (frames & !ends_here & ttl.exceeds(ttl.splat(LAST_HOP.0.into())), frames & strangers);
+        // The last rows of the main table. A later line overrides an earlier one.
+        self.tails.set(strangers, EXPIRING);
+        self.tails.set(transit, TRANSIT);
+        self.tails.set(ends_here, NO_SESSION);
+        self.tails.set(ends_here & on_link, ON_LINK);
         if fragments.any() {
-            self.tails.set(ends_here & fragments, table.unchecked_fragment(Ttl(0), Lane::Unknown));
-            self.tails.set(ends_here & fragments & on_link, table.unchecked_fragment(Ttl(0), Lane::OnLink));
+            let unchecked = |lane| fragments::unchecked(table.fragments, lane, Ttl(0));
+            self.tails.set(ends_here & fragments, unchecked(Lane::Unknown));
+            self.tails.set(ends_here & fragments & on_link, unchecked(Lane::OnLink));
         }
         self.settled = self.settled | strangers | transit;
     }

@@ -1,34 +1,29 @@
-//! The verdict on a datagram whose fragments' lengths add up.
+//! Puts together the start of a datagram whose fragments' lengths add up, so that it can be judged.
 
 use hopguard_packet::{Bytes, Family, Frame, Ip, Upper, protocol, scratch};
 
-use super::{MAX_PIECES, Piece};
-use crate::classify::Path;
-use crate::{Class, Reason, Table, Verdict};
+use crate::path::Path;
+use crate::rules::fragments;
+use crate::{MAX_PIECES, Piece, Reason, Table, Verdict};
 
 /// How much of a datagram is put together to read its headers.
 const HEAD_LEN: usize = 512;
 
-pub(super) struct Judge {
+pub(super) struct Assembly {
     order: Vec<usize>,
     head: Vec<u8>,
     scratch: Vec<u8>,
 }
 
-impl Default for Judge {
+impl Default for Assembly {
     fn default() -> Self {
         Self { order: Vec::with_capacity(MAX_PIECES), head: Vec::with_capacity(HEAD_LEN), scratch: scratch() }
     }
 }
 
-impl Judge {
+impl Assembly {
     /// The verdict, or why the datagram must be discarded.
-    pub(super) fn datagram<F: Frame>(
-        &mut self,
-        table: &Table,
-        frames: &[F],
-        pieces: &[Piece],
-    ) -> Result<Verdict, Reason> {
+    pub(super) fn judge<F: Frame>(&mut self, table: &Table, frames: &[F], pieces: &[Piece]) -> Result<Verdict, Reason> {
         self.order.clear();
         self.order.extend(0..pieces.len());
         self.order.sort_unstable_by_key(|index| pieces[*index].offset);
@@ -53,17 +48,12 @@ impl Judge {
         {
             return Err(Reason::FragmentInvalid);
         }
-        // Fragments may have come different ways, so the datagram is judged as each one came, and the
-        // worst verdict stands. With one way, that is the verdict on the lowest TTL.
-        let mut worst: Option<Verdict> = None;
-        for run in pieces.chunk_by(|a, b| a.path == b.path) {
-            ip.ttl = run.iter().map(|piece| piece.ttl).min().unwrap_or_default();
-            let verdict = table.datagram(&ip, &Path { continues: self.head.len() < length, ..run[0].path });
-            if worst.is_none_or(|worst| severity(verdict) > severity(worst)) {
-                worst = Some(verdict);
-            }
-        }
-        worst.ok_or(Reason::FragmentInvalid)
+        let (ways, continues) = (pieces.chunk_by(|a, b| a.path == b.path), self.head.len() < length);
+        let verdicts = ways.map(|way| {
+            ip.ttl = way.iter().map(|piece| piece.ttl).min().unwrap_or_default();
+            table.judge_datagram(&ip, &Path { continues, ..way[0].path })
+        });
+        fragments::verified(verdicts).ok_or(Reason::FragmentInvalid)
     }
 }
 
@@ -85,14 +75,4 @@ fn head_is_legal(ip: &Ip<'_>, first: &Piece, length: usize) -> bool {
         length - upper.payload.wire_len() + header_len <= first.length()
     };
     ip.source.family() == Family::V4 || ip.upper.is_some_and(in_first)
-}
-
-fn severity(verdict: Verdict) -> impl Ord {
-    let class = match verdict.class() {
-        Class::Trusted => 0,
-        Class::Transit => 1,
-        Class::Unknown => 2,
-        Class::Dangerous => 3,
-    };
-    (class, !verdict.action.delivers(), verdict.lane, std::cmp::Reverse(verdict.ttl))
 }

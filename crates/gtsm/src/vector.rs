@@ -1,32 +1,34 @@
 //! The few operations that the stages are written in, and their form on each kind of processor.
 //!
-//! Everything here and in the stages is `inline(always)`: only code that is inlined into [`Vector::run`] is
+//! A vector has one *element* for each frame of a batch. Everything here and in the stages is `inline(always)`: only code that is inlined into [`Vector::run`] is
 //! compiled with the processor's instructions.
 
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
-pub(super) mod avx2;
+pub(crate) mod avx2;
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
-pub(super) mod avx512;
-pub(super) mod portable;
+pub(crate) mod avx512;
+pub(crate) mod portable;
 
 use std::mem::offset_of;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
 
 use crate::Verdict;
-use crate::table::Cell;
 
 const _: () =
     assert!(size_of::<Verdict>() == 8 && offset_of!(Verdict, session) == 0 && offset_of!(Verdict, reason) == 4);
 
-/// Room for the lanes of any vector.
+/// Four little-endian words: the unit that vectors are loaded in.
+pub(crate) type Block = [u8; 16];
+
+/// Room for the elements of any vector.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-pub(super) struct Array(pub(super) [u32; 16]);
+pub(crate) struct Array(pub(crate) [u32; 16]);
 
-/// A truth value for each lane.
-pub(super) trait Mask: Copy + Send + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
+/// A truth value for each element.
+pub(crate) trait Mask: Copy + Send + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
     fn bits(self) -> u32;
 
     #[inline(always)]
@@ -38,7 +40,7 @@ pub(super) trait Mask: Copy + Send + BitAnd<Output = Self> + BitOr<Output = Self
 /// A 32-bit word for each of several frames. Arithmetic wraps.
 ///
 /// A value exists only on a processor that has its instructions, so new ones are made from old ones.
-pub(super) trait Vector:
+pub(crate) trait Vector:
     Copy
     + Send
     + Add<Output = Self>
@@ -50,7 +52,7 @@ pub(super) trait Vector:
     + Shl<Output = Self>
     + Shr<Output = Self>
 {
-    const LANES: usize;
+    const WIDTH: usize;
     type Mask: Mask;
 
     /// Calls `work`, compiled with this vector's instructions.
@@ -58,8 +60,8 @@ pub(super) trait Vector:
     fn splat(self, value: u32) -> Self;
     fn load(self, words: &[u32]) -> Self;
     fn write(self, words: &mut [u32]);
-    /// From the first `N` cells of each lane to a vector for each of their words.
-    fn transpose<'a, const N: usize>(self, cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N];
+    /// From the first `N` blocks of each element to a vector for each of their words.
+    fn transpose<'a, const N: usize>(self, blocks: impl FnMut(usize) -> &'a [Block]) -> [[Self; 4]; N];
     fn swap_bytes(self) -> Self;
     /// The words of `table` at these places, which are below 32.
     fn look_up(self, table: &[u32; 32]) -> Self;
@@ -70,8 +72,8 @@ pub(super) trait Vector:
     fn equals(self, other: Self) -> Self::Mask;
     /// As signed numbers.
     fn exceeds(self, other: Self) -> Self::Mask;
-    /// `self`, but `other` in `lanes`.
-    fn but(self, lanes: Self::Mask, other: Self) -> Self;
+    /// `self`, but `other` in `elements`.
+    fn but(self, elements: Self::Mask, other: Self) -> Self;
     /// The [`Verdict::tail`] of each of the first verdicts.
     fn load_tails(self, verdicts: &[Verdict]) -> Self;
     fn store_verdicts(sessions: Self, tails: Tails<Self>, verdicts: &mut [Verdict]);
@@ -84,6 +86,12 @@ pub(super) trait Vector:
     #[inline(always)]
     fn is(self, value: u32) -> Self::Mask {
         self.equals(self.splat(value))
+    }
+
+    /// As signed numbers.
+    #[inline(always)]
+    fn at_least(self, value: u32) -> Self::Mask {
+        self.exceeds(self.splat(value.wrapping_sub(1)))
     }
 
     #[inline(always)]
@@ -101,37 +109,37 @@ pub(super) trait Vector:
         self >> self.splat(bits)
     }
 
-    /// The lanes whose bits are set.
+    /// The elements whose bits are set.
     #[inline(always)]
-    fn lanes(self, bits: u32) -> Self::Mask {
+    fn mask_of(self, bits: u32) -> Self::Mask {
         let each = self.splat(1) << self.load(&[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
         !(self.splat(bits) & each).is(0)
     }
 
     #[inline(always)]
-    fn no_lanes(self) -> Self::Mask {
+    fn none(self) -> Self::Mask {
         self.splat(0).is(1)
     }
 }
 
-/// A [`Verdict::tail`] in each lane. Only real verdicts go in, so each can be stored as one.
+/// A [`Verdict::tail`] in each element. Only real verdicts go in, so each can be stored as one.
 #[derive(Clone, Copy)]
-pub(super) struct Tails<V>(V);
+pub(crate) struct Tails<V>(V);
 
 impl<V: Vector> Tails<V> {
     #[inline(always)]
-    pub(super) fn splat(any: V, verdict: Verdict) -> Self {
+    pub(crate) fn splat(any: V, verdict: Verdict) -> Self {
         Self(any.splat(verdict.tail()))
     }
 
     #[inline(always)]
-    pub(super) fn set(&mut self, lanes: V::Mask, verdict: Verdict) {
-        self.0 = self.0.but(lanes, self.0.splat(verdict.tail()));
+    pub(crate) fn set(&mut self, elements: V::Mask, verdict: Verdict) {
+        self.0 = self.0.but(elements, self.0.splat(verdict.tail()));
     }
 
     /// Fills in the last byte, the TTL, which must have been zero.
     #[inline(always)]
-    pub(super) fn with(self, ttl: V) -> Self {
+    pub(crate) fn with(self, ttl: V) -> Self {
         Self(self.0 | ttl.left(24))
     }
 }
@@ -139,11 +147,11 @@ impl<V: Vector> Tails<V> {
 /// Starts loading a cache line, where the processor has an instruction for it.
 #[inline(always)]
 #[allow(unsafe_code)]
-pub(crate) fn prefetch(_cell: *const Cell) {
+pub(crate) fn prefetch(_block: *const Block) {
     // SAFETY: a prefetch reads nothing, wherever it points.
     #[cfg(target_arch = "x86_64")]
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_cell.cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_block.cast());
     }
 }
 

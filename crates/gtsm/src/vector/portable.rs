@@ -1,21 +1,20 @@
-//! Eight lanes in plain Rust, which the compiler maps to whatever vectors every processor of the target has.
+//! Eight elements in plain Rust, which the compiler maps to whatever vectors every processor of the target has.
 
 use std::array::from_fn;
 use std::ops::Not;
 
-use super::{Mask, Tails, Vector};
-use crate::table::Cell;
+use super::{Block, Mask, Tails, Vector};
 use crate::{SessionId, Verdict};
 
-/// It is its own mask, with all of a lane's bits set or none.
+/// It is its own mask, with all of an element's bits set or none.
 #[derive(Clone, Copy, Default)]
 #[repr(align(16))]
-pub(in crate::burst) struct Portable([u32; 8]);
+pub(crate) struct Portable([u32; 8]);
 
 impl Portable {
     #[inline(always)]
     fn zip(self, other: Self, combine: impl Fn(u32, u32) -> u32) -> Self {
-        Self(from_fn(|lane| combine(self.0[lane], other.0[lane])))
+        Self(from_fn(|element| combine(self.0[element], other.0[element])))
     }
 }
 
@@ -55,12 +54,12 @@ impl Not for Portable {
 impl Mask for Portable {
     #[inline(always)]
     fn bits(self) -> u32 {
-        (0..8).fold(0, |bits, lane| bits | self.0[lane] & 1 << lane)
+        (0..8).fold(0, |bits, element| bits | self.0[element] & 1 << element)
     }
 }
 
 impl Vector for Portable {
-    const LANES: usize = 8;
+    const WIDTH: usize = 8;
     type Mask = Self;
 
     #[inline(never)]
@@ -75,7 +74,7 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn load(self, words: &[u32]) -> Self {
-        Self(from_fn(|lane| words[lane]))
+        Self(from_fn(|element| words[element]))
     }
 
     #[inline(always)]
@@ -84,12 +83,12 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut blocks: impl FnMut(usize) -> &'a [Block]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
-        for lane in 0..8 {
-            for (words, cell) in out.iter_mut().zip(&cells(lane)[..N]) {
-                for (word, bytes) in words.iter_mut().zip(cell.as_chunks().0) {
-                    word.0[lane] = u32::from_le_bytes(*bytes);
+        for element in 0..8 {
+            for (words, block) in out.iter_mut().zip(&blocks(element)[..N]) {
+                for (word, bytes) in words.iter_mut().zip(block.as_chunks().0) {
+                    word.0[element] = u32::from_le_bytes(*bytes);
                 }
             }
         }
@@ -127,19 +126,19 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn but(self, lanes: Self, other: Self) -> Self {
-        self & !lanes | other & lanes
+    fn but(self, elements: Self, other: Self) -> Self {
+        self & !elements | other & elements
     }
 
     #[inline(always)]
     fn load_tails(self, verdicts: &[Verdict]) -> Self {
-        Self(from_fn(|lane| verdicts[lane].tail()))
+        Self(from_fn(|element| verdicts[element].tail()))
     }
 
     #[inline(always)]
     fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
-        for (lane, verdict) in verdicts[..8].iter_mut().enumerate() {
-            *verdict = Verdict::from_tail(SessionId::from_bits(sessions.0[lane]), tails.0[lane]);
+        for (element, verdict) in verdicts[..8].iter_mut().enumerate() {
+            *verdict = Verdict::from_tail(SessionId::from_bits(sessions.0[element]), tails.0[element]);
         }
     }
 }

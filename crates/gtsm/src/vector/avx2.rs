@@ -1,18 +1,17 @@
-//! Eight lanes, on Haswell, Zen and later.
+//! Eight elements, on Haswell, Zen and later.
 
 use std::arch::x86_64::*;
 use std::ops::Not;
 
-use super::{Mask, Tails, Vector, four_times, operators};
+use super::{Block, Mask, Tails, Vector, four_times, operators};
 use crate::Verdict;
-use crate::table::Cell;
 
-/// It is its own mask, with all of a lane's bits set or none.
+/// It is its own mask, with all of an element's bits set or none.
 #[derive(Clone, Copy)]
-pub(in crate::burst) struct Avx2(__m256i);
+pub(crate) struct Avx2(__m256i);
 
 impl Avx2 {
-    pub(in crate::burst) fn detect() -> Option<Self> {
+    pub(crate) fn detect() -> Option<Self> {
         let is_able = is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
@@ -51,7 +50,7 @@ impl Mask for Avx2 {
 }
 
 impl Vector for Avx2 {
-    const LANES: usize = 8;
+    const WIDTH: usize = 8;
     type Mask = Self;
 
     #[inline(always)]
@@ -73,24 +72,24 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn load(self, words: &[u32]) -> Self {
         // SAFETY: `self` exists, and the words are one vector.
-        Self(unsafe { _mm256_loadu_si256(words[..Self::LANES].as_ptr().cast()) })
+        Self(unsafe { _mm256_loadu_si256(words[..Self::WIDTH].as_ptr().cast()) })
     }
 
     #[inline(always)]
     fn write(self, words: &mut [u32]) {
         // SAFETY: `self` exists, and the words are one vector.
-        unsafe { _mm256_storeu_si256(words[..Self::LANES].as_mut_ptr().cast(), self.0) }
+        unsafe { _mm256_storeu_si256(words[..Self::WIDTH].as_mut_ptr().cast(), self.0) }
     }
 
     #[inline(always)]
-    fn transpose<'a, const N: usize>(self, mut cells: impl FnMut(usize) -> &'a [Cell]) -> [[Self; 4]; N] {
+    fn transpose<'a, const N: usize>(self, mut blocks: impl FnMut(usize) -> &'a [Block]) -> [[Self; 4]; N] {
         let mut out = [[self; 4]; N];
-        // SAFETY: `self` exists, and each half of a load is one cell.
+        // SAFETY: `self` exists, and each half of a load is one block.
         unsafe {
             four_times(
                 #[inline(always)]
                 |row| {
-                    let (low, high) = (cells(row), cells(row + 4));
+                    let (low, high) = (blocks(row), blocks(row + 4));
                     for at in 0..N {
                         out[at][row].0 = _mm256_loadu2_m128i(high[at].as_ptr().cast(), low[at].as_ptr().cast());
                     }
@@ -151,19 +150,19 @@ impl Vector for Avx2 {
         Self(unsafe { _mm256_cmpgt_epi32(self.0, other.0) })
     }
 
-    /// It goes by each lane's top bit, so that whatever the mask, it never takes part of a lane.
+    /// It goes by each element's top bit, so that whatever the mask, it never takes part of an element.
     #[inline(always)]
-    fn but(self, lanes: Self, other: Self) -> Self {
+    fn but(self, elements: Self, other: Self) -> Self {
         // SAFETY: `self` exists.
         unsafe {
             let (ours, theirs) = (_mm256_castsi256_ps(self.0), _mm256_castsi256_ps(other.0));
-            Self(_mm256_castps_si256(_mm256_blendv_ps(ours, theirs, _mm256_castsi256_ps(lanes.0))))
+            Self(_mm256_castps_si256(_mm256_blendv_ps(ours, theirs, _mm256_castsi256_ps(elements.0))))
         }
     }
 
     #[inline(always)]
     fn load_tails(self, verdicts: &[Verdict]) -> Self {
-        let start = verdicts[..Self::LANES].as_ptr().cast::<f32>();
+        let start = verdicts[..Self::WIDTH].as_ptr().cast::<f32>();
         // SAFETY: `self` exists, and eight verdicts are two vectors with no padding.
         unsafe {
             let odd = _mm256_shuffle_ps::<0xdd>(_mm256_loadu_ps(start), _mm256_loadu_ps(start.add(8)));
@@ -173,7 +172,7 @@ impl Vector for Avx2 {
 
     #[inline(always)]
     fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
-        let start = verdicts[..Self::LANES].as_mut_ptr().cast::<__m256i>();
+        let start = verdicts[..Self::WIDTH].as_mut_ptr().cast::<__m256i>();
         // SAFETY: the vectors exist, and eight verdicts are two of them. Any word is a valid
         // `Option<SessionId>`, and `Tails` holds only valid tails.
         unsafe {

@@ -1,0 +1,45 @@
+//! Frames that hold no IP packet to judge, and tunnels.
+
+use hopguard_packet::{Bytes, Fault, Ttl};
+
+use crate::path::Path;
+use crate::{Class, DangerousPolicy, Lane, Reason, Verdict};
+
+pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
+
+/// ARP, LACP and the like do not pass a router, so only a neighbour can have sent them.
+pub(crate) const NOT_IP: Verdict = Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
+/// In a tunnel or under a label, anyone can have.
+pub(crate) const WRAPPED_NOT_IP: Verdict = Verdict::new(Reason::NotIp, Lane::Unknown, Ttl(0));
+pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unknown, Ttl(0));
+
+/// RFC 7112 §5: a tunnel's first fragment ends before the inner addresses.
+#[inline(always)]
+pub(crate) fn hidden_inner(fault: Fault, path: &Path, policy: DangerousPolicy) -> Option<Verdict> {
+    (fault == Fault::Cut && path.continues)
+        .then(|| Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)).under(policy))
+}
+
+/// A header in `bytes` cannot be read, and no other fragment will complete it.
+#[inline(always)]
+pub(crate) fn unreadable(fault: Fault, bytes: Bytes<'_>) -> Verdict {
+    let is_snapped = fault == Fault::Cut && bytes.held().len() < bytes.wire_len();
+    Verdict { reason: if is_snapped { Reason::Snapped } else { Reason::Malformed }, ..MALFORMED }
+}
+
+/// RFC 5082 §5.2.1: the router may open more tunnels than are read here. `ttl` is the last one's.
+#[inline(always)]
+pub(crate) fn too_deep(path: &Path, ttl: Ttl, policy: DangerousPolicy) -> Option<Verdict> {
+    (path.depth > MAX_TUNNEL_DEPTH).then(|| Verdict::new(Reason::TunnelTooDeep, Lane::Unknown, ttl).under(policy))
+}
+
+/// RFC 5082 §5.2.1: a tunnel that is itself a session's packet, as `ip/47`, has two verdicts. The session can
+/// condemn it, but vouches for none of the packets inside, which may be anyone's flood.
+pub(crate) fn session_tunnel(outer: Verdict, inner: Verdict) -> Verdict {
+    match inner.reason {
+        _ if inner.class() == Class::Dangerous => inner,
+        Reason::NotIp | Reason::Malformed => outer,
+        _ if outer.class() == Class::Dangerous && inner.action.delivers() => outer,
+        _ => inner,
+    }
+}
