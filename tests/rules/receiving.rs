@@ -151,6 +151,15 @@ fn an_icmp_error_is_judged_by_its_own_ttl_whoever_sends_it() {
 }
 
 #[test]
+fn every_icmpv6_type_below_128_is_an_error() {
+    for kind in (0..=u8::MAX).filter(|kind| !(133..=137).contains(kind)) {
+        let message = Packet::icmp(ip(STRANGER6), ip("2001:db8::1"), kind, 0, &sent_to("2001:db8::2").bytes());
+        let right = if kind < 128 { dangerous("low_ttl_icmp_error", "v6") } else { UNKNOWN.into() };
+        assert_eq!(judge(&table(SESSIONS), message.ttl(60).frame()), right, "type {kind}");
+    }
+}
+
+#[test]
 fn a_quote_cannot_hide_behind_its_version_length_or_fragment_offset() {
     for (at, value) in [(0, 0x05), (3, 0), (7, 1)] {
         let mut quote = sent_to("192.0.2.2").bytes();

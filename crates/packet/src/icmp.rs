@@ -27,7 +27,8 @@ impl<'a> Icmp<'a> {
         let quote = message.skip(HEADER_LEN);
         Some(match (family, kind) {
             (Family::V4, 3..=5 | 11 | 12) => Self::Error { too_big: (kind, code) == (3, Some(4)), quote },
-            (Family::V6, 1..=4) => Self::Error { too_big: kind == 2, quote },
+            // RFC 4443 §2.1, §2.4: an error of a type that is not assigned still goes to the upper layer.
+            (Family::V6, 0..=127) => Self::Error { too_big: kind == 2, quote },
             (Family::V6, 133..=137) => Self::NeighbourDiscovery,
             _ => Self::Other,
         })
