@@ -3,6 +3,7 @@
 mod claims;
 mod fragments;
 mod generate;
+mod hiding;
 mod overload;
 mod properties;
 mod receiving;

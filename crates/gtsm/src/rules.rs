@@ -16,4 +16,5 @@ pub(crate) mod hiding;
 pub(crate) mod overload;
 pub(crate) mod packet;
 pub(crate) mod session;
+pub(crate) mod suspects;
 pub(crate) mod wrapping;

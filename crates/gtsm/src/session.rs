@@ -54,6 +54,20 @@ named_enum! {
     }
 }
 
+impl DangerousPolicy {
+    pub(crate) fn strictness(self) -> u8 {
+        match self {
+            Self::Monitor => 0,
+            Self::Deprioritize => 1,
+            Self::Drop => 2,
+        }
+    }
+
+    pub(crate) fn stricter(self, other: Self) -> Self {
+        std::cmp::max_by_key(self, other, |policy| policy.strictness())
+    }
+}
+
 named_enum! {
     /// Which low-TTL ICMP errors are Unknown rather than Dangerous (RFC 5082 §6.1).
     #[derive(Default)]

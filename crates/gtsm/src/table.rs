@@ -25,6 +25,7 @@ use self::checks::KnownPorts;
 use self::peers::Peers;
 use self::services::Services;
 use crate::packet::Heading;
+use crate::rules::suspects::Suspects;
 use crate::{BuiltinService, DangerousPolicy, FragmentMode, Rules, ServiceId, Session, SessionId};
 
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
@@ -50,7 +51,7 @@ pub struct Table {
     /// There is transit, and a tunnel that may carry it.
     pub(crate) has_tunnel_transit: bool,
     pub(crate) fragments: FragmentMode,
-    pub(crate) dangerous: DangerousPolicy,
+    pub(crate) suspects: Suspects,
     /// Differs between tables, so that a session id is not read in the wrong one.
     pub(crate) serial: u32,
     names: HashTable<SessionId>,
@@ -101,7 +102,7 @@ impl Table {
             has_tunnel_sessions: rules.sessions.iter().any(|session| is_a_tunnel(&session)),
             tunnel_peers: AddressSet::new(rules.sessions.iter().filter(is_a_tunnel).map(|session| session.peer)),
             fragments: rules.fragments,
-            dangerous: rules.dangerous,
+            suspects: Suspects::new(&rules),
             serial: BUILT.fetch_add(1, Ordering::Relaxed),
             peers,
             names,

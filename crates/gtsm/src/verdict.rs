@@ -209,6 +209,10 @@ impl Verdict {
         (class, !self.action.delivers(), self.lane)
     }
 
+    pub(crate) fn or_harsher(self, other: Self) -> Self {
+        if other.harshness() > self.harshness() { other } else { self }
+    }
+
     /// A fragment that `verify` throws away, whatever the policy for Dangerous packets.
     pub(crate) const fn discard(reason: Reason, session: Option<SessionId>, ttl: Ttl) -> Self {
         Self { session, reason, lane: Lane::Dangerous, action: Action::DropFragment, ttl }

@@ -114,7 +114,13 @@ impl<'a> Ip<'a> {
                 data,
             });
         }
-        ip.walk(next_header, if flags & V4_OFFSET == 0 { data } else { Bytes::default() });
+        let start = match (flags & (V4_MORE_FRAGMENTS | V4_OFFSET), reading) {
+            // Linux takes a first fragment up to a multiple of eight, and the bytes after that from the next.
+            (V4_MORE_FRAGMENTS, Reading::Packet) => data.take((total_len - header_len) & !7),
+            (0 | V4_MORE_FRAGMENTS, _) => data,
+            _ => Bytes::default(),
+        };
+        ip.walk(next_header, start);
         Ok(ip)
     }
 

@@ -129,7 +129,7 @@ impl Table {
     ) -> Step<'a> {
         out.path.enter(source, budget);
         out.path.in_strangers_tunnel |= !self.tunnels.contains(source);
-        if let Some(verdict) = wrapping::too_deep(&out.path, ttl, self.dangerous) {
+        if let Some(verdict) = wrapping::too_deep(&out.path, ttl, &self.suspects) {
             return Break(Some(verdict));
         }
         Tunnel::parse(upper).map_or_else(|fault| Break(Some(self.unreadable(fault, out.frame, &out.path))), Continue)
@@ -138,7 +138,7 @@ impl Table {
     #[inline(always)]
     fn unreadable(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
         std::hint::cold_path();
-        wrapping::hidden_inner(fault, path, self.dangerous).unwrap_or_else(|| wrapping::unreadable(fault, bytes))
+        wrapping::hidden_inner(fault, path, &self.suspects).unwrap_or_else(|| wrapping::unreadable(fault, bytes))
     }
 }
 

@@ -57,7 +57,7 @@ impl Table {
 
     #[inline(never)]
     fn judge_packet(&self, packet: &Packet, path: &Path) -> Verdict {
-        Case { packet, path, relation: self.relation(packet, path), default_policy: self.dangerous }.verdict()
+        Case { packet, path, relation: self.relation(packet, path), suspects: &self.suspects }.verdict()
     }
 
     /// A tunnel to the router whose own header may have a say.

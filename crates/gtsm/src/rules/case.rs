@@ -3,6 +3,7 @@
 use hopguard_packet::Ttl;
 
 use super::session::{SessionCase, Subject};
+use super::suspects::Suspects;
 use crate::packet::Packet;
 use crate::path::Path;
 use crate::{DangerousPolicy, Lane, Policy, Reason, SessionId, Verdict};
@@ -32,8 +33,7 @@ pub(crate) struct Case<'a> {
     pub(crate) packet: &'a Packet,
     pub(crate) path: &'a Path,
     pub(crate) relation: Relation<'a>,
-    /// For a Dangerous packet of no configured session.
-    pub(crate) default_policy: DangerousPolicy,
+    pub(crate) suspects: &'a Suspects,
 }
 
 impl<'a> Case<'a> {

@@ -1,16 +1,32 @@
-//! Hiding is not a way through: packets that cannot be read as far as the router will read them.
+//! Hiding is not a way through: packets that cannot be read as far as the router will read them. Where both rows
+//! apply, the harsher decides.
 
-use hopguard_packet::{Transport, Ttl};
+use hopguard_packet::{Family, Transport, Ttl};
 
 use super::case::{Case, Relation};
 use super::session::Subject;
+use super::suspects::Summary;
 use crate::packet::{Heading, Message};
-use crate::{Reason, Verdict};
+use crate::{DangerousPolicy, Reason, Verdict};
+
+/// What is hidden in a packet to the router.
+#[derive(Clone, Copy)]
+enum Hidden {
+    /// It may be a tunnel, an ICMP error or neighbour discovery.
+    Protocol,
+    /// It is ICMP, and may be an error about any session of its family.
+    Quote,
+    /// A tunnel's first fragment ends before the inner packet's ports.
+    InnerPorts,
+}
 
 impl Case<'_> {
     #[inline(always)]
     pub(super) fn hiding(&self) -> Option<Verdict> {
-        self.hidden_ports().or_else(|| self.hidden_headers())
+        match (self.hidden_ports(), self.hidden_headers()) {
+            (Some(ports), Some(headers)) => Some(ports.or_harsher(headers)),
+            (ports, headers) => ports.or(headers),
+        }
     }
 
     /// RFC 1858 §3: a packet with a session's two addresses meets that session's objections, whatever its ports
@@ -21,33 +37,55 @@ impl Case<'_> {
         Some(self.before(session, Subject::unread_or_error(self.packet.message)).objection()?.of(session.id))
     }
 
-    /// RFC 7112 §5: what the router will read on may be a tunnel or an ICMP error, and either reaches a session
-    /// from any source address.
+    /// RFC 7112 §5: a tunnel or an ICMP error reaches a session from any source address, so a packet that hides
+    /// whether it is one gets the strictest policy of the sessions that it might be for.
     #[inline(always)]
     fn hidden_headers(&self) -> Option<Verdict> {
-        if !matches!(self.relation, Relation::None | Relation::PortsHidden(_)) {
-            return None;
+        let hidden = self.hidden()?;
+        (!self.is_above_suspicion(hidden)).then(|| self.dangerous(Reason::HiddenHeaders, self.policy_for(hidden)))
+    }
+
+    #[inline(always)]
+    fn hidden(&self) -> Option<Hidden> {
+        match (self.packet.flow.transport, self.packet.message) {
+            _ if self.packet.heading == Heading::Beyond => None,
+            _ if self.packet.budget == 0 => Some(Hidden::Protocol),
+            // The router gets no more of it than there is here.
+            _ if !self.path.continues => None,
+            (Transport::Hidden, _) => Some(Hidden::Protocol),
+            (_, Message::CutIcmp) => Some(Hidden::Quote),
+            (Transport::PortsHidden { .. }, _) if self.path.is_tunnelled() => Some(Hidden::InnerPorts),
+            _ => None,
         }
-        ((self.is_too_long() || self.is_cut()) && !self.is_adjacent())
-            .then(|| self.dangerous(Reason::HiddenHeaders, self.default_policy))
     }
 
-    #[inline(always)]
-    fn is_too_long(&self) -> bool {
-        self.packet.heading == Heading::ToRouter && self.packet.budget == 0
+    /// RFC 5082 §5.3: TTL 255 shows a neighbour, but not one on the link and VLAN that a session is bound to.
+    fn is_above_suspicion(&self, hidden: Hidden) -> bool {
+        self.path.is_direct() && self.packet.ttl == Ttl::MAX && !self.might_be_for(hidden).is_bound_elsewhere(self.path)
     }
 
-    #[inline(always)]
-    fn is_cut(&self) -> bool {
-        let transport = self.packet.flow.transport;
-        self.path.continues
-            && (transport == Transport::Hidden
-                || (transport.is_hidden() && self.path.is_tunnelled())
-                || (self.packet.heading == Heading::ToRouter && self.packet.message == Message::CutIcmp))
+    fn policy_for(&self, hidden: Hidden) -> DangerousPolicy {
+        let (strictest, default) = (self.might_be_for(hidden).strictest, self.suspects.default_policy);
+        match (hidden, self.relation) {
+            (Hidden::InnerPorts, Relation::PortsHidden(session) | Relation::OwnSide(session)) => {
+                session.policy.dangerous
+            }
+            (Hidden::InnerPorts, _) => default,
+            (Hidden::Protocol, _) if self.family() == Family::V6 && !self.path.is_tunnelled() => {
+                strictest.stricter(default)
+            }
+            (Hidden::Protocol | Hidden::Quote, _) => strictest,
+        }
     }
 
-    #[inline(always)]
-    fn is_adjacent(&self) -> bool {
-        self.path.is_direct() && self.packet.ttl == Ttl::MAX
+    fn might_be_for(&self, hidden: Hidden) -> &Summary {
+        match hidden {
+            Hidden::Protocol => &self.suspects.all,
+            Hidden::Quote | Hidden::InnerPorts => &self.suspects.of_family[self.family() as usize],
+        }
+    }
+
+    fn family(&self) -> Family {
+        self.packet.flow.source.family()
     }
 }

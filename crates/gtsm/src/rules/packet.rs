@@ -76,7 +76,7 @@ impl Case<'_> {
         let verdict = match self.ttl() {
             Ttl::MAX if self.path.is_direct() => Verdict::new(Reason::NeighbourDiscovery, Lane::OnLink, Ttl::MAX),
             Ttl::MAX => return None,
-            _ => self.dangerous(Reason::LowTtl, self.default_policy),
+            _ => self.dangerous(Reason::LowTtl, self.suspects.default_policy),
         };
         Some(verdict.of(SessionId::ND))
     }

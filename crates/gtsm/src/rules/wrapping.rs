@@ -2,8 +2,9 @@
 
 use hopguard_packet::{Bytes, Fault, Ttl};
 
+use super::suspects::Suspects;
 use crate::path::Path;
-use crate::{Class, DangerousPolicy, Lane, Reason, Verdict};
+use crate::{Class, Lane, Reason, Verdict};
 
 pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
 
@@ -15,9 +16,9 @@ pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unkn
 
 /// RFC 7112 §5: a tunnel's first fragment ends before the inner addresses.
 #[inline(always)]
-pub(crate) fn hidden_inner(fault: Fault, path: &Path, policy: DangerousPolicy) -> Option<Verdict> {
+pub(crate) fn hidden_inner(fault: Fault, path: &Path, suspects: &Suspects) -> Option<Verdict> {
     (fault == Fault::Cut && path.continues)
-        .then(|| Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)).under(policy))
+        .then(|| Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)).under(suspects.all.strictest))
 }
 
 /// A header in `bytes` cannot be read, and no other fragment will complete it.
@@ -29,8 +30,9 @@ pub(crate) fn unreadable(fault: Fault, bytes: Bytes<'_>) -> Verdict {
 
 /// RFC 5082 §5.2.1: the router may open more tunnels than are read here. `ttl` is the last one's.
 #[inline(always)]
-pub(crate) fn too_deep(path: &Path, ttl: Ttl, policy: DangerousPolicy) -> Option<Verdict> {
-    (path.depth > MAX_TUNNEL_DEPTH).then(|| Verdict::new(Reason::TunnelTooDeep, Lane::Unknown, ttl).under(policy))
+pub(crate) fn too_deep(path: &Path, ttl: Ttl, suspects: &Suspects) -> Option<Verdict> {
+    (path.depth > MAX_TUNNEL_DEPTH)
+        .then(|| Verdict::new(Reason::TunnelTooDeep, Lane::Unknown, ttl).under(suspects.all.strictest))
 }
 
 /// RFC 5082 §5.2.1: a tunnel that is itself a session's packet, as `ip/47`, has two verdicts. The session can

@@ -1,0 +1,88 @@
+//! No way of cutting or wrapping a packet escapes its session's policy, and none condemns honest transit.
+
+use hopguard_gtsm::Table;
+use hopguard_packet::HEADER_BUDGET;
+use hopguard_packet::build::Packet;
+use hopguard_tests::ip;
+
+use crate::{bgp, judge, router_for, table};
+
+const STRANGERS: [&str; 2] = ["203.0.113.9", "2001:db8:bad::9"];
+const PEERS: [&str; 2] = ["192.0.2.2", "2001:db8::2"];
+const LAX_PEERS: [&str; 2] = ["192.0.2.3", "2001:db8::3"];
+
+/// A BGP session with each of `PEERS`, with these keys, and a monitored one for `protocols` with each of `LAX_PEERS`.
+fn sessions(keys: [&str; 2], protocols: &str) -> Table {
+    let mut config = "router.addresses = ['192.0.2.1', '2001:db8::1']\n".to_owned();
+    for ((peer, lax), keys) in PEERS.into_iter().zip(LAX_PEERS).zip(keys) {
+        config += &format!("[[session]]\nprotocol = 'bgp'\npeer = '{peer}'\n{keys}\n");
+        config += &format!("[[session]]\nprotocol = {protocols}\npeer = '{lax}'\ndangerous = 'monitor'\n");
+    }
+    table(&config)
+}
+
+const DROP: &str = "dangerous = 'drop'";
+
+fn error_about(peer: &str, reporter: &str) -> Packet {
+    Packet::tcp(router_for(peer), ip(peer), 179, 40_000).unreachable(ip(reporter))
+}
+
+/// The class, the lane and the action.
+fn fate(table: &Table, packet: &Packet) -> String {
+    judge(table, packet.frame()).split(' ').take(3).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn an_error_cut_before_its_quote_gets_the_strictest_policy_of_its_family() {
+    let cut = |family: usize| error_about(PEERS[family], STRANGERS[family]).ttl(60).fragment(1, 0, 8, true);
+    let mixed = sessions([DROP, "dangerous = 'monitor'"], "'bgp'");
+    assert_eq!(fate(&mixed, &cut(0)), "dangerous dangerous drop");
+    assert_eq!(fate(&mixed, &cut(1)), "dangerous unknown deliver");
+    assert_eq!(fate(&sessions(["", DROP], "'bgp'"), &cut(1)), "dangerous dangerous drop");
+}
+
+#[test]
+fn what_may_be_a_tunnel_gets_the_strictest_policy_of_all_even_from_a_lax_peer() {
+    let table = sessions([DROP, ""], "'bgp'");
+    for from in [STRANGERS[1], LAX_PEERS[1]] {
+        let tunnel = |packet: Packet| packet.inside(ip(from), router_for(from)).ttl(60);
+        let hidden = [
+            tunnel(bgp(PEERS[0])).fragment(1, 0, 16, true),
+            tunnel(bgp(PEERS[0])).with_options().with_options().fragment(1, 0, 8, true),
+            (0..HEADER_BUDGET).fold(tunnel(bgp(PEERS[0])), |packet, _| packet.with_options()),
+            (0..5).fold(bgp(PEERS[0]), |packet, _| tunnel(packet)),
+        ];
+        for packet in hidden {
+            assert_eq!(fate(&table, &packet), "dangerous dangerous drop", "{packet:?}");
+        }
+    }
+}
+
+#[test]
+fn ttl_255_excuses_hiding_only_where_every_session_is_bound() {
+    let table = sessions(["vlan = 100", "vlan = 100"], "'bgp'");
+    for (peer, stranger) in PEERS.into_iter().zip(STRANGERS) {
+        let cut = || error_about(peer, stranger).fragment(1, 0, 8, true).frame();
+        assert_eq!(judge(&table, cut().vlan(100)), "unknown on_link deliver fragment -");
+        assert_eq!(judge(&table, cut().vlan(101)), "dangerous dangerous deliver hidden_headers -");
+    }
+}
+
+#[test]
+fn the_odd_bytes_that_end_a_first_fragment_are_not_believed() {
+    let decoy = Packet::tcp(ip(PEERS[0]), ip("192.0.2.1"), 22, 22).ttl(60);
+    assert_eq!(fate(&sessions([DROP; 2], "'bgp'"), &decoy.fragment(1, 0, 4, true)), "dangerous dangerous drop");
+}
+
+#[test]
+fn transit_that_is_in_fragments_both_inside_and_outside_a_tunnel_is_not_dangerous() {
+    for (far, head) in STRANGERS.into_iter().flat_map(|far| STRANGERS.map(|head| (far, head))) {
+        let beyond = ip(if far.contains(':') { "2001:db8:80::80" } else { "198.51.100.80" });
+        let datagram = Packet::udp(ip(far), beyond, 1, 2, &[0; 400]).with_options().ttl(60);
+        for inner in datagram.fragments(1, 200) {
+            for part in inner.inside(ip(head), router_for(head)).ttl(50).fragments(2, 48) {
+                assert_eq!(fate(&sessions([DROP; 2], "'bgp'"), &part), "unknown unknown deliver");
+            }
+        }
+    }
+}
