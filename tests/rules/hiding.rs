@@ -86,3 +86,19 @@ fn transit_that_is_in_fragments_both_inside_and_outside_a_tunnel_is_not_dangerou
         }
     }
 }
+
+#[test]
+fn a_lax_session_for_icmp_or_for_a_tunnel_shelters_nothing_that_a_strict_one_would_drop() {
+    let table = sessions([DROP; 2], "['ip/1', 'ip/58', 'ip/4', 'ip/41']");
+    for (peer, lax) in PEERS.into_iter().zip(LAX_PEERS) {
+        for packet in [error_about(peer, lax), bgp(peer).inside(ip(lax), router_for(lax))] {
+            assert_eq!(fate(&table, &packet.ttl(60)), "dangerous dangerous drop");
+        }
+    }
+    let condemned = crate::table(
+        "defaults.local = '192.0.2.1'
+         session = [{ peer = '192.0.2.2', protocol = 'bgp', dangerous = 'drop' }, { peer = '192.0.2.3', protocol = 'ip/4' }]",
+    );
+    let tunnel = bgp(PEERS[0]).inside(ip(LAX_PEERS[0]), ip("192.0.2.1")).ttl(60);
+    assert_eq!(fate(&condemned, &tunnel), "dangerous dangerous drop");
+}

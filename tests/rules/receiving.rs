@@ -227,6 +227,34 @@ fn the_longest_prefix_decides_and_then_the_binding() {
 }
 
 #[test]
+fn of_sessions_that_overlap_the_stricter_decides_however_they_are_written() {
+    for (peer, _) in PEERS {
+        let (router, net) = (router_for(peer), if peer.contains(':') { "2001:db8::/64" } else { "192.0.2.0/24" });
+        let others = (10..50)
+            .map(|n| if peer.contains(':') { format!("'2001:db8::{n}', ") } else { format!("'192.0.2.{n}', ") });
+        let (one, many) =
+            (format!("local = '{router}'"), format!("local = [{}'{router}']", others.collect::<String>()));
+        let overlaps = [
+            [format!("protocol = 'bgp'\n{one}"), format!("protocol = 'bgp'\n{many}")],
+            [format!("protocol = 'bgp'\n{one}"), format!("protocol = 'bgp'\nlocal = '{net}'")],
+            [format!("protocol = 'bgp'\n{one}"), format!("protocol = 'ip/6'\n{one}")],
+        ];
+        for ([a, b], looser) in
+            overlaps.iter().flat_map(|pair| ["min_ttl = 1", "dangerous = 'monitor'"].map(|key| (pair, key)))
+        {
+            for (loose, strict) in [(a, b), (b, a)] {
+                let loose = format!("[[session]]\nname = 'loose'\npeer = '{peer}'\n{loose}\n{looser}\n");
+                let strict = format!("[[session]]\nname = 'strict'\npeer = '{peer}'\n{strict}\n");
+                for config in [format!("{loose}{strict}"), format!("{strict}{loose}")] {
+                    let verdict = judge(&table(&config), bgp(peer).ttl(60).frame());
+                    assert_eq!(verdict, dangerous("low_ttl", "strict"), "{config}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
 fn a_link_local_peer_on_another_vlan_is_another_host() {
     let table = table("[[session]]\nname = 'x'\nprotocol = 'bgp'\npeer = 'fe80::/10'\nvlan = 200");
     let packet = || Packet::tcp(ip("fe80::2"), ip("fe80::1"), 40_000, 179).frame();

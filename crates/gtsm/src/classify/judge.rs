@@ -66,15 +66,12 @@ impl Table {
         let Decapsulated { packet, path, .. } = &*found;
         let outer = self.has_tunnel_sessions.then(|| self.judge_packet(packet, path));
         let outer = outer.filter(|outer| outer.session.is_some());
-        if let Some(outer) = outer.filter(|outer| outer.lane == Lane::Dangerous) {
-            return outer;
-        }
         let is_malformed = packet.overlong && !path.continues;
+        // The fragment buffer would forget that the tunnel was condemned.
+        let hold: Hold<'_> = if outer.is_some_and(|outer| outer.lane == Lane::Dangerous) { &mut |_| {} } else { hold };
         let inner = self.decapsulate_tunnel(upper, found).unwrap_or_else(|| self.judge(found, hold));
-        if is_malformed && inner.class() != Class::Dangerous {
-            return MALFORMED;
-        }
-        outer.map_or(inner, |outer| wrapping::session_tunnel(outer, inner))
+        let verdict = outer.map_or(inner, |outer| wrapping::session_tunnel(outer, inner));
+        if is_malformed && verdict.class() != Class::Dangerous { MALFORMED } else { verdict }
     }
 
     #[inline(never)]

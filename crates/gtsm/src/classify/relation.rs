@@ -8,40 +8,57 @@ use crate::table::peers::Direction;
 use crate::{Policy, SendPolicy, Table, Verdict};
 
 impl Table {
-    /// The first relation that holds.
     #[inline(always)]
     pub(super) fn relation(&self, packet: &Packet, path: &Path) -> Relation<'_> {
-        let Packet { flow, quote, message, heading, .. } = packet;
-        let harshness = |policy: &Policy, subject| {
-            SessionCase::new(policy, subject, packet, path).objection().map(Verdict::harshness)
-        };
-        if *heading == Heading::ToRouter {
-            let subject = if flow.transport.is_hidden() { Subject::Unread } else { Subject::own(*message) };
-            match self.peers.find(flow, Direction::FromPeer, path, &|policy| harshness(policy, subject)) {
-                Some(session) if flow.transport.is_hidden() => return Relation::PortsHidden(session),
-                Some(session) => return Relation::InSession(session),
-                None => {}
-            }
-            if let Message::IcmpError { .. } = message {
-                let subject = Subject::unread_or_error(*message);
-                match self.peers.find(quote, Direction::ToPeer, path, &|policy| harshness(policy, subject)) {
-                    Some(session) if quote.transport.is_hidden() => return Relation::PortsHidden(session),
-                    Some(session) => return Relation::Related(session),
-                    None => {}
-                }
-            }
+        if packet.heading == Heading::ToRouter
+            && let Some(relation) = self.received_in(packet, path)
+        {
+            return relation;
         }
-        if !self.is_routers(flow.source) {
+        if !self.is_routers(packet.flow.source) {
             return Relation::None;
         }
-        self.sent_in(packet, path).map_or(Relation::None, |(session, _)| Relation::OwnSide(session))
+        let found = self.routers_side(packet, path, &|policy| policy.dangerous.strictness());
+        found.map_or(Relation::None, |(session, _)| Relation::OwnSide(session))
     }
 
-    /// The session that the router would send `packet` in, given that its source is the router's, and the flow
-    /// that tells so: the packet's own, or the one that it quotes.
+    /// The session that a packet is in or about. If it is both, that is the one with the harsher objection.
+    #[inline(always)]
+    fn received_in(&self, packet: &Packet, path: &Path) -> Option<Relation<'_>> {
+        let Packet { flow, quote, message, .. } = packet;
+        let objection = |policy: &Policy, subject| {
+            SessionCase::new(policy, subject, packet, path).objection().map(Verdict::harshness)
+        };
+        let as_own = if flow.transport.is_hidden() { Subject::Unread } else { Subject::own(*message) };
+        let own = self.peers.find(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
+        if let Message::IcmpError { .. } = message
+            && let as_error = Subject::unread_or_error(*message)
+            && let Some(quoted) = self.peers.find(quote, Direction::ToPeer, path, &|policy| objection(policy, as_error))
+            && own.is_none_or(|own| objection(quoted.policy, as_error) > objection(own.policy, as_own))
+        {
+            return Some(if quote.transport.is_hidden() {
+                Relation::PortsHidden(quoted)
+            } else {
+                Relation::Related(quoted)
+            });
+        }
+        own.map(if flow.transport.is_hidden() { Relation::PortsHidden } else { Relation::InSession })
+    }
+
+    /// The session that the router sends `packet` in, given that its source is the router's, and the flow that tells
+    /// so: the packet's own, or the one that it quotes. Of several, it is one that has the TTL raised.
     pub(crate) fn sent_in<'p>(&self, packet: &'p Packet, path: &Path) -> Option<(Match<'_>, &'p Flow)> {
-        let raises = |policy: &Policy| policy.send == SendPolicy::Set;
-        let find = |flow, direction| Some((self.peers.find(flow, direction, path, &raises)?, flow));
+        self.routers_side(packet, path, &|policy| u8::from(policy.send == SendPolicy::Set))
+    }
+
+    /// The same, of the greatest `weight`.
+    fn routers_side<'p>(
+        &self,
+        packet: &'p Packet,
+        path: &Path,
+        weight: &dyn Fn(&Policy) -> u8,
+    ) -> Option<(Match<'_>, &'p Flow)> {
+        let find = |flow, direction| Some((self.peers.find(flow, direction, path, &weight)?, flow));
         let is_to_quoted =
             matches!(packet.message, Message::IcmpError { .. }) && packet.quote.source == packet.flow.destination;
         find(&packet.flow, Direction::ToPeer)

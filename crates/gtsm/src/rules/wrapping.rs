@@ -38,10 +38,12 @@ pub(crate) fn too_deep(path: &Path, ttl: Ttl, suspects: &Suspects) -> Option<Ver
 /// RFC 5082 §5.2.1: a tunnel that is itself a session's packet, as `ip/47`, has two verdicts. The session can
 /// condemn it, but vouches for none of the packets inside, which may be anyone's flood.
 pub(crate) fn session_tunnel(outer: Verdict, inner: Verdict) -> Verdict {
-    match inner.reason {
-        _ if inner.class() == Class::Dangerous => inner,
-        Reason::NotIp | Reason::Malformed => outer,
-        _ if outer.class() == Class::Dangerous && inner.action.delivers() => outer,
+    match (outer.class(), inner.class()) {
+        (Class::Dangerous, Class::Dangerous) if outer.lane != Lane::Dangerous => inner,
+        (Class::Dangerous, Class::Dangerous) => outer.or_harsher(inner),
+        (Class::Dangerous, _) if outer.action.delivers() && !inner.action.delivers() => inner,
+        (Class::Dangerous, _) => outer,
+        _ if matches!(inner.reason, Reason::NotIp | Reason::Malformed) => outer,
         _ => inner,
     }
 }

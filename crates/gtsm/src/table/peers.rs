@@ -103,8 +103,8 @@ impl Peers {
         }
     }
 
-    /// The session of a flow. Where the ports are hidden it is one of those the flow might be in: the first
-    /// of the greatest `severity`.
+    /// The session of a flow. Of sessions that overlap it is the one of the greatest `severity`, and so it is of
+    /// those that a flow with hidden ports might be in.
     #[inline(always)]
     pub(crate) fn find<S: Ord + Copy>(
         &self,
@@ -128,7 +128,7 @@ impl Peers {
         });
         if count > 1 {
             found = match certain {
-                true => self.best(*peer, *local, transport, path),
+                true => self.best(*peer, *local, transport, path, severity),
                 false => self.strictest(*peer, *local, transport, path, severity),
             };
         }
@@ -136,25 +136,29 @@ impl Peers {
     }
 
     #[inline(never)]
-    fn best(&self, peer: Address, local: Address, transport: Transport, path: &Path) -> Option<Candidate<'_>> {
-        let mut best: Option<(Rank, Candidate<'_>)> = None;
-        let mut best_by_destination = best;
+    fn best<S: Ord + Copy>(
+        &self,
+        peer: Address,
+        local: Address,
+        transport: Transport,
+        path: &Path,
+        severity: &impl Fn(&Policy) -> S,
+    ) -> Option<Candidate<'_>> {
+        let mut best_by_fit: [Option<(Rank<S>, Candidate<'_>)>; 3] = [None; 3];
         self.each_between(peer, local, path, |session| {
             let Some(fit) = session.policy.services.iter().filter_map(|protocol| protocol.fit(transport)).max() else {
                 return;
             };
-            let rank = Rank::of(session, fit, path);
+            let (rank, best) = (Rank::of(session, fit, path, severity(session.policy)), &mut best_by_fit[fit as usize]);
             if best.is_none_or(|(held, _)| rank > held) {
-                best = Some((rank, session));
-            }
-            if fit == Fit::DestinationPort && best_by_destination.is_none_or(|(held, _)| rank > held) {
-                best_by_destination = Some((rank, session));
+                *best = Some((rank, session));
             }
         });
         // The receiver goes by the destination port. Were the source port to decide, a sender could
         // reach a strict session's daemon under the floor of a lenient one.
-        let (rank, session) = best?;
-        Some(best_by_destination.filter(|_| rank.fit == Fit::SourcePort).map_or(session, |(_, session)| session))
+        let [by_protocol, by_source, by_destination] = best_by_fit;
+        let rivals = by_destination.or(by_source).into_iter().chain(by_protocol);
+        rivals.max_by_key(|(rank, _)| *rank).map(|(_, session)| session)
     }
 
     /// Tries each protocol that the packet might be, as if it were.
@@ -177,7 +181,8 @@ impl Peers {
                 if let Some(free) = tried.iter_mut().find(|slot| slot.is_none()) {
                     *free = Some(protocol);
                 }
-                let winner = self.best(peer, local, protocol.specimen(), path).map(|won| (severity(won.policy), won));
+                let winner =
+                    self.best(peer, local, protocol.specimen(), path, severity).map(|won| (severity(won.policy), won));
                 worst = winner.filter(|(new, _)| worst.is_none_or(|(held, _)| *new > held)).or(worst);
             }
         });
@@ -198,23 +203,28 @@ fn each_of_many<'a>(profile: &'a Profile, local: Address, path: &Path, visit: &m
 
 /// Among matching sessions the greatest decides. The fields are in order of weight.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rank {
+struct Rank<S> {
     peer_length: u8,
-    arrived_as_bound: bool,
+    /// `None` if the packet did not come as the session is bound.
+    bindings_kept: Option<u8>,
+    /// From here on the sessions overlap, and a loose one must not shadow a strict one.
+    severity: S,
     bindings: u8,
     local_length: u8,
     fit: Fit,
     earlier: Reverse<SessionId>,
 }
 
-impl Rank {
+impl<S> Rank<S> {
     #[inline]
-    fn of(session: Candidate<'_>, fit: Fit, path: &Path) -> Self {
+    fn of(session: Candidate<'_>, fit: Fit, path: &Path, severity: S) -> Self {
         let binding = &session.policy.binding;
+        let bindings = u8::from(binding.link.is_some()) + u8::from(binding.vlans.is_some());
         Self {
             peer_length: session.peer_length,
-            arrived_as_bound: path.breach(binding).is_none(),
-            bindings: u8::from(binding.link.is_some()) + u8::from(binding.vlans.is_some()),
+            bindings_kept: path.breach(binding).is_none().then_some(bindings),
+            severity,
+            bindings,
             local_length: session.local_length,
             fit,
             earlier: Reverse(session.id),
