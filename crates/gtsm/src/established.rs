@@ -7,25 +7,19 @@ use std::hash::{BuildHasher, RandomState};
 
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
-pub(crate) use self::key::{BFD_YOUR_DISCRIMINATOR, Key, KeyHash};
+pub(crate) use self::key::{Key, KeyHash};
 pub(crate) use self::set::HINT_BITS;
 use self::set::{Rank, Set, WAYS};
 use crate::claim::SenderHash;
 use crate::classify::decapsulate::innermost;
 use crate::packet::Packet;
 use crate::path::Path;
-use crate::services::BFD_PORTS;
-use crate::{LinkId, Table};
+use crate::{LinkId, Table, bfd};
 
 const CONNECTIONS: usize = 1 << 18;
 const NEIGHBOURS: usize = 1 << 15;
 
 const TCP_DATA_OFFSET: usize = 12;
-const UDP_LEN: usize = 8;
-const BFD_LEN: usize = 24;
-const BFD_VERSION: u8 = 1;
-/// Below this a source port is a server's, whose answers a stranger's query can shape.
-const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
 /// TCP connections, BFD discriminators and neighbours' MAC addresses. Any number of threads read and write one,
 /// without locks, and its size is fixed.
@@ -92,14 +86,7 @@ impl Established {
         if protocol == protocol::TCP {
             return Some((self.keys.tcp(ip.destination, ip.source, [destination, source]), tcp_lesson(ip.upper?)?));
         }
-        let control = ip.upper?.payload.skip(UDP_LEN);
-        let &[version, _, _, length, a, b, c, d] = control.held().first_chunk()?;
-        let is_control = BFD_PORTS.contains(&destination)
-            && source >= FIRST_UNPRIVILEGED_PORT
-            && version >> 5 == BFD_VERSION
-            && (BFD_LEN..=control.wire_len()).contains(&length.into());
-        let discriminator = u32::from_be_bytes([a, b, c, d]);
-        (is_control && discriminator != 0).then(|| (self.keys.bfd(ip.destination, discriminator), Lesson::Live))
+        Some((self.keys.bfd(ip.destination, bfd::own_discriminator(ip.upper?)?), Lesson::Live))
     }
 
     /// The far end of the known connection that a packet to the router is in, or is an ICMP error about.
@@ -108,8 +95,8 @@ impl Established {
             (Transport::Ports { protocol: protocol::TCP, source, destination }, _) => {
                 (ip.source, self.keys.tcp(ip.source, ip.destination, [source, destination]))
             }
-            (Transport::Ports { destination, .. }, _) if BFD_PORTS.contains(&destination) && ip.fragment.is_none() => {
-                let field = ip.upper?.payload.skip(BFD_YOUR_DISCRIMINATOR).held().first_chunk()?;
+            (Transport::Ports { destination, .. }, _) if bfd::PORTS.contains(&destination) && ip.fragment.is_none() => {
+                let field = ip.upper?.payload.skip(bfd::YOUR_DISCRIMINATOR).held().first_chunk()?;
                 (ip.source, self.keys.bfd(ip.source, u32::from_be_bytes(*field)))
             }
             (_, Some(Icmp::Error { quote, .. })) => {

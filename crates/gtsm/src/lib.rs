@@ -5,6 +5,7 @@
 //! [`Classifier`] gives the same faster, a burst at a time. [`Table::claim`] and [`Claims`] stand likewise for whose
 //! share a frame draws on.
 
+mod bfd;
 mod burst;
 mod claim;
 mod claiming;

@@ -4,6 +4,8 @@ use std::fmt;
 
 use hopguard_packet::{Transport, protocol};
 
+use crate::bfd;
+
 /// The packets of one protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Protocol {
@@ -28,11 +30,13 @@ pub(crate) enum Fit {
 impl Protocol {
     pub const BGP: Self = Self::Tcp(179);
     /// RFC 5881.
-    pub const BFD: Self = Self::UdpTo(3784);
+    pub const BFD: Self = Self::UdpTo(bfd::PORTS[0]);
     /// RFC 5883.
-    pub const BFD_MULTIHOP: Self = Self::UdpTo(4784);
+    pub const BFD_MULTIHOP: Self = Self::UdpTo(bfd::PORTS[1]);
     /// BFD on each member of a link aggregation (RFC 7130).
-    pub const MICRO_BFD: Self = Self::UdpTo(6784);
+    pub const MICRO_BFD: Self = Self::UdpTo(bfd::PORTS[2]);
+    /// RFC 5881 §4. It comes back below 255, so it has no name among the [`Self::PRESETS`].
+    pub const BFD_ECHO: Self = Self::UdpTo(bfd::ECHO_PORT);
     /// RFC 9568. A session for it also covers the peer's advertisements to VRRP's multicast group.
     pub const VRRP: Self = Self::Ip(protocol::VRRP);
 

@@ -1,4 +1,4 @@
-//! The receiving rules: what `docs/rules.md` says, and the only place that makes a verdict.
+//! The rules: what `docs/rules.md` says, and the only place that makes a verdict.
 //!
 //! Each file is one table of that page, and has a step for each of its rows, in the same order:
 //!
@@ -6,7 +6,7 @@
 //! - [`session`]: what a session says of a packet that is its own, or about it.
 //! - [`hiding`]: packets that cannot be read far enough to tell.
 //! - [`wrapping`]: frames without an IP packet, and tunnels.
-//! - [`fragments`] and [`overload`].
+//! - [`fragments`], [`overload`] and [`sending`].
 //!
 //! A step is a pure function. It reads no frame and looks nothing up: `classify` does both, and brings it the facts.
 
@@ -15,6 +15,7 @@ pub(crate) mod fragments;
 pub(crate) mod hiding;
 pub(crate) mod overload;
 pub(crate) mod packet;
+pub(crate) mod sending;
 pub(crate) mod session;
 pub(crate) mod suspects;
 pub(crate) mod wrapping;

@@ -5,6 +5,7 @@ use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Ip, Netwo
 use crate::packet::Packet;
 use crate::path::Path;
 use crate::rules::case::Match;
+use crate::rules::sending::is_excepted;
 use crate::{LinkId, SendPolicy, SessionId, Table};
 
 const REMEMBERED: usize = 64;
@@ -62,6 +63,7 @@ impl Sender {
         }
         let packet = Packet::outgoing(&ip);
         let mut found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
+        found = found.filter(|_| !ip.upper.is_some_and(is_excepted));
         match ip.fragment {
             Some(fragment) => {
                 let datagram = Some((ip.source, ip.destination, fragment.id));

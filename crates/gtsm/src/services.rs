@@ -42,9 +42,6 @@ named_enum! {
     }
 }
 
-/// Single-hop, multi-hop and micro-BFD (RFC 5881, 5883, 7130).
-pub(crate) const BFD_PORTS: [u16; 3] = [3784, 4784, 6784];
-
 impl BuiltinService {
     /// The services that a frame's ethertype gives.
     pub(crate) const ETHERTYPES: [(u16, Self); 4] = [
@@ -56,7 +53,7 @@ impl BuiltinService {
 
     /// The packets that are this service by their protocol and ports alone.
     pub(crate) const fn protocols(self) -> &'static [Protocol] {
-        use Protocol::{Ip, Tcp, Udp, UdpTo};
+        use Protocol::{Ip, Tcp, Udp};
         match self {
             Self::Tunnel => &[Ip(protocol::IPV4), Ip(protocol::IPV6), Ip(protocol::GRE), Ip(protocol::MPLS)],
             Self::Ospf => &[Ip(protocol::OSPF)],
@@ -65,10 +62,10 @@ impl BuiltinService {
             Self::Igmp => &[Ip(protocol::IGMP)],
             Self::Dhcp => &[Udp(67), Udp(68), Udp(546), Udp(547)],
             Self::Icmp => &[Ip(protocol::ICMP), Ip(protocol::ICMPV6)],
-            Self::Bgp => &[Tcp(179)],
+            Self::Bgp => &[Protocol::BGP],
             Self::Ldp => &[Tcp(646), Udp(646)],
-            Self::Bfd => &[UdpTo(BFD_PORTS[0]), UdpTo(BFD_PORTS[1]), UdpTo(BFD_PORTS[2])],
-            Self::BfdEcho => &[UdpTo(3785)],
+            Self::Bfd => &[Protocol::BFD, Protocol::BFD_MULTIHOP, Protocol::MICRO_BFD],
+            Self::BfdEcho => &[Protocol::BFD_ECHO],
             Self::Ssh => &[Tcp(22)],
             Self::Snmp => &[Udp(161), Udp(162)],
             Self::Ntp => &[Udp(123)],

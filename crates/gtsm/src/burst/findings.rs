@@ -4,14 +4,12 @@ use hopguard_packet::{BURST, Family, Frame, Ttl, positions, protocol};
 
 use super::headers::Headers;
 use super::lookup::Addresses;
-use crate::established::BFD_YOUR_DISCRIMINATOR;
-use crate::services::BFD_PORTS;
 use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
 use crate::table::checks::PORT_BITS;
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER};
 use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::vector::{Array, Mask, Vector};
-use crate::{BuiltinService, Claim, Established, Table};
+use crate::{BuiltinService, Claim, Established, Table, bfd};
 
 /// What a burst's claims are worked out from.
 pub struct Evidence<'a, F> {
@@ -100,8 +98,8 @@ impl Findings {
         }
 
         let port = headers.destination_port();
-        let to_bfd = port.is(BFD_PORTS[0].into()) | port.is(BFD_PORTS[1].into()) | port.is(BFD_PORTS[2].into());
-        let has_field = headers.transport_len.at_least(BFD_YOUR_DISCRIMINATOR as u32 + 4);
+        let to_bfd = port.is(bfd::PORTS[0].into()) | port.is(bfd::PORTS[1].into()) | port.is(bfd::PORTS[2].into());
+        let has_field = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
         let bfd = udp & to_bfd & has_field & !headers.parts;
         if (tcp | bfd).any() {
             self.keyed |= bits(tcp | bfd);
@@ -141,7 +139,7 @@ impl Findings {
             let mut fields = Array::default();
             headers.transport_at.store(&mut fields);
             for at in positions(bfd.bits().into()) {
-                let udp = evidence.frames[first + at].head().skip(fields.0[at] as usize + BFD_YOUR_DISCRIMINATOR);
+                let udp = evidence.frames[first + at].head().skip(fields.0[at] as usize + bfd::YOUR_DISCRIMINATOR);
                 fields.0[at] = udp.held().first_chunk().map_or(0, |field| u32::from_be_bytes(*field));
             }
             detail = detail.but(bfd, any.load(&fields.0));

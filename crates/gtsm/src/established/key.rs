@@ -4,9 +4,6 @@ use hopguard_packet::{Address, Family, protocol};
 
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, Words, words};
 
-/// From the start of the UDP header (RFC 5880 §4.1).
-pub(crate) const BFD_YOUR_DISCRIMINATOR: usize = 16;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key {
     /// Its top bits say where the key lies in a set.
