@@ -67,6 +67,24 @@ fn bfd_is_known_by_its_destination_port_alone() {
 }
 
 #[test]
+fn vrrp_is_a_sessions_in_its_multicast_group_too_and_micro_bfd_by_its_port() {
+    for (peer, local, group) in [("192.0.2.2", "192.0.2.1", "224.0.0.18"), ("fe80::2", "fe80::1", "ff02::12")] {
+        let table = table(&format!(
+            "[[session]]\nname = 'x'\nprotocol = ['micro-bfd', 'vrrp']\npeer = '{peer}'\nlocal = '{local}'"
+        ));
+        let vrrp = |from, to| Packet::new(ip(from), ip(to), protocol::VRRP, vec![0; 16]);
+        let bfd = |to| Packet::udp(ip(peer), ip(to), 49_152, 6784, &[0; 24]);
+        for packet in [vrrp(peer, group), vrrp(peer, local), bfd(local)] {
+            assert_eq!(judge(&table, packet.frame()), trusted("x"));
+            assert_eq!(judge(&table, packet.ttl(254).frame()), dangerous("low_ttl", "x"));
+        }
+        for packet in [bfd(group), vrrp(local, group)] {
+            assert_eq!(judge(&table, packet.frame()), "unknown on_link deliver on_link -");
+        }
+    }
+}
+
+#[test]
 fn a_lenient_sessions_source_port_does_not_open_a_strict_sessions_daemon() {
     let table = table(&format!("{SESSIONS}[[session]]\nname = 'ldp'\nprotocol = 'ldp'\npeer = '192.0.2.2'\nhops = 9"));
     assert_eq!(

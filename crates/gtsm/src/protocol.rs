@@ -1,8 +1,9 @@
 //! The protocols that a session or a service can name.
 
 use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
-use hopguard_packet::{Transport, protocol};
+use hopguard_packet::{Address, Family, Transport, protocol};
 
 use crate::bfd;
 
@@ -50,6 +51,15 @@ impl Protocol {
         ("micro-bfd", Self::MICRO_BFD),
         ("vrrp", Self::VRRP),
     ];
+
+    /// The multicast group that a session for it listens in, besides its `local`.
+    pub(crate) fn group(self, family: Family) -> Option<Address> {
+        match (self, family) {
+            (Self::VRRP, Family::V4) => Some(Address::v4(Ipv4Addr::new(224, 0, 0, 18).to_bits())),
+            (Self::VRRP, Family::V6) => Some(Address::v6(Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x12).to_bits())),
+            _ => None,
+        }
+    }
 
     #[inline]
     pub fn protocol(self) -> u8 {

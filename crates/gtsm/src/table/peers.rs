@@ -44,7 +44,11 @@ pub(crate) struct Peers {
 
 impl Peers {
     pub(super) fn new(sessions: &[Session]) -> Self {
-        let Built { mut profiles, locals, entries } = profile::build(sessions);
+        let numbered = || (1..).map(SessionId::at).zip(sessions);
+        let in_groups: Vec<_> =
+            numbered().flat_map(|(id, session)| in_groups(session).map(move |part| (id, part))).collect();
+        let all = numbered().chain(in_groups.iter().map(|(id, part)| (*id, part)));
+        let Built { mut profiles, locals, entries } = profile::build(all.collect());
         let by_vlan = vlans::split(&mut profiles, &locals);
         let mut locals = profiles.iter().flat_map(|profile| &profile.checks).filter_map(|check| check.locals.as_ref());
         let is_intricate = !by_vlan.is_empty() || locals.any(|locals| !locals.0.hashed.levels.is_empty());
@@ -192,6 +196,15 @@ impl Peers {
     pub(super) fn bytes(&self) -> usize {
         self.index.bytes() + self.by_vlan.bytes() + profile::bytes(&self.profiles) + size_of_val(&*self.models)
     }
+}
+
+/// A session again, for each of its protocols that has a multicast group, with that group as its `local`.
+fn in_groups(session: &Session) -> impl Iterator<Item = Session> {
+    session.policy.services.iter().filter_map(|&protocol| {
+        let locals = [protocol.group(session.peer.family())?.into()].into();
+        let policy = Policy { services: vec![protocol], ..(*session.policy).clone() }.into();
+        Some(Session { name: String::new(), peer: session.peer, locals, policy })
+    })
 }
 
 /// A link-local address on another VLAN is another host, so that has no delegates.

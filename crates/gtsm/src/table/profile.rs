@@ -70,8 +70,7 @@ pub(super) struct Built<'a> {
     pub(super) entries: Vec<(Prefix, Value)>,
 }
 
-pub(super) fn build(sessions: &[Session]) -> Built<'_> {
-    let mut sorted: Vec<(SessionId, &Session)> = (1..).map(SessionId::at).zip(sessions).collect();
+pub(super) fn build(mut sorted: Vec<(SessionId, &Session)>) -> Built<'_> {
     sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
     let (mut lists, mut shared) = (HashMap::<&[Prefix], Locals>::new(), HashMap::new());
     let (mut entries, mut starts, mut members_locals) = (Vec::new(), HashMap::new(), Vec::new());
