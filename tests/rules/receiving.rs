@@ -178,6 +178,17 @@ fn every_icmpv6_type_below_128_is_an_error() {
 }
 
 #[test]
+fn the_subnet_router_anycast_address_is_the_routers_unless_it_is_a_peers() {
+    let to_anycast = |quote: &[u8]| Packet::icmp(ip(STRANGER6), ip("2001:db8::"), 1, 4, quote).ttl(60).frame();
+    assert_eq!(
+        judge(&table(SESSIONS), to_anycast(&sent_to("2001:db8::2").bytes())),
+        dangerous("low_ttl_icmp_error", "v6")
+    );
+    let on_a_127 = table(&format!("{SESSIONS}[[session]]\nprotocol = 'bgp'\npeer = '2001:db8::'"));
+    assert_eq!(judge(&on_a_127, to_anycast(&[])), "transit transit deliver transit -");
+}
+
+#[test]
 fn a_quote_cannot_hide_behind_its_version_length_or_fragment_offset() {
     for (at, value) in [(0, 0x05), (3, 0), (7, 1)] {
         let mut quote = sent_to("192.0.2.2").bytes();

@@ -17,7 +17,7 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use hashbrown::{DefaultHashBuilder, HashSet, HashTable};
+use hashbrown::{DefaultHashBuilder, HashMap, HashSet, HashTable};
 use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
 use self::addresses::AddressSet;
@@ -34,7 +34,7 @@ pub struct Table {
     rules: Arc<Rules>,
     pub(crate) peers: Peers,
     pub(crate) known_ports: KnownPorts,
-    /// `router.addresses` and every session's `local`.
+    /// `router.addresses`, every session's `local`, and their [`subnet_router`] addresses.
     pub(crate) own: AddressSet,
     /// `router.tunnels` and every session's `tunnel`.
     pub(crate) tunnels: AddressSet,
@@ -72,8 +72,6 @@ impl Table {
     fn build(rules: Arc<Rules>, previous: Option<&Self>) -> Self {
         static BUILT: AtomicU32 = AtomicU32::new(0);
         let peers = Peers::new(&rules.sessions);
-        let local_lists: HashSet<_> = rules.sessions.iter().map(|session| &*session.locals).collect();
-        let own = local_lists.into_iter().flatten().chain(&rules.router_addresses).copied();
         let policies = || rules.sessions.iter().map(|session| &session.policy);
         let tunnels = policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from);
         let tunnels = tunnels.chain(rules.router_tunnels.iter().copied());
@@ -91,7 +89,7 @@ impl Table {
         }
         Self {
             known_ports: KnownPorts::new(&rules.sessions),
-            own: AddressSet::new(own),
+            own: own_addresses(&rules),
             has_tunnel_transit: !rules.router_addresses.is_empty() && tunnels.clone().next().is_some(),
             tunnels: AddressSet::new(tunnels.clone()),
             expected: AddressSet::new(tunnels.chain(low_peers)),
@@ -176,6 +174,24 @@ impl Table {
     pub(crate) fn heading(&self, destination: Address) -> Heading {
         if !self.has_transit || self.is_routers(destination) { Heading::ToRouter } else { Heading::Beyond }
     }
+}
+
+fn own_addresses(rules: &Rules) -> AddressSet {
+    let lists: HashMap<_, _> =
+        rules.sessions.iter().map(|session| (Arc::as_ptr(&session.locals), &*session.locals)).collect();
+    let written = lists.values().copied().flatten().chain(&rules.router_addresses).copied();
+    // On a /127 the anycast address is not in use, and can be the peer's.
+    let peers = rules.sessions.iter().map(|session| session.peer);
+    let taken: HashSet<Prefix> = peers.filter(|peer| subnet_router(*peer) == Some(*peer)).collect();
+    AddressSet::new(written.clone().chain(written.filter_map(subnet_router).filter(|anycast| !taken.contains(anycast))))
+}
+
+/// The anycast address that a router has, unlisted, beside each of its IPv6 addresses (RFC 4291 §2.6.1). An ICMP
+/// error sent there reaches its sessions.
+fn subnet_router(own: Prefix) -> Option<Prefix> {
+    const SUBNET: u8 = 64;
+    let is_in_a_subnet = own.length() > SUBNET && !own.is_link_local() && !own.network().is_group();
+    is_in_a_subnet.then(|| Prefix::around(own.network(), SUBNET).network().into())
 }
 
 #[inline]
