@@ -45,7 +45,7 @@ impl Tier {
         }
     }
 
-    /// Whether its accounts are services. The Trusted tiers' are sessions, and the others have only one.
+    /// Whether its accounts are services. The Trusted tiers' are sessions.
     #[inline]
     pub const fn has_services(self) -> bool {
         matches!(self, Self::OnLink | Self::Unknown)
@@ -70,6 +70,9 @@ impl Claim {
     pub(crate) const EXPECTED_ACCOUNT: u32 = Self::FRAGMENT_ACCOUNT;
     /// Likewise: it is labelled.
     pub(crate) const LABELLED_ACCOUNT: u32 = 2 * Self::EXPECTED_ACCOUNT;
+
+    /// Of transit that only a neighbour can have sent, at TTL 255, as it does its BFD echo. Other transit's is zero.
+    pub(crate) const NEIGHBOURS_ACCOUNT: u32 = 1;
 
     /// Of `account` 18 bits count, which hold every session's number.
     #[inline]

@@ -117,7 +117,10 @@ impl Table {
                 let is_established = is_connected || (tier == Tier::OnLink && known.has_neighbour(mac));
                 Claim::new(is_established, mark | u32::from(service.0), sender)
             }
-            Tier::Transit => Claim::new(false, 0, source(outline.outer, false)),
+            Tier::Transit => {
+                let is_neighbours = !outline.is_labelled && outline.outer.is_some_and(|ip| ip.ttl == Ttl::MAX);
+                Claim::new(false, u32::from(is_neighbours) * Claim::NEIGHBOURS_ACCOUNT, source(outline.outer, false))
+            }
             Tier::Dangerous => Claim::new(is_connected, 0, 0),
         };
         (tier, claim)

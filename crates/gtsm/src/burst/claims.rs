@@ -154,6 +154,7 @@ impl Claims {
             });
         }
         change(any, accounts, kinds.transit, 0, 0);
+        change(any, accounts, kinds.transit & found.neighbours, 0, Claim::NEIGHBOURS_ACCOUNT);
         change(any, accounts, kinds.at_fragment_rate, !0, Claim::FRAGMENT_ACCOUNT);
         if kinds.unread != 0 {
             change(any, accounts, kinds.unread & !found.ip, 0, BuiltinService::Other as u32);

@@ -46,6 +46,8 @@ pub(super) struct Findings {
     pub(super) tags: Column,
     /// Those with a key in `places` and `tags`.
     pub(super) keyed: u64,
+    /// Those that came unlabelled at TTL 255.
+    pub(super) neighbours: u64,
     /// Those that hold an IP packet. This and the rest are only for frames that wait unread.
     pub(super) ip: u64,
     pub(super) parts: u64,
@@ -63,7 +65,7 @@ pub(super) struct Needs {
 impl Findings {
     #[inline(always)]
     pub(super) fn clear(&mut self) {
-        (self.keyed, self.ip, self.parts, self.labelled, self.expected) = (0, 0, 0, 0, 0);
+        (self.keyed, self.neighbours, self.ip, self.parts, self.labelled, self.expected) = (0, 0, 0, 0, 0, 0);
     }
 
     /// Adds the frames from `first` on, which have these headers.
@@ -83,6 +85,8 @@ impl Findings {
             (headers.ported & number.is(protocol::TCP.into()), headers.ported & number.is(protocol::UDP.into()));
 
         builtin_service(headers, udp).write(&mut self.services.0[first..]);
+
+        self.neighbours |= bits(headers.ttl.is(Ttl::MAX.0.into()) & !headers.labelled);
 
         let seed = &evidence.known.senders.0;
         let second_word = if WIDE { any.splat(0).but(headers.v6, headers.source[1]) } else { any.splat(0) };
