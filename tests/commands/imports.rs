@@ -95,7 +95,7 @@ fn circles(mut imports: Imports) -> Imports {
 
 #[test]
 fn no_crates_modules_import_in_a_circle() {
-    const PENDING: &[&str] = &["config", "gtsm", "packet"];
+    const PENDING: &[&str] = &["config"];
     let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let crates = entries(&workspace.join("crates")).chain(["dpdk/safe", "bench", "tests"].map(|at| workspace.join(at)));
     let found: Vec<String> = crates

@@ -1,6 +1,7 @@
 //! From TOML to [`Config`]. Every complaint points at the text that caused it.
 
 mod links;
+mod overlaps;
 mod services;
 mod session_keys;
 mod sessions;

@@ -79,7 +79,7 @@ impl Protocol {
     }
 
     /// Whether a packet to one protocol's port fits the other too.
-    pub(crate) fn overlaps(self, other: Self) -> bool {
+    pub fn overlaps(self, other: Self) -> bool {
         self.protocol() == other.protocol() && self.port().zip(other.port()).is_none_or(|(ours, theirs)| ours == theirs)
     }
 

@@ -4,12 +4,14 @@ use std::hash::Hash;
 use std::ops::Range;
 use std::sync::Arc;
 
+use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet};
-use hopguard_gtsm::{Binding, Policy, Protocol, Rules, Session, SessionId};
+use hopguard_gtsm::{Policy, Rules, Session, SessionId};
 use hopguard_packet::{Family, Prefix};
 
 use super::Read;
 use super::links::LinkNames;
+use super::overlaps::{Overlap, Overlaps};
 use super::session_keys::{DEFAULTS, GROUP, Keys, SESSION};
 use super::value::{Section, Value, advice};
 use crate::error::Problem;
@@ -29,20 +31,13 @@ pub(super) fn read(
         None => Keys::unset(),
     };
     rules.dangerous = defaults.policy.dangerous;
-    let mut groups = HashMap::new();
+    let mut groups = Groups { defaults, sections: HashMap::new(), in_use: HashMap::new() };
     for (name, table) in top.get("group").map(Value::entries).transpose()?.into_iter().flatten() {
-        groups.insert(name, defaults.overridden(&table.section(&format!("in [group.{name}]"), GROUP)?, links)?);
+        groups.defaults.overridden(&group_section(name, table)?, links)?;
+        groups.sections.insert(name, table);
     }
-    let group = |value: Value<'_>| {
-        let name = value.text()?;
-        groups.get(name).ok_or_else(|| {
-            let mut names: Vec<&str> = groups.keys().copied().collect();
-            names.sort_unstable();
-            let help = if names.is_empty() { format!("add a [group.{name}] table") } else { advice(name, names) };
-            value.problem(format!("no group is named \"{name}\"")).help(help)
-        })
-    };
-    let base = defaults_section.and_then(|section| section.get("group")).map_or(Ok(&defaults), group)?;
+    let usual_group = defaults_section.and_then(|section| section.get("group"));
+    groups.keys(usual_group, links)?;
 
     let mut tables = top.repeated("session")?;
     if tables.len() > limits::SESSIONS {
@@ -53,23 +48,54 @@ pub(super) fn read(
     let mut builder = Builder::new(&rules.router_addresses);
     for table in tables {
         let section = table.section("in [[session]]", SESSION)?;
-        let keys = section.get("group").map_or(Ok(base), group)?.overridden(&section, links)?;
+        let keys = groups.keys(section.get("group").or(usual_group), links)?.overridden(&section, links)?;
         let session = builder.session(&section, keys, warnings)?;
-        builder.claim(&session, section.get("name").map_or(table.span(), Value::span))?;
+        builder.claim(&session, section.get("name").map_or(table.span(), Value::span), &rules.sessions, warnings)?;
         rules.sessions.push(session);
+        warnings.truncate(MAX_WARNINGS);
     }
-    warnings.truncate(MAX_WARNINGS);
     Ok(())
+}
+
+/// A group's settings repeat the defaults' lists, so they are kept only once a session names it.
+struct Groups<'a> {
+    defaults: Keys<'a>,
+    sections: HashMap<&'a str, Value<'a>>,
+    in_use: HashMap<&'a str, Keys<'a>>,
+}
+
+impl<'a> Groups<'a> {
+    /// The settings of the group that a `group` key names, or without one the defaults.
+    fn keys(&mut self, group: Option<Value<'a>>, links: &mut LinkNames) -> Read<&Keys<'a>> {
+        let Some(group) = group else { return Ok(&self.defaults) };
+        let name = group.text()?;
+        let Some(&table) = self.sections.get(name) else {
+            let mut names: Vec<&str> = self.sections.keys().copied().collect();
+            names.sort_unstable();
+            let help = if names.is_empty() { format!("add a [group.{name}] table") } else { advice(name, names) };
+            return Err(group.problem(format!("no group is named \"{name}\"")).help(help));
+        };
+        Ok(match self.in_use.entry(name) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(self.defaults.overridden(&group_section(name, table)?, links)?),
+        })
+    }
+}
+
+fn group_section<'a>(name: &str, table: Value<'a>) -> Read<Section<'a>> {
+    table.section(&format!("in [group.{name}]"), GROUP)
 }
 
 /// Turns keys into sessions, and remembers enough to refuse a duplicate.
 struct Builder {
     /// `router.addresses`, by family.
     router: [Arc<[Prefix]>; 2],
+    /// The same, to search in.
+    router_set: HashSet<Prefix>,
     policies: HashSet<Arc<Policy>>,
     locals: HashSet<Arc<[Prefix]>>,
     names: HashMap<String, Range<usize>>,
-    claims: HashMap<(Prefix, Prefix, Binding, Protocol), Range<usize>>,
+    overlaps: Overlaps,
 }
 
 impl Builder {
@@ -77,10 +103,11 @@ impl Builder {
         let of = |family| router_addresses.iter().copied().filter(|prefix| prefix.family() == family).collect();
         Self {
             router: [of(Family::V4), of(Family::V6)],
+            router_set: router_addresses.iter().copied().collect(),
             policies: HashSet::new(),
             locals: HashSet::new(),
             names: HashMap::new(),
-            claims: HashMap::new(),
+            overlaps: Overlaps::default(),
         }
     }
 
@@ -119,7 +146,8 @@ impl Builder {
             }
             None => Arc::clone(&self.router[family as usize]),
         };
-        if peer.is_host() && locals.contains(&peer) {
+        let are_the_routers = Arc::ptr_eq(&locals, &self.router[family as usize]);
+        if peer.is_host() && if are_the_routers { self.router_set.contains(&peer) } else { locals.contains(&peer) } {
             return Err(peer_value.problem(format!("{peer} is both the peer and the router's own address")));
         }
         let name = match section.get("name") {
@@ -137,23 +165,35 @@ impl Builder {
     }
 
     /// Refuses a session whose name or packets are already another's.
-    fn claim(&mut self, session: &Session, span: Range<usize>) -> Read<()> {
+    fn claim(
+        &mut self,
+        session: &Session,
+        span: Range<usize>,
+        earlier: &[Session],
+        warnings: &mut Vec<String>,
+    ) -> Read<()> {
         let name = &session.name;
         if name == SessionId::ND_NAME {
             return Err(Problem::new(span, "\"nd\" is the built-in session for IPv6 neighbour discovery")
                 .help("choose another name"));
         }
-        // A session with very many local addresses is known by the first few.
-        for &local in session.locals.iter().take(4) {
-            for &service in &session.policy.services {
-                let claim = (session.peer, local, session.policy.binding, service);
-                if let Some(first) = self.claims.insert(claim, span.clone()).filter(|first| *first != span) {
-                    let message =
-                        format!("duplicate session: another already covers {service} from {} to {local}", session.peer);
-                    let help = "remove one, or tell them apart with `link`, `vlan` or `tunnel`";
-                    return Err(Problem::new(span, message).see(first, "the other session").help(help));
-                }
+        let peer = session.peer;
+        match self.overlaps.add(session, earlier) {
+            Some(Overlap::Duplicate(other, protocol, local)) => {
+                let message = format!("duplicate session: another already covers {protocol} from {peer} to {local}");
+                let help = "remove one, or tell them apart with `link`, `vlan` or `tunnel`";
+                let other = self.names[&earlier[other].name].clone();
+                return Err(Problem::new(span, message).see(other, "the other session").help(help));
             }
+            Some(Overlap::Partial(other, protocol, local)) => warnings.push(format!(
+                "sessions \"{}\" and \"{name}\" overlap for {protocol} from {peer} to {local}, and there the stricter \
+                 decides; to keep them apart, narrow the `local` or the `protocol` of one",
+                earlier[other].name
+            )),
+            Some(Overlap::SearchEnded) => warnings.push(format!(
+                "from session \"{name}\" on there are too many to search for overlaps; where two overlap, the stricter decides"
+            )),
+            None => {}
         }
         if let Some(first) = self.names.insert(name.clone(), span.clone()) {
             let problem =

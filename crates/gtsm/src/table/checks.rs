@@ -3,10 +3,10 @@
 //! The session's own rules give them. They are only those that cannot depend on any other session. What no check
 //! settles takes the plain path, so leaving one out costs time and never changes a verdict.
 
-use hopguard_packet::{Prefix, Ttl, Vlans};
+use hopguard_packet::{Ttl, Vlans};
 
 use super::addresses::Locals;
-use super::member::{MAX_MEMBERS, Member};
+use super::member::{MAX_MEMBERS, Member, Scope};
 use crate::path::Path;
 use crate::rules::session::{SessionCase, Subject};
 use crate::{Lane, LinkId, Policy, Protocol, Session, Verdict};
@@ -50,15 +50,15 @@ pub(crate) fn place(link: Option<LinkId>, vlans: Vlans) -> u32 {
     link.map_or(0, |link| (u32::from(link.0) + 1).min(LAST_LINK + 1)) << VLAN_BITS | vlans.bits()
 }
 
-/// The checks of one peer, given its members and the local addresses of each.
-pub(super) fn of<'a>(members: &[Member], locals: impl Iterator<Item = &'a [Prefix]>) -> Box<[Check]> {
+/// The checks of one peer.
+pub(super) fn of(members: &[Member]) -> Box<[Check]> {
     let mut checks = Vec::new();
-    for (member, locals) in members.iter().zip(locals).filter(|_| members.len() <= MAX_MEMBERS) {
+    for member in members.iter().filter(|_| members.len() <= MAX_MEMBERS) {
         let (policy, binding) = (&member.policy, member.policy.binding);
         let rivals =
             members.iter().filter(|other| other.offset != member.offset).flat_map(|other| &other.policy.services);
         let is_plain = binding.tunnel.is_none() && binding.link.is_none_or(|link| u32::from(link.0) < LAST_LINK);
-        let Some(verdicts) = verdicts(policy, locals).filter(|_| is_plain) else { continue };
+        let Some(verdicts) = verdicts(policy, member.scope).filter(|_| is_plain) else { continue };
         for &protocol in &policy.services {
             let Some(port) = protocol.port() else { continue };
             if rivals.clone().any(|rival| rival.overlaps(protocol)) {
@@ -80,23 +80,18 @@ pub(super) fn of<'a>(members: &[Member], locals: impl Iterator<Item = &'a [Prefi
 }
 
 /// `None` if they depend on which of the local addresses a packet is for.
-fn verdicts(policy: &Policy, locals: &[Prefix]) -> Option<Verdicts> {
+fn verdicts(policy: &Policy, scope: Scope) -> Option<Verdicts> {
     let path = &Path::direct(policy.binding.link, policy.binding.vlans.unwrap_or_default());
     let in_lane = |unknown_lane| {
         let on = |subject, ttl| SessionCase { policy, subject, path, ttl, unknown_lane }.verdict().at(Ttl(0));
         let good = on(Subject::Packet, Ttl::MAX);
         Verdicts { good, low: on(Subject::Packet, Ttl(0)), low_reset: on(Subject::Reset, Ttl(0)) }
     };
-    let (unknown, on_link) = (in_lane(Lane::Unknown), in_lane(Lane::OnLink));
-    let of_local = |local: &Prefix| {
-        let scopes = || Prefix::LINK_SCOPED.iter();
-        if scopes().any(|scope| scope.contains(local.network()) && scope.length() <= local.length()) {
-            Some(on_link)
-        } else {
-            Some(unknown).filter(|_| unknown == on_link || !scopes().any(|scope| local.contains(scope.network())))
-        }
-    };
-    of_local(locals.first()?).filter(|first| locals.iter().all(|local| of_local(local) == Some(*first)))
+    match scope {
+        Scope::Link => Some(in_lane(Lane::OnLink)),
+        Scope::Routed => Some(in_lane(Lane::Unknown)),
+        Scope::Mixed => Some(in_lane(Lane::Unknown)).filter(|verdicts| *verdicts == in_lane(Lane::OnLink)),
+    }
 }
 
 /// The ports that any session names.

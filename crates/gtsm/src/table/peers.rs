@@ -6,7 +6,7 @@ use hopguard_packet::{Address, Transport};
 
 use super::index::Index;
 use super::member::Member;
-use super::profile::{self, Built, Entry, Profile};
+use super::profile::{self, Entry, Profile};
 use super::vlans::{self, on_vlan};
 use crate::packet::{Flow, Message, Packet};
 use crate::path::Path;
@@ -48,8 +48,8 @@ impl Peers {
         let in_groups: Vec<_> =
             numbered().flat_map(|(id, session)| in_groups(session).map(move |part| (id, part))).collect();
         let all = numbered().chain(in_groups.iter().map(|(id, part)| (*id, part)));
-        let Built { mut profiles, locals, entries } = profile::build(all.collect());
-        let by_vlan = vlans::split(&mut profiles, &locals);
+        let (mut profiles, entries) = profile::build(all.collect());
+        let by_vlan = vlans::split(&mut profiles);
         let mut locals = profiles.iter().flat_map(|profile| &profile.checks).filter_map(|check| check.locals.as_ref());
         let is_intricate = !by_vlan.is_empty() || locals.any(|locals| !locals.0.hashed.levels.is_empty());
         Self {

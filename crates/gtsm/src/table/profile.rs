@@ -11,7 +11,7 @@ use super::addresses::{AddressSet, Locals};
 use super::checks::{self, Check};
 use super::delegates::Delegates;
 use super::index::{Value, block};
-use super::member::Member;
+use super::member::{Member, Scope};
 use super::perfect::{Words, words};
 use crate::vector::Block;
 use crate::{Policy, Session, SessionId};
@@ -62,38 +62,42 @@ impl Profile {
     }
 }
 
-pub(super) struct Built<'a> {
-    pub(super) profiles: Vec<Profile>,
-    /// For each profile, the local addresses of each member, as its first peer has them.
-    pub(super) locals: Vec<Vec<&'a [Prefix]>>,
-    /// Each peer's value in the index.
-    pub(super) entries: Vec<(Prefix, Value)>,
+/// Each list of local addresses, built once. Most sessions share theirs, so it is first sought by where it lies.
+#[derive(Default)]
+struct Lists<'a> {
+    by_place: HashMap<*const [Prefix], (Locals, Scope)>,
+    by_content: HashMap<&'a [Prefix], (Locals, Scope)>,
 }
 
-pub(super) fn build(mut sorted: Vec<(SessionId, &Session)>) -> Built<'_> {
-    sorted.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
-    let (mut lists, mut shared) = (HashMap::<&[Prefix], Locals>::new(), HashMap::new());
-    let (mut entries, mut starts, mut members_locals) = (Vec::new(), HashMap::new(), Vec::new());
+impl<'a> Lists<'a> {
+    fn of(&mut self, list: &'a [Prefix]) -> (Option<Locals>, Scope) {
+        let build = || (Locals(Arc::new(AddressSet::new(list.iter().copied()))), Scope::of(list));
+        let (locals, scope) =
+            self.by_place.entry(list).or_insert_with(|| self.by_content.entry(list).or_insert_with(build).clone());
+        (Some(locals.clone()), *scope)
+    }
+}
+
+/// The profiles, and each peer's value in the index.
+pub(super) fn build(mut sessions: Vec<(SessionId, &Session)>) -> (Vec<Profile>, Vec<(Prefix, Value)>) {
+    sessions.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
+    let (mut lists, mut shared) = (Lists::default(), HashMap::new());
+    let (mut entries, mut starts) = (Vec::new(), HashMap::new());
     // IPv6 goes first.
-    for of_peer in sorted.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
+    for of_peer in sessions.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
         let (first_id, Session { peer, locals, .. }) = of_peer[0];
         let own = locals.first().filter(|local| local.is_host() && local.family() == peer.family());
         let members: Box<[Member]> = (of_peer.iter())
-            .map(|&(id, Session { policy, locals, .. })| Member {
-                policy: Arc::clone(policy),
-                locals: own.is_none_or(|own| **locals != [*own]).then(|| {
-                    lists
-                        .entry(locals)
-                        .or_insert_with(|| Locals(Arc::new(AddressSet::new(locals.iter().copied()))))
-                        .clone()
-                }),
-                offset: id.bits().wrapping_sub(first_id.bits()),
+            .map(|&(id, Session { policy, locals, .. })| {
+                let is_own = own.is_some_and(|own| **locals == [*own]);
+                let (locals, scope) = if is_own { (None, Scope::of(locals)) } else { lists.of(locals) };
+                Member { policy: Arc::clone(policy), locals, scope, offset: id.bits().wrapping_sub(first_id.bits()) }
             })
             .collect();
         let own = own.filter(|_| members.iter().any(|member| member.locals.is_none()));
         let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
         let is_v4 = peer.family() == Family::V4;
-        let checks = checks::of(&members, of_peer.iter().map(|(_, session)| &*session.locals));
+        let checks = checks::of(&members);
         // IPv4 has no use for `local_start`, so it takes that of like IPv6 peers, and one round of checks serves both.
         let start = Some([a, b, c]).filter(|start| !is_v4 && !words(peer.network().bits()).starts_with(start));
         let usual_start = *starts.entry(Arc::clone(&members[0].policy)).or_insert(start);
@@ -108,14 +112,11 @@ pub(super) fn build(mut sorted: Vec<(SessionId, &Session)>) -> Built<'_> {
         };
         let next = shared.len() as u32;
         let profile = *shared.entry(profile).or_insert(next);
-        if profile == next {
-            members_locals.push(of_peer.iter().map(|(_, session)| &*session.locals).collect());
-        }
         entries.push((*peer, [if is_v4 { a } else { d }, first_id.bits(), profile]));
     }
     let mut profiles: Vec<_> = shared.into_iter().collect();
     profiles.sort_unstable_by_key(|(_, number)| *number);
-    Built { profiles: profiles.into_iter().map(|(profile, _)| profile).collect(), locals: members_locals, entries }
+    (profiles.into_iter().map(|(profile, _)| profile).collect(), entries)
 }
 
 /// For each profile, the first whose checks differ only in where they are bound, and the bits of

@@ -20,10 +20,10 @@ pub(super) fn on_vlan(members: &[Member], vlans: Vlans) -> [&[Member]; 2] {
 
 /// Gives each profile that cannot be checked as a whole a profile for each of its VLANs. Returns the items of
 /// their index: from a profile's number and a VLAN, to a session's offset and that VLAN's profile.
-pub(super) fn split(profiles: &mut Vec<Profile>, locals: &[Vec<&[Prefix]>]) -> Vec<(Prefix, Value)> {
+pub(super) fn split(profiles: &mut Vec<Profile>) -> Vec<(Prefix, Value)> {
     let (mut items, mut parts) = (Vec::new(), Vec::new());
     let count = profiles.len();
-    for (number, (profile, locals)) in profiles.iter_mut().zip(locals).enumerate() {
+    for (number, profile) in profiles.iter_mut().enumerate() {
         let unbound = profile.members.partition_point(|member| member.policy.binding.vlans.is_none());
         if profile.is_fully_checked || profile.members.len() < 2 || unbound >= MAX_MEMBERS {
             continue;
@@ -41,8 +41,8 @@ pub(super) fn split(profiles: &mut Vec<Profile>, locals: &[Vec<&[Prefix]>]) -> V
                 offset: profile.members[at].offset.wrapping_sub(offset),
                 ..profile.members[at].clone()
             };
-            let members: Vec<Member> = places.clone().map(rebased).collect();
-            let checks = checks::of(&members, places.map(|at| locals[at]));
+            let members: Vec<Member> = places.map(rebased).collect();
+            let checks = checks::of(&members);
             if checks.is_empty() {
                 continue;
             }
