@@ -76,6 +76,11 @@ impl Trial<'_> {
 
     /// Starts hopguard inside `scene`, on the tap `hg0`, and waits until it is flooded.
     pub fn start(&self, scene: &Scene) -> Guard {
+        self.start_with(scene, "")
+    }
+
+    /// The same, with more `tables` in the configuration.
+    pub fn start_with(&self, scene: &Scene, tables: &str) -> Guard {
         let (folder, workers) = (Folder::default(), self.queues.len());
         let capture = |(queue, floods): (usize, &&[Flood])| {
             let frames = Flood::frames(floods, self.family).skip(queue * Self::LOOP_FRAMES).take(Self::LOOP_FRAMES);
@@ -88,7 +93,7 @@ impl Trial<'_> {
              dev(net_pcap0,{captures}infinite_rx=1)"
         );
         let config = format!(
-            "{}{}{}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
+            "{}{}{}{tables}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
             worker_cores(workers),
             self.rates.settings(),
             scenario::configuration()

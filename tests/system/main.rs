@@ -6,6 +6,7 @@ mod control;
 mod deaths;
 mod diagnosis;
 mod drivers;
+mod echo;
 mod edge;
 mod floods;
 mod isolation;
