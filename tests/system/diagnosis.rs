@@ -46,6 +46,10 @@ impl Host {
         Packet::segment(self.address(), self.router(), [179, PORT], ACK, &[0xff; 19]).ttl(ttl).frame()
     }
 
+    fn tunnelled(self) -> Frame {
+        Packet::gre(self.member(99).address(), self.router(), 0, &self.data(255)).frame()
+    }
+
     fn bfd(self) -> Frame {
         Packet::udp(self.address(), self.router(), 49_152, 3784, &[0; 24]).frame()
     }
@@ -130,6 +134,25 @@ const CUT_OFF: &[Case] = &[
         "VLAN",
     ),
     case("a label", "mpls = 'deny'", |peer| peer.falls_to(peer.data(255).label(0, 255)), "misplaced", "labelled"),
+    case("a tunnel", "", |peer| peer.falls_to(peer.tunnelled()), "misplaced", "tunnel"),
+    case(
+        "the daemon stops",
+        "",
+        |peer| {
+            [(FIN | ACK, 255), (ACK, 64), (ACK, 64), (RST, 64), (RST, 64)]
+                .map(|(flags, ttl)| peer.bare(flags, PORT, ttl))
+                .into()
+        },
+        "refused",
+        "daemon is probably down",
+    ),
+    case(
+        "only monitored",
+        "dangerous = 'monitor'",
+        |peer| vec![peer.data(1)],
+        "no_gtsm",
+        "GTSM. The session is only monitored",
+    ),
     case("handshakes and resets", "", handshakes_then_resets, "refused", "tcp_resets = \"unknown\""),
     case("allowed resets", "tcp_resets = 'unknown'", handshakes_then_resets, "refused", "daemon is probably down"),
     case("data, then resets", "", |peer| peer.falls_to(peer.bare(RST, PORT, 64)), "refused", "tcp_resets"),
@@ -251,6 +274,22 @@ fn a_live_peer_is_not_blamed_for_what_others_send() {
 }
 
 #[test]
+fn a_peer_that_moves_to_another_link_is_misplaced() {
+    let (scene, peer) = (Scene::default(), Host { family: Family::V6, case: 0, member: 2 });
+    scene.outside.cable("eth1", &scene.inside, "wire1");
+    let ports = |at| link(&format!("af_packet:wire{at}"), &format!("net_null{at},no-rx=1"));
+    let session = format!("[[session]]\nprotocol = 'bgp'\npeer = '{}'\nlink = 'link0'", peer.address());
+    let config = format!("router.addresses = ['{}']\n{session}{}{}", peer.router(), ports(0), ports(1));
+    let guard = Guard::start_in(&scene.inside, &config);
+    for (cable, counter, state) in [("eth0", "/reasons/ttl_ok", "ok"), ("eth1", "/reasons/wrong_link", "misplaced")] {
+        let wire = RawSocket::sender(&scene.outside, cable);
+        (0..3).for_each(|_| wire.send(&peer.data(255).bytes()));
+        guard.await_counter(counter, 3);
+        eventually(state, || guard.show()["sessions"][1]["state"] == state);
+    }
+}
+
+#[test]
 fn show_says_the_same_of_frames_that_come_one_by_one_and_a_reload_that_mends_the_session_is_seen() {
     let scene = Scene::default();
     scene.outside.silence("eth0");
@@ -268,5 +307,5 @@ fn show_says_the_same_of_frames_that_come_one_by_one_and_a_reload_that_mends_the
     succeed(&mut guard.command(&["reload"]));
     wire.send(&hosts(CUT_OFF).next().unwrap().1.data(254).bytes());
     eventually("the peer is Trusted", || guard.show()["sessions"][1]["seen"]["trusted"]["last_ttl"] == 254);
-    assert_eq!(guard.stop()["sessions"][1]["state"], "spoofed");
+    assert_eq!(guard.stop()["sessions"][1]["state"], "ok");
 }

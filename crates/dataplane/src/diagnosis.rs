@@ -10,7 +10,8 @@ use crate::report::{Seen, Session};
 
 /// Dangerous packets this much later than the last Trusted one leave it open whether the peer is still there.
 const DOUBT_SECONDS: u32 = 3;
-const TURN_ON_GTSM: &str = "Turn on TTL security there, or set dangerous = \"monitor\" until then.";
+/// A session is no longer spoofed when nothing Dangerous has come for this long.
+const SPOOFED_SECONDS: u32 = 30;
 
 /// A keyword and a sentence or two. Only the session for neighbour discovery has no `peer`.
 pub(crate) fn diagnose(session: &Session, peer: Option<Prefix>, cut_off: &[CutOff]) -> (&'static str, String) {
@@ -30,18 +31,24 @@ pub(crate) fn diagnose(session: &Session, peer: Option<Prefix>, cut_off: &[CutOf
     if state == "spoofed" && !peer.is_host() && seen.low_ttl.is_some() {
         words += " But a member may lack GTSM: `hopguard capture --class dangerous` shows their sources.";
     }
-    if let Some(sent) =
-        seen.sent.as_ref().filter(|sent| sent.last_ttl < u8::MAX && session.send == SendPolicy::Keep.name())
-    {
+    if state == "no_gtsm" && !is_monitored(session) {
+        words += " Turn on TTL security there, or set dangerous = \"monitor\" until then.";
+    }
+    let may_be_refused = session.send == SendPolicy::Keep.name() && state != "no_gtsm";
+    if let Some(sent) = seen.sent.as_ref().filter(|sent| sent.last_ttl < u8::MAX && may_be_refused) {
         words += &format!(
             " The router sends at TTL {} and send = \"keep\" leaves it so: a peer with GTSM will refuse that.",
             sent.last_ttl
         );
     }
-    if session.dangerous != 0 && session.policy == DangerousPolicy::Monitor.name() {
+    if session.dangerous != 0 && is_monitored(session) {
         words += " The session is only monitored, so Dangerous packets are passed on as Unknown.";
     }
     (state, words)
+}
+
+fn is_monitored(session: &Session) -> bool {
+    session.policy == DangerousPolicy::Monitor.name()
 }
 
 fn receiving(session: &Session) -> (&'static str, String) {
@@ -50,7 +57,11 @@ fn receiving(session: &Session) -> (&'static str, String) {
     // A peer without GTSM still answers a SYN at 255, so a few Trusted packets prove little.
     let prevails =
         |kind: &&Seen| trusted_ago.is_none_or(|ago| ago >= kind.seconds_ago.saturating_add(REPLACED_SECONDS));
-    let looks_like_the_peer = |low: &&Seen| prevails(low) || (low.highest_ttl == 1 && low.seconds_ago <= QUIET_SECONDS);
+    let is_plain_ebgp = |low: &Seen| {
+        let is_mended = trusted_ago.is_some_and(|ago| ago + DOUBT_SECONDS <= low.seconds_ago);
+        low.highest_ttl == 1 && low.seconds_ago <= QUIET_SECONDS && !is_mended
+    };
+    let looks_like_the_peer = |low: &&Seen| prevails(low) || is_plain_ebgp(low);
 
     if let Some(low) = seen.low_ttl.as_ref().filter(looks_like_the_peer) {
         return low_ttl(session, low);
@@ -61,7 +72,7 @@ fn receiving(session: &Session) -> (&'static str, String) {
     if let Some(refusal) =
         [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors, &seen.allowed].into_iter().flatten().find(prevails)
     {
-        return refused(last_reason(refusal), &ttls(refusal));
+        return refused(session, last_reason(refusal), &ttls(refusal));
     }
     match (trusted_ago, &seen.sent) {
         (None, None) => (
@@ -80,26 +91,25 @@ fn receiving(session: &Session) -> (&'static str, String) {
 fn beside_trusted(session: &Session, ago: u32) -> (&'static str, String) {
     let seen = &session.seen;
     let refusals = || [&seen.low_ttl_resets, &seen.low_ttl_icmp_errors].into_iter().flatten();
-    let related: u64 = refusals().map(|seen| seen.packets).sum();
-    let mut dangerous = refusals().chain(&seen.low_ttl).chain(&seen.irregular);
-    let trusted = if dangerous.any(|kind| ago >= kind.seconds_ago + DOUBT_SECONDS) {
+    // A reload may have lowered the floor since.
+    let others = || seen.low_ttl.iter().filter(|low| low.lowest_ttl < session.min_ttl).chain(&seen.irregular);
+    let mut words = if refusals().chain(others()).any(|kind| ago >= kind.seconds_ago + DOUBT_SECONDS) {
         format!("Nothing has been Trusted for {ago} seconds; if the session is down, what came since is the peer's.")
     } else {
         "The peer's packets are Trusted.".into()
     };
-    match (session.dangerous.saturating_sub(related), related) {
-        (0, 0) => ("ok", trusted),
-        (0, _) => (
-            "ok",
-            format!(
-                "{trusted} {related} resets or ICMP errors had a low TTL: spoofed, or sent by Linux while the peer's daemon was down."
-            ),
-        ),
-        (others, _) => (
-            "spoofed",
-            format!("{trusted} {others} others that claim to be the peer's were Dangerous, so probably spoofed."),
-        ),
+    if others().any(|kind| kind.seconds_ago <= SPOOFED_SECONDS) {
+        let count: u64 = others().map(|kind| kind.packets).sum();
+        words += &format!(" {count} others that claim to be the peer's were Dangerous, so probably spoofed.");
+        return ("spoofed", words);
     }
+    let related: u64 = refusals().map(|kind| kind.packets).sum();
+    if related != 0 {
+        words += &format!(
+            " {related} resets or ICMP errors had a low TTL: spoofed, or sent by Linux while the peer's daemon was down."
+        );
+    }
+    ("ok", words)
 }
 
 fn last_reason(seen: &Seen) -> Option<Reason> {
@@ -116,11 +126,11 @@ fn misplaced(reason: Option<Reason>) -> (&'static str, String) {
     )
 }
 
-fn refused(reason: Option<Reason>, ttls: &str) -> (&'static str, String) {
+fn refused(session: &Session, reason: Option<Reason>, ttls: &str) -> (&'static str, String) {
     let mut words = format!(
         "Only resets or ICMP errors are arriving, {ttls}: the peer's daemon is probably down, or not configured for this router."
     );
-    let key = match reason {
+    let key = match reason.filter(|_| !is_monitored(session)) {
         Some(Reason::LowTtlReset) => "tcp_resets",
         Some(Reason::LowTtlIcmpError) => "icmp_errors",
         _ => return ("refused", words),
@@ -143,7 +153,7 @@ fn low_ttl(session: &Session, low: &Seen) -> (&'static str, String) {
     let what =
         if session.trusted == 0 { "Everything from this peer arrives" } else { "This peer's packets now arrive" };
     if !is_near(ttl, session.min_ttl) {
-        return ("no_gtsm", format!("{what} at TTL {ttl}, so it probably lacks GTSM. {TURN_ON_GTSM}"));
+        return ("no_gtsm", format!("{what} at TTL {ttl}, so it probably lacks GTSM."));
     }
     let between = match u8::MAX - ttl {
         1 => "there is a hop".into(),
@@ -204,6 +214,16 @@ mod tests {
             state(Sightings { low_ttl_resets: seen(64, 9), trusted: seen(255, 0), ..Sightings::default() }),
             "ok"
         );
+    }
+
+    #[test]
+    fn low_packets_that_have_ended_beside_a_live_peer_are_forgiven() {
+        for ttl in [1, 64, 254] {
+            assert_eq!(
+                state(Sightings { trusted: seen(255, 0), low_ttl: seen(ttl, 40), ..Sightings::default() }),
+                "ok"
+            );
+        }
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Prefix, Ttl};
 
-use super::{TURN_ON_GTSM, misplaced, refused, ttl_range};
+use super::{misplaced, refused, ttl_range};
 use crate::history::{CutOff, Symptom};
 use crate::report::Session;
 
@@ -18,7 +18,7 @@ pub(super) fn explain(session: &Session, peer: Prefix, cut_off: &[CutOff]) -> Op
         (false, _) => Some(format!("{} of member {}", of.protocol, of.address)),
     };
     let (first, others) = cut_off.split_first()?;
-    let (state, mut words) = of_one(first);
+    let (state, mut words) = of_one(session, first);
     if let Some(name) = name(first) {
         words = format!("{name}: {words}");
     }
@@ -31,15 +31,13 @@ pub(super) fn explain(session: &Session, peer: Prefix, cut_off: &[CutOff]) -> Op
     Some((state, words))
 }
 
-fn of_one(cut_off: &CutOff) -> (&'static str, String) {
+fn of_one(session: &Session, cut_off: &CutOff) -> (&'static str, String) {
     let run = &cut_off.run;
     let (ttl, ttls) = (run.lowest_ttl, ttl_range(run.lowest_ttl, run.highest_ttl));
     match cut_off.symptom {
         Symptom::Misplaced => misplaced(Some(run.last_reason)),
-        Symptom::Resets | Symptom::IcmpErrors => refused(Some(run.last_reason), &ttls),
-        Symptom::FarTtl => {
-            ("no_gtsm", format!("Its packets arrive {ttls} and none is Trusted, so it may lack GTSM. {TURN_ON_GTSM}"))
-        }
+        Symptom::Resets | Symptom::IcmpErrors => refused(session, Some(run.last_reason), &ttls),
+        Symptom::FarTtl => ("no_gtsm", format!("Its packets arrive {ttls} and none is Trusted, so it may lack GTSM.")),
         Symptom::NearTtl => {
             let before = cut_off.trusted_ttl.unwrap_or(Ttl::MAX).0;
             let hops = match before.saturating_sub(ttl) {

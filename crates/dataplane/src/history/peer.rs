@@ -115,6 +115,11 @@ impl Peer {
     }
 
     pub(super) fn note_symptom(&mut self, symptom: Symptom, note: &Note) {
+        // Linux answers for a closed socket at its default TTL, even if the socket had GTSM.
+        let is_closed = self.connection.is_some_and(|known| known.step == Step::Closes);
+        if is_closed && symptom == Symptom::FarTtl && matches!(note.step, Step::Acknowledges | Step::Closes) {
+            return;
+        }
         let (ttl, second, slot) = (note.ttl.0, note.second(), &mut self.runs[symptom as usize]);
         let so_far = slot.filter(|run| !is_old(run.last_second, second));
         let is_on_connection = matches!(note.transport, Transport::Ports { .. })
