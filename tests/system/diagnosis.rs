@@ -50,6 +50,10 @@ impl Host {
         Packet::gre(self.member(99).address(), self.router(), 0, &self.data(255)).frame()
     }
 
+    fn gre(self, ttl: u8) -> Frame {
+        Packet::gre(self.address(), self.router(), 0, &self.member(99).data(60)).ttl(ttl).frame()
+    }
+
     fn bfd(self) -> Frame {
         Packet::udp(self.address(), self.router(), 49_152, 3784, &[0; 24]).frame()
     }
@@ -134,6 +138,13 @@ const CUT_OFF: &[Case] = &[
         "VLAN",
     ),
     case("a label", "mpls = 'deny'", |peer| peer.falls_to(peer.data(255).label(0, 255)), "misplaced", "labelled"),
+    case(
+        "a tunnel's own path grows",
+        "protocol = 'ip/47'",
+        |peer| [255, 254, 254].map(|ttl| peer.gre(ttl)).into(),
+        "extra_hops",
+        "a hop",
+    ),
     case("a tunnel", "", |peer| peer.falls_to(peer.tunnelled()), "misplaced", "tunnel"),
     case(
         "the daemon stops",

@@ -1,6 +1,6 @@
 //! What a worker tells the main thread of one of a session's packets.
 
-use hopguard_gtsm::{Class, Reason, SessionId, Verdict};
+use hopguard_gtsm::{Class, Protocol, Reason, SessionId, Table, Verdict, innermost};
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Ttl, Upper, tcp_flag};
 
 /// The byte of a TCP header whose high half is its length in words.
@@ -31,9 +31,12 @@ pub(crate) struct Note {
 
 impl Note {
     /// `None` for a packet that says nothing of a peer.
-    pub(crate) fn of(frame: Bytes<'_>, verdict: Verdict, time: u64) -> Option<Self> {
-        let session = verdict.session.filter(|session| *session != SessionId::ND)?;
-        let ip = Ip::outermost(frame)?.1;
+    pub(crate) fn of(frame: Bytes<'_>, verdict: Verdict, table: &Table, time: u64) -> Option<Self> {
+        let session = verdict.session?;
+        let protocols = &table.session(session)?.policy.services;
+        let is_sessions_own =
+            |ip: &Ip<'_>| ip.upper.is_some_and(|upper| protocols.contains(&Protocol::Ip(upper.protocol)));
+        let ip = innermost(Ip::outermost(frame)?.1, |tunnel| !is_sessions_own(tunnel));
         let (peer, transport) = match (verdict.reason, Icmp::of(&ip)) {
             (Reason::LowTtlIcmpError | Reason::AllowedIcmpError, Some(Icmp::Error { quote, .. })) => {
                 let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;

@@ -62,7 +62,7 @@ impl Admission {
             round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
         }
         if noted != 0 {
-            self.notes.take(burst.frames(), judged.verdicts, noted, round.now);
+            self.notes.take(burst.frames(), judged.verdicts, noted, round);
         }
         let unread = self.lanes.stage_burst(burst, masks, self.shares.claims(), round);
         if masks.unread != 0 {
@@ -139,7 +139,7 @@ impl Admission {
             let (kind, ttl) = (Kind::of(verdict.reason), verdict.ttl_or_zero());
             round.own.tallies.record(session, kind, verdict.reason, ttl, round.second(), frames.len());
             if self.notes.have_room_for(verdict.reason) {
-                self.notes.take(frames, &[verdict], 1, round.now);
+                self.notes.take(frames, &[verdict], 1, round);
             }
         }
         self.counters.reasons[verdict.reason as usize].add(frames.len());

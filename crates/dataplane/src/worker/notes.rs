@@ -5,6 +5,7 @@ use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{Class, Reason, Verdict};
 use hopguard_packet::Frame;
 
+use crate::generation::Round;
 use crate::history::{NOTES, Note};
 
 /// The part of the ring that no spoofer can take.
@@ -20,11 +21,11 @@ impl Notes {
 
     /// Notes the frames that `wanted` has a bit for, in the order in which they came.
     #[cold]
-    pub(super) fn take(&mut self, frames: &[Mbuf], verdicts: &[Verdict], wanted: u64, now: u64) {
+    pub(super) fn take(&mut self, frames: &[Mbuf], verdicts: &[Verdict], wanted: u64, round: &Round<'_>) {
         for at in positions(wanted) {
             // A frame that says nothing takes a place too, or a flood of them would be read for ever. The main
             // thread sees for itself that the ring is full.
-            let _ = self.0.push(Note::of(frames[at].head(), verdicts[at], now));
+            let _ = self.0.push(Note::of(frames[at].head(), verdicts[at], &round.generation.table, round.now));
         }
     }
 }
