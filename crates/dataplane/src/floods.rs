@@ -6,7 +6,7 @@ use std::fmt;
 use std::time::Duration;
 
 use dpdk::Mbuf;
-use hopguard_gtsm::{Claim, Table, Tier};
+use hopguard_gtsm::{Claim, Table, Tier, source_mac};
 use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
 use crate::inbox::Inbox;
@@ -36,14 +36,15 @@ pub(crate) struct DropSample {
 /// The sender that a frame claims.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Culprit {
-    Mac([u8; 6]),
+    /// As [`source_mac`] gives it.
+    Mac(u64),
     Source(Prefix),
 }
 
 impl Culprit {
     pub(crate) fn of(tier: Tier, frame: &Mbuf) -> Option<Self> {
         if matches!(tier, Tier::Adjacent | Tier::OnLink) {
-            return frame.head().held().get(6..)?.first_chunk().copied().map(Self::Mac);
+            return Some(Self::Mac(source_mac(frame.head().held())));
         }
         let source: Address = Ip::outermost(frame.head())?.1.source;
         let is_strangers_network = source.family() == Family::V6 && tier != Tier::Distant;
@@ -54,7 +55,7 @@ impl Culprit {
 impl fmt::Display for Culprit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Mac(mac) => f.write_str(&mac.map(|byte| format!("{byte:02x}")).join(":")),
+            Self::Mac(mac) => f.write_str(&mac.to_le_bytes().map(|byte| format!("{byte:02x}"))[..6].join(":")),
             Self::Source(prefix) => prefix.fmt(f),
         }
     }

@@ -4,7 +4,6 @@ use hopguard_gtsm::Protocol;
 use hopguard_packet::{Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
 
 const BFD: [Protocol; 3] = [Protocol::BFD, Protocol::BFD_MULTIHOP, Protocol::MICRO_BFD];
-const BFD_ECHO_PORT: u16 = 3785;
 const EAPOL: u16 = 0x888e;
 /// Connectivity fault management (802.1ag).
 const CFM: u16 = 0x8902;
@@ -36,7 +35,9 @@ fn keeps_neighbours(ip: &Ip<'_>, may_be_own: bool) -> bool {
     let is_own = may_be_own || ip.ttl == Ttl::MAX;
     match Transport::of(ip.upper) {
         // A neighbour's echo is forwarded back to it, one hop lower. The router's own may start at any TTL.
-        Transport::Ports { protocol: protocol::UDP, destination: BFD_ECHO_PORT, .. } => {
+        Transport::Ports { protocol: protocol::UDP, destination, .. }
+            if Protocol::UdpTo(destination) == Protocol::BFD_ECHO =>
+        {
             ip.ttl >= Ttl(254) || (is_own && ip.source == ip.destination)
         }
         Transport::Ports { protocol: protocol::UDP, destination, .. }
