@@ -2,7 +2,6 @@ use std::fmt;
 
 use hopguard_gtsm::Protocol;
 
-use crate::observe::ECHO;
 use crate::tally::{Direction, NEAR, Ttls};
 
 /// A daemon discards these below 255 (RFC 5881 §5, RFC 7130 §2.2, RFC 9568 §5.1), so they have no other floor.
@@ -31,7 +30,7 @@ impl Conclusion {
         match highest {
             _ if packets == 0 && (side.unsorted.packets != 0 || side.talks()) => Self::Unconfirmed,
             _ if packets == 0 => Self::Nothing,
-            _ if service == ECHO => Self::Echo,
+            _ if service == Protocol::BFD_ECHO => Self::Echo,
             _ if lowest != highest => Self::Mixed,
             // Even plain eBGP may send one packet at 255.
             u8::MAX if packets > 1 || (other.established.packets != 0 && side.handshakes.packets == 0) => Self::Ready,

@@ -4,7 +4,6 @@ use hopguard_gtsm::Protocol;
 use hopguard_packet::{Address, Vlans};
 
 use crate::conclusion::Conclusion;
-use crate::observe::ECHO;
 use crate::tally::Direction;
 use crate::terms::Terms;
 
@@ -36,7 +35,7 @@ impl Session {
     }
 
     pub fn is_echo(&self) -> bool {
-        self.service == ECHO
+        self.service == Protocol::BFD_ECHO
     }
 
     pub(crate) fn is_to_group(&self) -> bool {

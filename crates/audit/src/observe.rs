@@ -6,12 +6,10 @@ use hopguard_packet::{
     tcp_flag,
 };
 
-pub(crate) const ECHO: Protocol = Protocol::UdpTo(3785);
 const TCP_DATA_OFFSET: usize = 12;
 /// In a UDP datagram, the byte whose top two bits are BFD's state.
 const BFD_STATE: usize = 9;
 const BFD_INIT: u8 = 2;
-const VRRP_GROUPS: [Address; 2] = [Address::v4(0xe000_0012), Address::v6(0xff02 << 112 | 0x12)];
 /// The receiving rules open no more.
 const MAX_TUNNELS: usize = 4;
 
@@ -89,8 +87,8 @@ impl Observation {
         let subject = subject(transport).filter(|_| is_snapped || !transport.is_hidden())?;
         let is_conversation = match subject {
             _ if from.is_group() => false,
-            Subject::Session(Protocol::VRRP) if VRRP_GROUPS.contains(&to) => true,
-            Subject::Session(ECHO) => !to.is_group(),
+            Subject::Session(Protocol::VRRP) if to.is_group() => to.is_link_scoped(),
+            Subject::Session(Protocol::BFD_ECHO) => !to.is_group(),
             _ => from != to && !to.is_group(),
         };
         let ports = match transport {
@@ -126,7 +124,7 @@ fn innermost<'a>(ethernet: &Ethernet<'a>) -> Option<(Ip<'a>, Option<u8>, Way)> {
 }
 
 fn subject(transport: Transport) -> Option<Subject> {
-    let known = || Protocol::PRESETS.iter().map(|(_, preset)| *preset).chain([ECHO]);
+    let known = || Protocol::PRESETS.iter().map(|(_, preset)| *preset).chain([Protocol::BFD_ECHO]);
     match transport {
         Transport::Ports { protocol, source, destination } => {
             let by_source = || known().find(|known| protocol == protocol::TCP && *known == Protocol::Tcp(source));

@@ -17,7 +17,6 @@ const MSDP: Protocol = Protocol::Tcp(639);
 const LDP_HELLO: Protocol = Protocol::Udp(646);
 const HSRP: Protocol = Protocol::Udp(1985);
 const HSRP_V6: Protocol = Protocol::Udp(2029);
-const ECHO: Protocol = Protocol::Udp(3785);
 const BABEL: Protocol = Protocol::Udp(6696);
 const SEAMLESS_BFD: Protocol = Protocol::Udp(7784);
 
@@ -60,12 +59,12 @@ const PITFALLS: &[Pitfall] = &[
                  Unless the peer sends them at 255, name only unicast addresses",
     },
     Pitfall {
-        applies: |session| covers(session, ECHO) && refuses(session, Ttl(254)),
+        applies: |session| covers(session, Protocol::BFD_ECHO) && refuses(session, Ttl(254)),
         advice: "it covers BFD echo (udp/3785), which comes back at TTL 254 and would be Dangerous. Leave echo out of \
                  the session, or give it one with min_ttl = 254",
     },
     Pitfall {
-        applies: |session| names_any(session, &[ECHO]) && session.peer.family() == Family::V4,
+        applies: |session| names_any(session, &[Protocol::BFD_ECHO]) && session.peer.family() == Family::V4,
         advice: "BFD echo (udp/3785) over IPv4 has its sender's address at both ends, so a session with the peer does not \
                  protect it. It has the share of the service `bfd-echo`",
     },
