@@ -2,7 +2,7 @@ use std::fs;
 use std::time::Duration;
 
 use hopguard_config::{Machine, limits, load};
-use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, TcpResets};
+use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
 use hopguard_tests::Folder;
 
 use crate::{CONFIG, Ran, in_repository, run};
@@ -71,6 +71,37 @@ fn a_file_from_the_first_release_opens_whole() {
         "192.0.2.0/25 192.0.2.1 VLAN 10.20 203.0.113.9"
     );
     assert_eq!(binding.link, config.link_id("ix"));
+}
+
+#[test]
+fn a_file_from_the_second_release_opens_whole() {
+    let config = load(&in_repository("tests/commands/data/0.2.0.toml"), &Machine::default()).unwrap();
+    let (rules, link) = (&config.rules, &config.links[0]);
+    assert_eq!(format!("{:?}", rules.router_tunnels), "[203.0.113.0/28, 2001:db8:f::9]");
+    assert_eq!((link.mtu, link.mac.is_some(), config.dpdk.overload.name()), (9000, true, "read"));
+    assert_eq!(
+        (config.rates.total, rules.fragments, config.fragments.limits.bytes),
+        (Some(50_000), FragmentMode::Drop, 300_000)
+    );
+
+    let service = &rules.services[0];
+    assert_eq!((&*service.name, service.protocols.len(), service.from.len()), ("noc", 2, 2));
+    assert_eq!(Vec::from_iter(config.service_rates.clone()), [("noc".into(), 500), ("ssh".into(), 0)]);
+
+    let describe = |session: &Session| {
+        let protocols: Vec<String> = session.policy.services.iter().map(ToString::to_string).collect();
+        format!("{} {} {:?} {}", protocols.join("+"), session.peer, session.locals, session.policy.min_ttl)
+    };
+    let expected = [
+        "bgp+ldp+msdp+bfd+bfd-multihop+tcp/1790+udp/646+ip/89 192.0.2.0/25 [192.0.2.1] 254",
+        "vrrp+micro-bfd 2001:db8::2 [2001:db8::1] 255",
+    ];
+    assert_eq!(Vec::from_iter(rules.sessions.iter().map(describe)), expected);
+    let policy = &rules.sessions[0].policy;
+    assert_eq!(
+        (policy.dangerous, policy.icmp_errors, policy.tcp_resets, policy.mpls, policy.send),
+        (DangerousPolicy::Monitor, IcmpErrors::Unknown, TcpResets::Unknown, MplsModel::Uniform, SendPolicy::Keep)
+    );
 }
 
 #[test]
@@ -149,6 +180,57 @@ fn an_ambiguous_value_is_refused_with_its_cause() {
     check(CONFIG.replace("192.0.2.2", "::ffff:192.0.2.2")).refused(&["IPv6 form"]);
     check(CONFIG.replace("\"v4\"", "\u{201c}v4\u{201d}")).refused(&["curly quotes"]);
     check(b"[[session]]\nprotocol = 'bgp'\npeer = 'fe80::2'\nname = 'caf\xe9'").refused(&["not UTF-8"]);
+}
+
+#[test]
+fn a_syntax_error_on_a_line_that_is_not_utf8_names_the_encoding() {
+    // The first three are in cp932, Big5 and GBK, with a backslash or a bracket as their second byte.
+    let lines: [&[u8]; 7] = [
+        b"name = \"\x95\x5c\x8e\xa6\"",
+        b"name = \"\xb3\x5c\"\nhops = 1",
+        b"[group.\x81\x5d]",
+        b"hops\xa0= 1",
+        b"name = \x93v6\x94",
+        b"name = \"\"\"\x95\x5c\"\"\"\n",
+        b"\"caf\xe9\" = 1",
+    ];
+    for line in lines {
+        check([b"[[session]]\n", line].concat()).refused(&["error: this text is not UTF-8", "hopguard.toml:2:"]);
+    }
+    check(b"hops = = 1 # caf\xe9").refused(&["not TOML", "not UTF-8"]);
+    check("name = \"\x1b$BI=\x1b(B\"").refused(&["ISO-2022"]);
+}
+
+#[test]
+fn what_a_paste_brought_along_is_named() {
+    for fence in ["```toml", "```", "~~~toml", "~~~", "  ````TOML", "``` {.toml}"] {
+        for text in [format!("{fence}\n{CONFIG}"), format!("{CONFIG}{fence}"), format!("Try this:\n{fence}\n{CONFIG}")]
+        {
+            check(text).refused(&["code fence"]);
+        }
+    }
+    let residues = [
+        ("--More--(60%)", "pager"),
+        ("\x1b[01;31mhops\x1b[m = 2", "escape sequence"),
+        ("root@edge:~# cat hopguard.toml", "shell's prompt"),
+        ("$ hopguard check", "shell's prompt"),
+        ("EOF", "shell command"),
+        ("<<<<<<< HEAD", "merge conflict"),
+        ("+hops = 2", "diff"),
+        ("> hops = 2", "quotes each line"),
+        ("...", "left out"),
+        ("`hops = 2`", "backticks"),
+        ("send = &quot;keep&quot;", "HTML"),
+        ("  13  hops = 2", "line numbers"),
+        ("hops\u{200b} = 2", "invisible"),
+        ("\u{feff}hops = 2", "invisible"),
+        ("hops\u{3000}= 2", "wide one"),
+        ("hops \u{ff1d} 2", "full-width"),
+        ("// two hops", "starts with #"),
+    ];
+    for (line, cause) in residues {
+        check(format!("{CONFIG}{line}\n")).refused(&["hopguard.toml:13:", cause]);
+    }
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! What a hostile or huge capture costs `audit` and `replay`, under a cap on memory.
 
+mod configurations;
+
 use std::io::{BufWriter, Write};
 use std::net::Ipv4Addr;
 use std::process::{Command, Stdio};

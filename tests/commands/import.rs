@@ -1,3 +1,7 @@
+mod bird;
+mod frr;
+mod residue;
+
 use std::path::Path;
 
 use hopguard_config::Machine;
@@ -18,6 +22,33 @@ fn import(daemon: &str, path: &Path, router: &str) -> Ran {
 
 fn import_text(daemon: &str, text: &str, router: &str) -> Ran {
     import(daemon, &Folder::default().write("router.conf", text), router)
+}
+
+/// A router with an address of each family.
+fn import_dual(daemon: &str, text: &str) -> Ran {
+    import_text(daemon, text, "192.0.2.1,2001:db8::1")
+}
+
+/// Each enforced session, as "protocols peer floor".
+fn floors(ran: &Ran) -> Vec<String> {
+    let enforced = sessions(ran).into_iter().filter(|session| !session.ends_with("monitored"));
+    enforced
+        .filter_map(|session| Some(format!("{}{}", session.split_once(" [")?.0, session.split_once(']')?.1)))
+        .collect()
+}
+
+#[track_caller]
+fn assert_quietly_gives(daemon: &str, text: &str, expected: &[&str]) {
+    let ran = import_dual(daemon, text).ok();
+    assert!(floors(&ran) == expected && !ran.err.contains("warning"), "{text:?}\ngave {:?}\n{}", floors(&ran), ran.err);
+}
+
+/// Only `expected` is enforced, and a warning names `line`.
+#[track_caller]
+fn assert_warns_and_gives(daemon: &str, text: &str, line: usize, expected: &[&str]) {
+    let ran = import_dual(daemon, text).ok();
+    let has_warned = ran.err.contains(&format!("router.conf:{line}: "));
+    assert!(floors(&ran) == expected && has_warned, "{text:?}\ngave {:?}\n{}", floors(&ran), ran.err);
 }
 
 /// Each session that the output puts to work, as "protocols peer locals floor".
@@ -184,9 +215,9 @@ fn a_broken_or_endless_bird_file_is_refused() {
 fn a_name_stays_a_name() {
     let ran = import_text(
         "frr",
-        "router bgp 1\n neighbor a\"\\\x1b interface remote-as 2\n neighbor a\"\\\x1b ttl-security hops 1\n",
+        "router bgp 1\n neighbor a\"\\\u{202e} interface remote-as 2\n neighbor a\"\\\u{202e} ttl-security hops 1\n",
         "",
     )
     .ok();
-    assert!(sessions(&ran).len() == 1 && !ran.out.contains('\x1b'));
+    assert!(sessions(&ran).len() == 1 && !ran.out.contains('\u{202e}'));
 }

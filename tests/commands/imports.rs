@@ -95,11 +95,9 @@ fn circles(mut imports: Imports) -> Imports {
 
 #[test]
 fn no_crates_modules_import_in_a_circle() {
-    const PENDING: &[&str] = &["config"];
     let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let crates = entries(&workspace.join("crates")).chain(["dpdk/safe", "bench", "tests"].map(|at| workspace.join(at)));
     let found: Vec<String> = crates
-        .filter(|folder| !PENDING.iter().any(|name| folder.ends_with(name)))
         .map(|folder| (circles(imports(&folder.join("src"))), folder))
         .filter(|(circles, _)| !circles.is_empty())
         .map(|(circles, folder)| format!("{}: {circles:?}", folder.display()))

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use crate::text::is_control;
+use crate::shown::is_control;
 
 /// The longest name Linux gives an interface.
 const INTERFACE_NAME_BYTES: usize = 15;

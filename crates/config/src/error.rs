@@ -1,9 +1,9 @@
 use std::fmt;
 use std::ops::Range;
 
-use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Element, Level, Origin, Renderer, Snippet};
 
-use crate::printable;
+use crate::shown::{printable, shortened};
 
 /// Why a file was refused, ready to show: the cause, the line it is on, and the fix.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,17 +47,37 @@ impl Problem {
     }
 
     pub(crate) fn render(&self, text: &str, path: &str) -> Error {
-        let within = |span: &Range<usize>| span.start.min(text.len())..span.end.min(text.len());
-        let mut snippet =
-            Snippet::source(text).path(printable(path)).annotation(AnnotationKind::Primary.span(within(&self.span)));
+        let path = printable(path);
+        let title = Level::ERROR.no_name().primary_title(printable(&shortened(&self.message)));
+        let mut report = title.element(excerpt(text, &path, &self.span, None));
         if let Some((span, label)) = &self.other {
-            snippet = snippet.annotation(AnnotationKind::Context.span(within(span)).label(*label));
+            report = report.element(excerpt(text, &path, span, Some(label)));
         }
-        let mut report = Level::ERROR.no_name().primary_title(printable(&self.message)).element(snippet);
         if let Some(help) = &self.help {
-            report = report.element(Level::HELP.message(printable(help)));
+            report = report.element(Level::HELP.message(printable(&shortened(help))));
         }
         let lines: Vec<String> = Renderer::plain().render(&[report]).lines().map(printable).collect();
         Error(lines.join("\n"))
     }
+}
+
+/// The line of `text` that holds the byte at `offset`, without its ending.
+pub(crate) fn line_around(text: &str, offset: usize) -> Range<usize> {
+    let (before, after) = text.split_at(text.floor_char_boundary(offset));
+    before.rfind('\n').map_or(0, |at| at + 1)..before.len() + after.find('\n').unwrap_or(after.len())
+}
+
+/// Shows the line on which `span` starts. The renderer's cost follows all that it is given, so it gets
+/// that line alone, or only the position of one that is too long to read.
+fn excerpt<'a>(text: &'a str, path: &'a str, span: &Range<usize>, label: Option<&'a str>) -> Element<'a> {
+    const MAX_LINE_BYTES: usize = 4096;
+    let line = line_around(text, span.start);
+    let number = 1 + text[..line.start].bytes().filter(|byte| *byte == b'\n').count();
+    let [start, end] = [span.start, span.end].map(|at| text.floor_char_boundary(at.clamp(line.start, line.end)));
+    if line.len() > MAX_LINE_BYTES {
+        return Origin::path(path).line(number).char_column(1 + text[line.start..start].chars().count()).into();
+    }
+    let kind = if label.is_some() { AnnotationKind::Context } else { AnnotationKind::Primary };
+    let mark = kind.span(start - line.start..end - line.start).label(label);
+    Snippet::source(&text[line]).line_start(number).path(path).annotation(mark).into()
 }

@@ -1,22 +1,23 @@
 //! Reads a routing daemon's configuration, and proposes a session for each of its peers.
 //!
+//! A wrong floor cuts off a live peer. So a line that may bear on a session is either understood, or
+//! leaves that session unenforced with a warning.
+//!
 //! Only addresses, names and TTL settings are kept. No line of the input is ever quoted, so no
 //! password can reach the output or a warning.
 
 mod bird;
+mod found;
 mod frr;
+mod terminal;
 
 use std::path::Path;
 
 use hopguard_gtsm::Protocol;
 use hopguard_packet::{Prefix, Ttl};
 
-use crate::{Draft, Error, limits};
-
-const BGP: Protocol = Protocol::Tcp(179);
-const LDP: Protocol = Protocol::Tcp(646);
-pub(crate) const BFD: Protocol = Protocol::UdpTo(3784);
-pub(crate) const BFD_MULTIHOP: Protocol = Protocol::UdpTo(4784);
+use self::found::{Found, Place};
+use crate::{Draft, Error, Proposal, Standing};
 
 /// FRR's `frr.conf`, one daemon's file, or the output of `show running-config`.
 pub fn frr(path: &Path, router: &[Prefix]) -> Result<Draft, Error> {
@@ -32,19 +33,14 @@ fn import(
     path: &Path,
     router: &[Prefix],
     daemon: &str,
-    read: fn(&Path, &mut Draft) -> Result<(), Error>,
+    read: fn(&Path, &mut Found) -> Result<(), Error>,
 ) -> Result<Draft, Error> {
-    let preamble =
-        vec![format!("Imported from {daemon}'s {}: a session for each peer that it protects by TTL.", path.display())];
-    let mut draft = Draft { preamble, router: router.to_vec(), ..Draft::default() };
-    read(path, &mut draft)?;
-    if draft.proposals.len() > limits::SESSIONS {
-        return Err(Error::new(format!("{} has more than the limit of {} sessions", path.display(), limits::SESSIONS)));
-    }
+    let mut found = Found::new(path, router);
+    read(path, &mut found)?;
+    let (mut draft, path) = (found.into_draft(), path.display());
+    draft.preamble.push(format!("Imported from {daemon}'s {path}: a session for each peer that it protects by TTL."));
     if draft.proposals.is_empty() {
-        draft
-            .warnings
-            .push(format!("{}: no BGP, BFD or LDP peer was found; is this {daemon}'s configuration?", path.display()));
+        draft.warnings.push(format!("{path}: no BGP, BFD or LDP peer was found; is this {daemon}'s configuration?"));
     }
     Ok(draft)
 }
@@ -54,10 +50,30 @@ fn floor(hops: u8) -> Ttl {
     Ttl(u8::MAX - hops.saturating_sub(1))
 }
 
+const BGP_PORT: u16 = 179;
+
 /// BGP on the ports that either side listens on.
-fn bgp_services(ports: [u16; 2]) -> Vec<Protocol> {
-    let mut services = ports.map(Protocol::Tcp).to_vec();
-    services.sort_by_key(|service| *service != BGP);
-    services.dedup();
-    services
+fn bgp_protocols(ports: [Option<u16>; 2]) -> Vec<Protocol> {
+    let mut protocols = ports.map(|port| Protocol::Tcp(port.unwrap_or(BGP_PORT))).to_vec();
+    protocols.sort_by_key(|protocol| *protocol != Protocol::BGP);
+    protocols.dedup();
+    protocols
+}
+
+/// Makes `bfd` a multihop session whose daemon checks no TTL. It gets the daemon's own floor, so that
+/// taking it out of its comment does not cut the peer off.
+fn accept_any_ttl(bfd: &mut Proposal, why: &str) {
+    (bfd.services, bfd.min_ttl) = (vec![Protocol::BFD_MULTIHOP], Ttl(1));
+    bfd.standing = Standing::Unprotected(format!("{why}; set min_ttl to what `hopguard audit` shows the peer to send"));
+}
+
+/// The standing of a session that the text at `place` may bear on.
+fn doubted(place: &Place) -> Standing {
+    Standing::Unresolved(format!("what {place} means for it is not known"))
+}
+
+/// Whether `text` holds one of `marks`, in any case and whatever residue clings to it.
+fn mentions(text: &str, marks: &[&str]) -> bool {
+    let text = text.to_ascii_lowercase();
+    marks.iter().any(|mark| text.contains(mark))
 }

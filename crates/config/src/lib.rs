@@ -5,8 +5,11 @@ mod device;
 mod draft;
 mod error;
 pub mod import;
+mod paste;
+mod prefixes;
 mod read;
 mod settings;
+mod shown;
 mod text;
 
 pub use address::{parse_address, parse_mac, parse_prefix};
@@ -15,7 +18,7 @@ pub use draft::{Draft, Proposal, Standing};
 pub use error::Error;
 pub use read::{Machine, load, parse, suggestion};
 pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Overload, Rates};
-pub use text::printable;
+pub use shown::printable;
 
 /// Limits on input, each far above what a router needs.
 pub mod limits {
@@ -29,4 +32,6 @@ pub mod limits {
     /// For `protocol`, `local` and `from` lists.
     pub const LIST_ITEMS: usize = 64;
     pub const INCLUDE_DEPTH: usize = 16;
+    /// Over all of an import's sessions and their protocols, pairs of a peer and a local address.
+    pub const IMPORTED_PAIRS: usize = 2_000_000;
 }

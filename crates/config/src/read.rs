@@ -5,6 +5,7 @@ mod overlaps;
 mod services;
 mod session_keys;
 mod sessions;
+mod syntax;
 mod value;
 
 use std::net::SocketAddr;
@@ -64,27 +65,10 @@ pub fn load(path: &Path, machine: &Machine) -> Result<Config, Error> {
 
 /// `origin` names the text in errors.
 pub fn parse(text: &str, origin: &str, machine: &Machine) -> Result<Config, Error> {
-    let table = DeTable::parse(text).map_err(|error| syntax(&error, text));
+    let table = DeTable::parse(text).map_err(|error| syntax::explain(&error, text));
     let config =
         table.and_then(|table| config(&Section::new(table.get_ref(), 0..0, "at the top level", TOP)?, machine));
     config.map_err(|problem| problem.render(text, origin))
-}
-
-fn syntax(error: &toml::de::Error, text: &str) -> Problem {
-    let span = error.span().unwrap_or_default();
-    let before = text.get(..span.start).unwrap_or_default();
-    let line = text.get(before.rfind('\n').map_or(0, |at| at + 1)..).and_then(|rest| rest.lines().next()).unwrap_or("");
-    let problem = Problem::new(span, format!("this is not TOML: {}", error.message()));
-    if line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']) {
-        problem.help("replace the curly quotes with straight ones (\")")
-    } else if line.contains('\u{a0}') {
-        problem.help("the line holds a no-break space; replace it with a plain one")
-    } else if line.split_once('=').is_some_and(|(_, value)| !value.contains(['"', '\'']) && value.contains(['.', ':']))
-    {
-        problem.help("put addresses in quotes, as in peer = \"192.0.2.2\"")
-    } else {
-        problem
-    }
 }
 
 fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {

@@ -8,11 +8,16 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::{Error, limits};
 
-/// Reads a UTF-8 or UTF-16 file, with or without a byte-order mark, and ends its lines with LF.
+/// As [`decode`], with every line ended by LF.
+pub(crate) fn read(path: &Path) -> Result<String, Error> {
+    Ok(decode(path)?.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Reads a UTF-8 or UTF-16 file, with or without a byte-order mark.
 ///
 /// Bytes that are neither, as in a comment saved in a legacy code page, become U+FFFD. Whoever reads
 /// a value from the text refuses that character.
-pub(crate) fn read(path: &Path) -> Result<String, Error> {
+pub(crate) fn decode(path: &Path) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -32,23 +37,5 @@ pub(crate) fn read(path: &Path) -> Result<String, Error> {
     if text.contains('\0') {
         return Err(Error::new(format!("{} is not text; save it as UTF-8", path.display())));
     }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-/// A character that a terminal or a log reader would act on rather than show.
-pub(crate) fn is_control(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// `text` on one line, with control characters spelled out.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        if is_control(character) {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
-    shown
+    Ok(text.to_owned())
 }

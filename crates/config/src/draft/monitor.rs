@@ -1,33 +1,17 @@
 //! Monitored sessions for the peers that are not enforced. They take only packets that no enforced session has.
 
-use std::collections::BTreeSet;
-
-use hashbrown::HashMap;
 use hopguard_gtsm::Protocol;
 use hopguard_packet::{Prefix, Ttl};
 
-use super::{Draft, Proposal, Standing};
-use crate::import::{BFD, BFD_MULTIHOP};
+use super::claims::{Claim, Claims};
+use super::{Draft, Proposal, Router, Standing};
 use crate::limits;
 
-/// The live proposals, by their peer.
+/// The packets of the live proposals.
 #[derive(Default)]
 struct Live {
-    by_peer: HashMap<Prefix, Vec<usize>>,
-    lengths: BTreeSet<u8>,
-}
-
-impl Live {
-    fn add(&mut self, peer: Prefix, index: usize) {
-        self.by_peer.entry(peer).or_default().push(index);
-        self.lengths.insert(peer.length());
-    }
-
-    /// Those whose peer holds all of `peer`, the longest first.
-    fn around(&self, peer: Prefix) -> impl Iterator<Item = usize> {
-        let lengths = self.lengths.range(..=peer.length()).rev();
-        lengths.filter_map(move |length| self.by_peer.get(&Prefix::around(peer.network(), *length))).flatten().copied()
-    }
+    enforced: Claims,
+    monitored: Claims,
 }
 
 impl Draft {
@@ -36,41 +20,44 @@ impl Draft {
         self.proposals.iter_mut().filter(|proposal| !proposal.is_live()).for_each(|bare| bare.min_ttl = Ttl::MAX);
     }
 
-    pub(super) fn monitor_the_rest(&mut self) {
+    pub(super) fn monitor_the_rest(&mut self, router: &Router) {
         // Named before any is moved, so that a session has the same name with and without these.
         self.name_uniquely();
         let rest: Vec<Proposal> = self.proposals.extract_if(.., |proposal| !proposal.is_live()).collect();
         let mut live = Live::default();
-        self.proposals.iter().enumerate().for_each(|(index, proposal)| live.add(proposal.peer, index));
+        for (index, proposal) in self.proposals.iter().enumerate() {
+            let claims = if proposal.standing == Standing::Enforced { &mut live.enforced } else { &mut live.monitored };
+            claims.add(&router.claims_of(proposal), index);
+        }
         for bare in rest {
-            if let Err(why) = self.monitor(bare.clone(), &mut live) {
+            if let Err(why) = self.monitor(bare.clone(), router, &mut live) {
                 self.proposals.push(Proposal { standing: Standing::Unresolved(why), ..bare });
             }
         }
     }
 
     /// Adds sessions for whatever of `bare`'s is not yet another's. The error is why it stays a comment.
-    fn monitor(&mut self, mut bare: Proposal, live: &mut Live) -> Result<(), String> {
+    fn monitor(&mut self, mut bare: Proposal, router: &Router, live: &mut Live) -> Result<(), String> {
         bare.obstacle.take().map_or(Ok(()), Err)?;
         let (Standing::Unprotected(why) | Standing::Unresolved(why)) = bare.standing.clone() else { return Ok(()) };
         let is_unresolved = matches!(bare.standing, Standing::Unresolved(_));
-        if is_unresolved && bare.services == [BFD] {
+        if is_unresolved && bare.services == [Protocol::BFD] {
             // How far away the peer is may be what is unknown, and that decides the port.
-            bare.services.push(BFD_MULTIHOP);
+            bare.services.push(Protocol::BFD_MULTIHOP);
         }
-        let locals = self.locals_of(&bare);
+        let locals = router.locals_of(&bare).to_vec();
         let (mut parts, mut owners) = (Vec::<(Vec<Protocol>, Vec<Prefix>)>::new(), Vec::new());
-        for &service in &bare.services {
+        for &protocol in &bare.services {
             let mut free = Vec::new();
             for &local in &locals {
-                match live.around(bare.peer).find(|&other| self.holds(&self.proposals[other], &bare, service, local)) {
+                match self.owner(Claim { peer: bare.peer, protocol, local }, &bare, live) {
                     Some(owner) => owners.push(owner),
                     None => free.push(local),
                 }
             }
             match parts.iter_mut().find(|(_, locals)| *locals == free) {
-                Some((services, _)) => services.push(service),
-                None => parts.extend((!free.is_empty()).then_some((vec![service], free))),
+                Some((protocols, _)) => protocols.push(protocol),
+                None => parts.extend((!free.is_empty()).then_some((vec![protocol], free))),
             }
         }
         if parts.is_empty() {
@@ -83,27 +70,22 @@ impl Draft {
         for (services, mut free) in parts {
             let is_whole = free == locals;
             free.truncate(limits::LIST_ITEMS);
-            live.add(bare.peer, self.proposals.len());
             let locals = if is_whole { bare.locals.clone() } else { free };
-            self.proposals.push(Proposal { services, locals, ..bare.clone() });
+            let part = Proposal { services, locals, ..bare.clone() };
+            live.monitored.add(&router.claims_of(&part), self.proposals.len());
+            self.proposals.push(part);
         }
         Ok(())
     }
 
-    /// Whether a session for `bare` must keep off `service` to `local`, because `other` has those packets.
-    fn holds(&self, other: &Proposal, bare: &Proposal, service: Protocol, local: Prefix) -> bool {
-        if !other.services.contains(&service) {
-            return false;
-        }
-        let covers = |wide: Prefix, narrow: Prefix| wide.length() <= narrow.length() && wide.contains(narrow.network());
-        let mut theirs = self.locals_of(other).into_iter();
-        if other.standing == Standing::Enforced {
-            // A link-local address on another VLAN is another host.
-            let is_apart = bare.peer.is_link_local() && other.vlans.is_some() && other.vlans != bare.vlans;
-            !is_apart && theirs.any(|own| covers(own, local) || covers(local, own))
-        } else {
-            (other.peer, other.vlans) == (bare.peer, bare.vlans) && theirs.any(|own| covers(own, local))
-        }
+    /// The proposal that has the packets of `claim`, so that a session for `bare` must keep off them.
+    fn owner(&self, claim: Claim, bare: &Proposal, live: &Live) -> Option<usize> {
+        let is_twin = |other: &usize| self.proposals[*other].binding() == bare.binding();
+        // A link-local address on another VLAN is another host.
+        let is_apart =
+            |other: &Proposal| bare.peer.is_link_local() && other.vlans.is_some() && other.vlans != bare.vlans;
+        let enforced = || live.enforced.catching(claim).find(|other| !is_apart(&self.proposals[*other]));
+        live.monitored.covering(claim).find(is_twin).or_else(enforced)
     }
 
     /// For a peer whose every packet is already in one of `owners`.

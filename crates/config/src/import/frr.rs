@@ -1,243 +1,206 @@
-//! FRR's configuration: a command to a line, each read in the block that the lines before it opened.
+//! FRR's configuration, read as FRR reads it. A command is tried in the block that is open, and then in
+//! those around it. Indentation means nothing, and `exit` is optional.
 
 mod bfd;
 mod bgp;
+mod interfaces;
 mod ldp;
+mod line;
+mod vocabulary;
 
 use std::path::Path;
-use std::str::FromStr;
 
-use hopguard_packet::{Address, Prefix};
+use hashbrown::HashMap;
 
-use crate::{Draft, Error, parse_address, text};
+use self::bfd::Bfd;
+use self::bgp::Instance;
+use self::interfaces::Interfaces;
+use self::ldp::Ldp;
+use self::line::{Line, Reading};
+use super::{Found, Place, mentions, terminal};
+use crate::Error;
 
-/// Commands that open some other block, and so close ours even without an `exit`.
-const OTHER_BLOCKS: &[&str] = &[
-    "router",
-    "route-map",
-    "vrf",
-    "line",
-    "key",
-    "l2vpn",
-    "segment-routing",
-    "pbr-map",
-    "nexthop-group",
-    "rpki",
-    "pseudowire",
-    "end",
-];
-
-/// The keywords that bear on a session, each with the shortest abbreviation that is taken for it.
-const KEYWORDS: &[(&str, &str)] = &[
-    ("neighbor", "nei"),
-    ("interface", "int"),
-    ("remote-as", "remote"),
-    ("peer-group", "peer-"),
-    ("ttl-security", "tt"),
-    ("ebgp-multihop", "eb"),
-    ("update-source", "up"),
-    ("local-address", "local"),
-    ("multihop", "mu"),
-    ("minimum-ttl", "mi"),
-    ("profile", "pro"),
-    ("listen", "lis"),
-    ("range", "ra"),
-    ("address", "add"),
-    ("exit", "ex"),
-];
-
-/// Spells out abbreviated keywords. What follows a word that takes a name is a name, and stays as it is.
-fn expand(words: &mut [&str]) {
-    const TAKE_A_NAME: &[&str] = &["neighbor", "interface", "peer-group", "update-source", "profile", "vrf", "view"];
-    for at in 0..words.len() {
-        let is_name = at != 0
-            && TAKE_A_NAME.contains(&words[at - 1])
-            && !(at > 2 && words[at - 1] == "interface" && words[0] == "neighbor");
-        let full =
-            KEYWORDS.iter().find(|(full, shortest)| full.starts_with(words[at]) && words[at].starts_with(shortest));
-        if let Some((full, _)) = full.filter(|_| !is_name) {
-            words[at] = full;
+pub(super) fn read(path: &Path, found: &mut Found) -> Result<(), Error> {
+    let (text, start) = (terminal::read(path)?, Place::start_of(path));
+    let mut reader = Reader::new(found);
+    for (index, pieces) in text.lines().enumerate() {
+        for line in pieces.split('\r').filter_map(|piece| Line::new(piece, start.at(index + 1))) {
+            reader.read(line, found);
         }
     }
+    let Reader { interfaces, instances, bfd, ldp, .. } = reader;
+    instances.iter().try_for_each(|instance| instance.propose(&interfaces, &bfd, found))?;
+    bfd.propose(&interfaces, found)?;
+    ldp.propose(found)?;
+    interfaces.warn_of_unlisted(path, found);
+    Ok(())
 }
 
-/// A command, and where it is.
-struct Line<'a> {
-    /// Without a leading `no`.
-    words: Vec<&'a str>,
-    negated: bool,
-    file: &'a Path,
-    number: usize,
-}
-
-impl Line<'_> {
-    fn source(&self) -> String {
-        format!("{}:{}", self.file.display(), self.number)
-    }
-
-    fn after(&self, keyword: &str) -> Option<&str> {
-        self.words.windows(2).find(|pair| pair[0] == keyword).map(|pair| pair[1])
-    }
-}
-
-/// An address that the configuration gives an interface.
-struct InterfaceAddress {
-    interface: String,
-    /// `None` if the file does not say, as when the kernel assigns it.
-    vrf: Option<String>,
-    address: Address,
-    /// What is directly reachable through it.
-    subnet: Prefix,
-}
-
-#[derive(Default)]
-struct Interfaces(Vec<InterfaceAddress>);
-
-impl Interfaces {
-    /// The router's addresses on the subnets that hold `peer`.
-    fn facing(&self, peer: Prefix, vrf: Option<&str>) -> Vec<Prefix> {
-        let holds =
-            |own: &&InterfaceAddress| own.subnet.contains(peer.network()) && own.subnet.length() <= peer.length();
-        let in_vrf = |own: &&InterfaceAddress| own.vrf.is_none() || own.vrf.as_deref() == vrf;
-        self.0
-            .iter()
-            .filter(|_| !peer.is_link_local())
-            .filter(holds)
-            .filter(in_vrf)
-            .map(|own| own.address.into())
-            .collect()
-    }
-
-    fn of(&self, interface: &str, peer: Prefix) -> Vec<Prefix> {
-        let fits = |own: &&InterfaceAddress| {
-            own.address.family() == peer.family() && own.address.is_link_local() == peer.is_link_local()
-        };
-        self.0.iter().filter(|own| own.interface == interface).filter(fits).map(|own| own.address.into()).collect()
-    }
-}
-
-enum Block {
+#[derive(Clone, Copy, PartialEq)]
+enum Block<'a> {
+    /// The top level, or a block that holds no session.
     Other,
-    Interface { name: String, vrf: Option<String> },
-    Bgp(usize),
+    Interface {
+        name: &'a str,
+        vrf: Option<&'a str>,
+    },
+    /// The current instance.
+    Bgp,
     Bfd,
     Ldp,
 }
 
-pub(super) fn read(path: &Path, draft: &mut Draft) -> Result<(), Error> {
-    let text = text::read(path)?;
-    let (mut interfaces, mut instances) = (Interfaces::default(), Vec::<bgp::Instance>::new());
-    let (mut bfd, mut ldp) = (bfd::Bfd::default(), ldp::Ldp::default());
-    let mut block = Block::Other;
-    for (index, text) in text.lines().enumerate() {
-        let mut words: Vec<&str> = text.split_whitespace().collect();
-        let negated = words.first() == Some(&"no");
-        words.drain(..usize::from(negated));
-        expand(&mut words);
-        let line = Line { words, negated, file: path, number: index + 1 };
-        let vrf = || line.after("vrf").or(line.after("view")).filter(|name| *name != "default").map(String::from);
-        let mut warn = |what: &str| draft.warnings.push(format!("{}: {what}", line.source()));
-        match (&line.words[..], &block) {
-            ([], _) => {}
-            ([first, ..], _) if first.starts_with(['!', '#']) => {}
-            ([first, ..], _) if *first != "neighbor" && first.eq_ignore_ascii_case("neighbor") => {
-                warn("FRR's keywords are in lower case, so this line is ignored")
-            }
-            (["router", "bgp", ..], _) if !negated => {
-                let known = instances.iter().position(|instance| instance.vrf == vrf());
-                block = Block::Bgp(known.unwrap_or(instances.len()));
-                instances.extend(known.is_none().then(|| bgp::Instance::new(line.words.get(2).copied(), vrf())));
-            }
-            (["bfd"], _) if !negated => block = Block::Bfd,
-            (["mpls", "ldp"], _) if !negated => {
-                ldp.open(&line);
-                block = Block::Ldp;
-            }
-            // LDP's address families list interfaces of their own.
-            (["interface", name, ..], _) if !(matches!(block, Block::Ldp) && ldp.is_in_family()) => {
-                block = Block::Interface { name: (*name).into(), vrf: vrf() };
-            }
-            ([first, ..], _) if OTHER_BLOCKS.contains(first) && !negated => block = Block::Other,
-            (["ip" | "ipv6", "address", rest @ ..], Block::Interface { name, vrf }) if !negated => {
-                match interface_address(rest) {
-                    Some((address, subnet)) => interfaces.0.push(InterfaceAddress {
-                        interface: name.clone(),
-                        vrf: vrf.clone(),
-                        address,
-                        subnet,
-                    }),
-                    None => warn("this interface address cannot be read"),
-                }
-            }
-            (["ip" | "ipv6", "ospf" | "ospf6" | "pim" | "rip", "bfd", ..] | ["isis", "bfd", ..], _) if !negated => {
-                warn("this protocol finds its BFD peers at run time; add them by hand, or with `hopguard audit`");
-            }
-            (["ip" | "ipv6", "route", rest @ ..], _) if rest.contains(&"bfd") && !negated => {
-                warn("a static route's BFD peer is not imported; add it by hand, or with `hopguard audit`");
-            }
-            (_, Block::Bgp(instance)) => instances[*instance].read(&line).unwrap_or_else(warn),
-            (_, Block::Bfd) => bfd.read(&line).unwrap_or_else(warn),
-            (_, Block::Ldp) => ldp.read(&line).unwrap_or_else(warn),
-            _ => {}
+struct Reader<'a> {
+    block: Block<'a>,
+    interfaces: Interfaces<'a>,
+    instances: Vec<Instance<'a>>,
+    by_vrf: HashMap<Option<&'a str>, usize>,
+    /// The instance that was opened last.
+    current: usize,
+    bfd: Bfd<'a>,
+    ldp: Ldp,
+    /// The line before, if it set something.
+    setting: Option<Line<'a>>,
+}
+
+impl<'a> Reader<'a> {
+    fn new(found: &Found) -> Self {
+        Self {
+            block: Block::Other,
+            interfaces: Interfaces::new(found.router()),
+            instances: Vec::new(),
+            by_vrf: HashMap::new(),
+            current: 0,
+            bfd: Bfd::default(),
+            ldp: Ldp::default(),
+            setting: None,
         }
     }
-    instances.iter().for_each(|instance| instance.propose(&interfaces, draft));
-    bfd.propose(&interfaces, draft);
-    ldp.propose(draft);
-    let is_unlisted =
-        |address: &Address| !address.is_link_local() && !draft.router.iter().any(|own| own.contains(*address));
-    let unlisted: Vec<String> = interfaces
-        .0
-        .iter()
-        .map(|own| own.address)
-        .filter(is_unlisted)
-        .take(8)
-        .map(|address| address.to_string())
-        .collect();
-    if !draft.router.is_empty() && !unlisted.is_empty() {
-        let advice = "add them, or packets to them will count as transit";
-        draft.warnings.push(format!(
-            "{}: --router leaves out the router's own {}; {advice}",
-            path.display(),
-            unlisted.join(", ")
-        ));
+
+    fn read(&mut self, line: Line<'a>, found: &mut Found) {
+        if let Some(setting) = self.setting.take().filter(|_| line.may_amend_the_last()) {
+            found.warn(&line.place, "this may be the wrapped end of the line before, or FRR's refusal of it");
+            self.doubt(&setting);
+        }
+        let reading = match self.block {
+            _ if line.is_garbled() => Some(Reading::NotUnderstood),
+            Block::Bgp => self.instances[self.current].read(&line),
+            Block::Bfd => self.bfd.read(&line),
+            Block::Ldp => self.ldp.read(&line),
+            Block::Other | Block::Interface { .. } => None,
+        };
+        let reading = reading.or_else(|| self.top_level(&line)).unwrap_or_else(|| self.unknown(&line));
+        if self.block != Block::Bfd {
+            self.bfd.leave();
+        }
+        match reading {
+            Reading::Set => self.setting = Some(line),
+            Reading::Harmless => {}
+            Reading::Exit => self.block = Block::Other,
+            Reading::Warning(what) => found.warn(&line.place, what),
+            Reading::NotUnderstood => {
+                let what = "this line is not understood here, and may bear on a session; compare it with `show running-config`";
+                found.warn(&line.place, what);
+                self.doubt(&line);
+            }
+        }
     }
-    Ok(())
-}
 
-/// `ADDRESS/LENGTH`, or `ADDRESS peer PREFIX`.
-fn interface_address(words: &[&str]) -> Option<(Address, Prefix)> {
-    let (own, far) = match words {
-        [own, "peer", far, ..] => (*own, *far),
-        [own, ..] => (*own, *own),
-        [] => return None,
-    };
-    Some((parse_address(own.split('/').next()?).ok()?, network(far)?))
-}
+    fn top_level(&mut self, line: &Line<'a>) -> Option<Reading> {
+        let block = std::mem::replace(&mut self.block, Block::Other);
+        match (&line.words[..], line.negated) {
+            (["router", "bgp", rest @ ..], _) => return Some(self.router_bgp(rest, line)),
+            (["bfd"], false) => {
+                self.bfd.leave();
+                self.block = Block::Bfd;
+            }
+            (["bfd"], true) => self.bfd = Bfd::default(),
+            (["mpls", "ldp"], false) => {
+                self.ldp.open(line);
+                self.block = Block::Ldp;
+            }
+            (["mpls", "ldp"], true) => self.ldp = Ldp::default(),
+            (["interface", name, ..], false) => self.block = Block::Interface { name, vrf: line.vrf() },
+            ([first, rest @ ..], _) if vocabulary::is_top_level(first, rest) => {
+                if matches!(block, Block::Interface { .. }) && !vocabulary::BLOCKS.contains(first) {
+                    self.block = block;
+                }
+                return Some(self.other_daemon(line));
+            }
+            _ => {
+                self.block = block;
+                return None;
+            }
+        }
+        Some(Reading::Harmless)
+    }
 
-/// A prefix as FRR takes it, host bits and all.
-fn network(text: &str) -> Option<Prefix> {
-    let (address, length) = text.split_once('/')?;
-    Some(Prefix::around(parse_address(address).ok()?, length.parse().ok()?))
-}
+    /// `router bgp [ASN [vrf NAME | view NAME] [as-notation NOTATION]]`
+    fn router_bgp(&mut self, words: &[&'a str], line: &Line<'a>) -> Reading {
+        let (asn, options) = words.split_first().map_or((None, words), |(asn, rest)| (Some(bgp::asn(asn)), rest));
+        let is_option = |pair: &[&str]| matches!(pair, ["vrf" | "view" | "as-notation", _]);
+        if asn == Some(None) || !options.chunks(2).all(is_option) {
+            return Reading::NotUnderstood;
+        }
+        let new = Instance::new(line.vrf());
+        self.current = *self.by_vrf.entry(line.vrf()).or_insert(self.instances.len());
+        match self.instances.get_mut(self.current) {
+            None => self.instances.push(new),
+            Some(old) if line.negated => *old = new,
+            Some(_) => {}
+        }
+        if !line.negated {
+            self.instances[self.current].open(asn.flatten());
+            self.block = Block::Bgp;
+        }
+        Reading::Harmless
+    }
 
-/// Why a command that bears on a session was not understood.
-type Understood = Result<(), &'static str>;
+    /// A command of zebra, or of a protocol whose peers are not in the file.
+    fn other_daemon(&mut self, line: &Line<'a>) -> Reading {
+        match (&line.words[..], self.block) {
+            _ if line.negated => Reading::Harmless,
+            (["ip" | "ipv6", "address", rest @ ..], Block::Interface { name, vrf }) => {
+                let added = self.interfaces.add(name, vrf, rest);
+                added.map_or(Reading::Warning("this interface address cannot be read"), |()| Reading::Harmless)
+            }
+            (["ip" | "ipv6", "ospf" | "ospf6" | "pim" | "rip", "bfd", ..] | ["isis", "bfd", ..], _) => {
+                Reading::Warning(
+                    "this protocol finds its BFD peers at run time; add them by hand, or with `hopguard audit`",
+                )
+            }
+            (["ip" | "ipv6", "route", rest @ ..], _) if rest.contains(&"bfd") => {
+                Reading::Warning("a static route's BFD peer is not imported; add it by hand, or with `hopguard audit`")
+            }
+            _ => Reading::Harmless,
+        }
+    }
 
-/// A count of hops or a TTL.
-fn small_number<T: FromStr + PartialOrd + From<u8>>(word: Option<&&str>) -> Result<T, &'static str> {
-    word.and_then(|word| word.parse().ok())
-        .filter(|number| *number >= T::from(1))
-        .ok_or("a number here cannot be read, so the line is ignored")
-}
+    /// For a line that neither the open block nor the top level has.
+    fn unknown(&self, line: &Line<'a>) -> Reading {
+        let holds_sessions = matches!(self.block, Block::Bgp | Block::Bfd | Block::Ldp);
+        match line.words[..] {
+            [first, ..] if vocabulary::HARMLESS_ANYWHERE.contains(&first) => Reading::Harmless,
+            _ if vocabulary::is_about_a_session(&line.words, line.text) => Reading::NotUnderstood,
+            _ if !holds_sessions => Reading::Harmless,
+            _ if mentions(line.text, vocabulary::HINTS) || line.has_residue() => Reading::NotUnderstood,
+            _ => Reading::Warning("this line is not understood, and is ignored: it names no peer and no TTL setting"),
+        }
+    }
 
-/// Where the router's address comes from when a peer names none: its subnet, unless `--router` covers that.
-fn default_locals(interfaces: &Interfaces, peer: Prefix, vrf: Option<&str>, draft: &Draft) -> Vec<Prefix> {
-    let facing = interfaces.facing(peer, vrf);
-    let is_listed = |local: &Prefix| draft.router.iter().any(|own| own.contains(local.network()));
-    if facing.iter().all(is_listed) { Vec::new() } else { facing }
-}
-
-fn vrf_comment(vrf: Option<&str>) -> Option<String> {
-    vrf.map(|vrf| format!("In VRF {vrf}. If other VRFs use these addresses, bind it with `link` or `vlan`."))
+    /// Leaves unenforced whatever `line` may have been meant for.
+    fn doubt(&mut self, line: &Line<'a>) {
+        if self.block == Block::Bfd || mentions(line.text, &["minimum-ttl"]) || line.words.starts_with(&["profile"]) {
+            self.bfd.doubt(&line.place);
+            if !mentions(line.text, &["eighbor"]) {
+                return;
+            }
+        }
+        if self.block != Block::Bgp {
+            self.ldp.doubt(line);
+        }
+        if let Some(instance) = self.instances.get_mut(self.current).filter(|_| self.block != Block::Ldp) {
+            instance.doubt(line);
+        }
+    }
 }

@@ -75,11 +75,13 @@ fn custom(section: &Section<'_>, name: &str) -> Read<CustomService> {
 /// Refuses a service whose packets all go to `earlier` ones.
 fn can_match(service: &CustomService, name: Value<'_>, earlier: &[CustomService], spans: &[Range<usize>]) -> Read<()> {
     let protocols: Vec<Option<Protocol>> = each_or_any(&service.protocols);
+    let admitting = |source| earlier.iter().map(|other| admits(&other.from, source)).collect();
+    let sources: Vec<Vec<bool>> = each_or_any(&service.from).into_iter().map(admitting).collect();
     let mut first_taker = None;
     for protocol in protocols {
         let takers: Vec<usize> = (0..earlier.len()).filter(|at| takes(&earlier[*at].protocols, protocol)).collect();
-        for source in each_or_any(&service.from) {
-            let Some(taker) = takers.iter().find(|at| admits(&earlier[**at].from, source)) else { return Ok(()) };
+        for is_admitted_by in &sources {
+            let Some(taker) = takers.iter().find(|at| is_admitted_by[**at]) else { return Ok(()) };
             first_taker = first_taker.or(Some(*taker));
         }
     }

@@ -7,20 +7,25 @@ use hopguard_packet::{Address, Prefix};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::syntax::not_utf8;
 use super::{HOMES, Read};
 use crate::error::Problem;
-use crate::text::is_control;
+use crate::shown::is_control;
 use crate::{limits, parse_address, parse_prefix};
 
 /// The candidate that `word` is most likely a slip for.
 pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word: String = word.chars().take(limits::NAME_BYTES).flat_map(char::to_lowercase).collect();
+    // The distance costs the product of the lengths, for each candidate.
+    const MAX_CANDIDATES: usize = 1000;
+    let lower = |text: &str| text.chars().take(limits::NAME_BYTES).flat_map(char::to_lowercase).collect::<String>();
+    let word = lower(word);
     let score = |candidate: &str| {
-        let candidate = candidate.to_lowercase();
+        let candidate = lower(candidate);
         let is_part = word.len() >= 3 && (candidate.contains(&word) || word.contains(&candidate));
         strsim::normalized_damerau_levenshtein(&word, &candidate).max(if is_part { 0.6 } else { 0.0 })
     };
-    let best = candidates.into_iter().map(|candidate| (score(candidate), candidate)).max_by(|a, b| a.0.total_cmp(&b.0));
+    let scored = candidates.into_iter().take(MAX_CANDIDATES).map(|candidate| (score(candidate), candidate));
+    let best = scored.max_by(|a, b| a.0.total_cmp(&b.0));
     best.filter(|(score, _)| *score >= 0.6).map(|(_, candidate)| candidate)
 }
 
@@ -46,6 +51,7 @@ impl<'a> Section<'a> {
         };
         let name = key.get_ref().as_ref();
         let help = match (name, HOMES.iter().find(|(_, keys)| keys.contains(&name))) {
+            _ if name.contains(char::REPLACEMENT_CHARACTER) => return Err(not_utf8(key.span())),
             (_, Some((home, _))) => format!("`{name}` belongs under {home}"),
             ("neighbor" | "neighbour" | "remote", _) if keys.contains(&"peer") => "did you mean `peer`?".into(),
             _ => advice(name, keys.iter().copied()),
@@ -143,7 +149,7 @@ impl<'a> Value<'a> {
     pub(super) fn text(self) -> Read<&'a str> {
         let text = self.value.get_ref().as_str().ok_or_else(|| self.wrong_type("text in quotes"))?.trim();
         if text.contains(char::REPLACEMENT_CHARACTER) {
-            return Err(self.problem("this text is not UTF-8").help("save the file as UTF-8 or UTF-16"));
+            return Err(not_utf8(self.span()));
         }
         if text.contains(is_control) {
             return Err(self.problem(format!("`{}` cannot hold control characters", self.key)));

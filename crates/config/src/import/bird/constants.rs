@@ -3,13 +3,12 @@
 use hashbrown::HashMap;
 use hopguard_packet::{Address, Prefix};
 
-use super::lexer::Token;
 use crate::parse_address;
 
 const MAX_PARENTHESES: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Value {
+enum Value {
     Number(u32),
     Address(Address),
     Prefix(Prefix),
@@ -21,17 +20,41 @@ pub(super) struct Constants(HashMap<String, Value>);
 
 impl Constants {
     /// Constants of other types, such as sets, stay unknown.
-    pub(super) fn define(&mut self, name: &str, tokens: &[Token]) {
-        let words = Token::words(tokens);
-        let mut rest = &words[..];
-        if let Some(value) = self.sum(&mut rest, 0).filter(|_| rest.is_empty()) {
-            self.0.insert(name.to_owned(), value);
+    pub(super) fn define(&mut self, name: &str, words: &[&str]) {
+        match whole(words, |words| self.sum(words, 0)) {
+            Some(value) => self.0.insert(name.to_owned(), value),
+            None => self.0.remove(name),
+        };
+    }
+
+    /// Like the next two, takes one value from the front of `words`: a literal, a constant, or a sum in
+    /// parentheses.
+    pub(super) fn address(&self, words: &mut &[&str]) -> Option<Address> {
+        if let Value::Address(address) = self.term(words, 0)? { Some(address) } else { None }
+    }
+
+    pub(super) fn prefix(&self, words: &mut &[&str]) -> Option<Prefix> {
+        match self.term(words, 0)? {
+            Value::Address(address) => Some(address.into()),
+            Value::Prefix(prefix) => Some(prefix),
+            Value::Number(_) | Value::Boolean(_) => None,
         }
     }
 
-    /// Takes one value from the front of `words`: a literal, a constant, or a sum in parentheses.
-    pub(super) fn value(&self, words: &mut &[&str]) -> Option<Value> {
-        self.term(words, 0)
+    pub(super) fn positive<T: TryFrom<u32>>(&self, words: &mut &[&str]) -> Option<T> {
+        if let Value::Number(number @ 1..) = self.term(words, 0)? { number.try_into().ok() } else { None }
+    }
+
+    /// An option with no value is on.
+    pub(super) fn switch(&self, words: &[&str]) -> Option<bool> {
+        if words.is_empty() {
+            return Some(true);
+        }
+        match whole(words, |words| self.term(words, 0))? {
+            Value::Boolean(on) => Some(on),
+            Value::Number(number) => Some(number != 0),
+            Value::Address(_) | Value::Prefix(_) => None,
+        }
     }
 
     fn term(&self, words: &mut &[&str], depth: usize) -> Option<Value> {
@@ -66,6 +89,11 @@ impl Constants {
         };
         chain(words, &[("+", u32::checked_add), ("-", u32::checked_sub)], product)
     }
+}
+
+/// What `take` reads from `words`, if it leaves none.
+pub(super) fn whole<T>(mut words: &[&str], take: impl FnOnce(&mut &[&str]) -> Option<T>) -> Option<T> {
+    take(&mut words).filter(|_| words.is_empty())
 }
 
 type Operator = (&'static str, fn(u32, u32) -> Option<u32>);

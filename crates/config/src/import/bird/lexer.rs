@@ -2,156 +2,130 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 
-use crate::{Error, limits, text};
+use super::includes::Search;
+use crate::import::{Place, terminal};
+use crate::{Error, limits, shown};
 
 /// Far above a large route server's, and low enough to end an include that multiplies itself.
 const MAX_FILES: usize = 50_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
-    /// A keyword, name, number or address.
+    /// A keyword, name, number or address. A string is `""`, since it may be a password.
     Word,
-    /// Its text is not kept, since it may be a password.
-    Quoted,
     Mark,
+    /// Stands for an include that cannot be read. Its text says why.
+    Missing,
 }
 
-pub(super) struct Token {
+pub(super) struct Token<'a> {
     pub(super) kind: Kind,
-    pub(super) text: Box<str>,
-    file: Rc<Path>,
-    line: u32,
+    pub(super) text: &'a str,
+    pub(super) place: &'a Place,
 }
 
-impl Token {
-    pub(super) fn source(&self) -> String {
-        format!("{}:{}", self.file.display(), self.line)
-    }
+type Sink<'a> = &'a mut dyn FnMut(Token<'_>) -> Result<(), Error>;
 
-    pub(super) fn is(&self, word: &str) -> bool {
-        *self.text == *word
-    }
-
-    pub(super) fn words(tokens: &[Self]) -> Vec<&str> {
-        tokens.iter().map(|token| &*token.text).collect()
-    }
-}
-
-pub(super) fn read(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Token>, Error> {
-    let mut lexer = Lexer { tokens: Vec::new(), warnings, open: Vec::new(), files: 0, bytes: 0 };
-    lexer.file(path)?;
-    Ok(lexer.tokens)
+pub(super) fn read(path: &Path, sink: Sink<'_>) -> Result<(), Error> {
+    Lexer { sink, open: Vec::new(), search: Search::default(), files: 0, bytes: 0 }.file(path)
 }
 
 struct Lexer<'a> {
-    tokens: Vec<Token>,
-    warnings: &'a mut Vec<String>,
+    sink: Sink<'a>,
     /// The chain of includes that leads here.
     open: Vec<PathBuf>,
+    search: Search,
     files: usize,
     bytes: u64,
 }
 
 impl Lexer<'_> {
     fn file(&mut self, path: &Path) -> Result<(), Error> {
-        let text = text::read(path)?;
-        (self.files, self.bytes) = (self.files + 1, self.bytes + text.len() as u64);
-        if self.files > MAX_FILES || self.bytes > limits::FILE_BYTES {
+        let text = terminal::read(path)?;
+        let size = fs::metadata(path).map_or(0, |file| file.len());
+        (self.files, self.bytes) = (self.files + 1, self.bytes + size.max(text.len() as u64));
+        if !self.open.is_empty() && (self.files > MAX_FILES || self.bytes > limits::FILE_BYTES) {
             let (path, megabytes) = (path.display(), limits::FILE_BYTES >> 20);
             return Err(Error::new(format!(
                 "with {path}, the includes pass the limit of {MAX_FILES} files or {megabytes} MiB"
             )));
         }
         self.open.push(fs::canonicalize(path).unwrap_or_else(|_| path.into()));
-        let file: Rc<Path> = path.into();
-        let (mut rest, mut line) = (text.as_str(), 1);
-        while let Some(first) = rest.chars().next() {
-            let unclosed = |what| {
-                Error::new(format!("{}:{line}: this {what} is never closed; `bird -p` checks the file", path.display()))
-            };
-            let token = |kind, text: &str| Token { kind, text: text.into(), file: Rc::clone(&file), line };
-            let length = match first {
-                '#' => rest.find('\n').unwrap_or(rest.len()),
-                '/' if rest.starts_with("/*") => rest[2..].find("*/").ok_or_else(|| unclosed("comment"))? + 4,
-                '"' | '\'' => {
-                    let inner = &rest[1..];
-                    let inner = inner
-                        .find([first, '\n'])
-                        .filter(|end| inner[*end..].starts_with(first))
-                        .map(|end| &inner[..end]);
-                    let inner = inner.ok_or_else(|| unclosed("quote"))?;
-                    if first == '\'' {
-                        self.tokens.push(token(Kind::Word, inner));
-                    } else if let Some(include) = self.tokens.pop_if(|last| last.is("include")) {
-                        self.include(&include, inner)?;
-                    } else {
-                        self.tokens.push(token(Kind::Quoted, "\"\""));
-                    }
-                    inner.len() + 2
-                }
-                _ if first.is_whitespace() => first.len_utf8(),
-                _ if is_word_character(first) => {
-                    let length = rest.find(|next| !is_word_character(next)).unwrap_or(rest.len());
-                    self.tokens.push(token(Kind::Word, &rest[..length]));
-                    length
-                }
-                _ => {
-                    self.tokens.push(token(Kind::Mark, &rest[..first.len_utf8()]));
-                    first.len_utf8()
-                }
-            };
-            line += rest[..length].matches('\n').count() as u32;
-            rest = &rest[length..];
+        let (mut rest, mut place) = (text.as_str(), Place::start_of(path));
+        while !rest.is_empty() {
+            let (token, after) = rest.split_at(self.token(rest, path, &place)?);
+            place.line += token.bytes().filter(|byte| *byte == b'\n').count();
+            rest = after;
         }
         self.open.pop();
         Ok(())
     }
 
+    /// Reads what `text` starts with, and returns its length.
+    fn token(&mut self, text: &str, path: &Path, place: &Place) -> Result<usize, Error> {
+        let unclosed = |what| place.error(format!("this {what} is never closed; `bird -p` checks the file"));
+        let until = |end: fn(char) -> bool| text.find(end).unwrap_or(text.len());
+        let (kind, token, length) = match text.chars().next().unwrap_or_default() {
+            '#' => return Ok(until(|next| matches!(next, '\n' | '\r'))),
+            '/' if text.starts_with("/*") => return Ok(text[2..].find("*/").ok_or_else(|| unclosed("comment"))? + 4),
+            first if first.is_whitespace() => return Ok(until(|next| !next.is_whitespace())),
+            quote @ ('"' | '\'') => {
+                let inner = quoted(text).ok_or_else(|| unclosed("quote"))?;
+                (Kind::Word, if quote == '"' { "\"\"" } else { inner }, inner.len() + 2)
+            }
+            '{' if let Some(length) = length_range(text) => (Kind::Word, "{,}", length),
+            first if is_word_character(first) => {
+                let (word, after) = text.split_at(until(|next| !is_word_character(next)));
+                if word == "include" && after.trim_start().starts_with('"') {
+                    let after = after.trim_start();
+                    let pattern = quoted(after).ok_or_else(|| unclosed("quote"))?;
+                    self.include(pattern, path, place)?;
+                    return Ok(text.len() - after.len() + pattern.len() + 2);
+                }
+                (Kind::Word, word, word.len())
+            }
+            first => (Kind::Mark, &text[..first.len_utf8()], first.len_utf8()),
+        };
+        (self.sink)(Token { kind, text: token, place }).map(|()| length)
+    }
+
     /// Reads the files that `pattern` matches, relative to the including file, in sorted order.
-    fn include(&mut self, at: &Token, pattern: &str) -> Result<(), Error> {
+    fn include(&mut self, pattern: &str, within: &Path, place: &Place) -> Result<(), Error> {
         if self.open.len() > limits::INCLUDE_DEPTH {
-            return Err(Error::new(format!(
-                "{}: includes nest deeper than the limit of {}",
-                at.source(),
-                limits::INCLUDE_DEPTH
-            )));
+            return Err(place.error(format!("includes nest deeper than the limit of {}", limits::INCLUDE_DEPTH)));
         }
-        let folder = glob::Pattern::escape(&at.file.parent().unwrap_or(Path::new("")).to_string_lossy());
-        // BIRD's `**` is a plain `*`, and does not descend.
-        let mut whole = Path::new(&folder).join(pattern).to_string_lossy().into_owned();
-        while whole.contains("**") {
-            whole = whole.replace("**", "*");
-        }
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-        let paths: Vec<PathBuf> =
-            glob::glob_with(&whole, options).into_iter().flatten().flatten().filter(|path| path.is_file()).collect();
+        let paths = self.search.files(within.parent().unwrap_or(Path::new("")), pattern, place)?;
         if paths.is_empty() {
-            self.warnings.push(format!(
-                "{}: the include \"{pattern}\" matches no file here, so any peers in it are missing",
-                at.source()
-            ));
+            self.missing(place, format!("the include \"{}\" matches no file here", shown::shortened(pattern)))?;
         }
         for path in paths {
             if fs::canonicalize(&path).is_ok_and(|path| self.open.contains(&path)) {
-                return Err(Error::new(format!(
-                    "{}: {} includes itself; remove the loop",
-                    at.source(),
-                    path.display()
-                )));
+                return Err(place.error(format!("{} includes itself; remove the loop", path.display())));
             }
             match fs::File::open(&path) {
                 Ok(_) => self.file(&path)?,
-                Err(error) => self.warnings.push(format!(
-                    "{}: cannot read {}, so any peers in it are missing: {error}",
-                    at.source(),
-                    path.display()
-                )),
+                Err(error) => self.missing(place, format!("cannot read {} ({error})", path.display()))?,
             }
         }
         Ok(())
     }
+
+    fn missing(&mut self, place: &Place, why: String) -> Result<(), Error> {
+        (self.sink)(Token { kind: Kind::Missing, text: &format!("{why}, so any peers in it are missing"), place })
+    }
+}
+
+/// What is between the quote that `text` starts with and the next on its line.
+fn quoted(text: &str) -> Option<&str> {
+    let (quote, inner) = (text.chars().next()?, &text[1..]);
+    inner.find([quote, '\n']).filter(|end| inner[*end..].starts_with(quote)).map(|end| &inner[..end])
+}
+
+/// The length of the `{16,24}` that `text` starts with. It follows a prefix, and opens no block.
+fn length_range(text: &str) -> Option<usize> {
+    let end = 1 + text[1..].find(|next: char| !next.is_ascii_digit() && next != ',' && next != ' ')?;
+    (text[end..].starts_with('}') && text[..end].contains(',')).then_some(end + 1)
 }
 
 fn is_word_character(character: char) -> bool {

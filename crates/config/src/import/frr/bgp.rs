@@ -1,244 +1,233 @@
-//! `router bgp`.
+//! `router bgp`: its sub-blocks, and the commands that bear on a session, applied as bgpd applies them.
+
+mod neighbour;
+mod sessions;
 
 use hashbrown::HashMap;
-use hopguard_packet::{Family, Prefix};
 
-use super::{InterfaceAddress, Interfaces, Line, Understood, default_locals, network, small_number, vrf_comment};
-use crate::import::{BFD, BFD_MULTIHOP, BGP, bgp_services, floor};
-use crate::{Draft, Proposal, Standing, parse_address};
+pub(super) use self::neighbour::asn;
+use self::neighbour::{Group, Hops, Kind, Name, Neighbour, RemoteAs, Settings};
+use super::line::{Line, Reading, network, number};
+use super::vocabulary::{self, HARMLESS_IN_BGP};
+use crate::import::Place;
 
-/// What a neighbour sets, or inherits from its peer-group.
-#[derive(Clone, Default)]
-struct Settings {
-    remote_as: Option<String>,
-    local_as: Option<String>,
-    gtsm_hops: Option<u8>,
-    ebgp_hops: Option<u8>,
-    source: Option<String>,
-    port: Option<u16>,
-    bfd: Option<()>,
+#[derive(Clone, Copy, PartialEq)]
+enum Inside {
+    Nothing,
+    AddressFamily,
+    /// In EVPN's address family.
+    Vni,
+    /// `bmp targets`, `segment-routing srv6`, `vrf-policy`, or one of VNC's.
+    OtherBlock,
 }
 
-impl Settings {
-    fn or(self, group: &Self) -> Self {
-        let group = group.clone();
-        Self {
-            remote_as: self.remote_as.or(group.remote_as),
-            local_as: self.local_as.or(group.local_as),
-            gtsm_hops: self.gtsm_hops.or(group.gtsm_hops),
-            ebgp_hops: self.ebgp_hops.or(group.ebgp_hops),
-            source: self.source.or(group.source),
-            port: self.port.or(group.port),
-            bfd: self.bfd.or(group.bfd),
-        }
-    }
+pub(super) struct Instance<'a> {
+    asn: Option<u32>,
+    vrf: Option<&'a str>,
+    neighbours: Vec<Neighbour<'a>>,
+    by_name: HashMap<Name<'a>, usize>,
+    inside: Inside,
+    /// A line that may bear on any neighbour.
+    doubt: Option<Place>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Kind {
-    /// Not an address, and not yet declared to be anything else.
-    #[default]
-    Word,
-    Group,
-    Unnumbered,
-    Peer(Prefix),
-}
-
-#[derive(Default)]
-struct Neighbour {
-    name: String,
-    kind: Kind,
-    group: Option<String>,
-    settings: Settings,
-    source: String,
-    removed: bool,
-}
-
-pub(super) struct Instance {
-    asn: Option<String>,
-    pub(super) vrf: Option<String>,
-    neighbours: Vec<Neighbour>,
-    by_name: HashMap<String, usize>,
-}
-
-impl Instance {
-    pub(super) fn new(asn: Option<&str>, vrf: Option<String>) -> Self {
-        Self { asn: asn.map(String::from), vrf, neighbours: Vec::new(), by_name: HashMap::new() }
+impl<'a> Instance<'a> {
+    pub(super) fn new(vrf: Option<&'a str>) -> Self {
+        Self { asn: None, vrf, neighbours: Vec::new(), by_name: HashMap::new(), inside: Inside::Nothing, doubt: None }
     }
 
-    pub(super) fn read(&mut self, line: &Line<'_>) -> Understood {
-        let on = !line.negated;
-        let (name, command) = match line.words[..] {
-            ["bgp", "listen", "range", range, "peer-group", group] => {
-                let range = network(range).ok_or("this listen range cannot be read")?;
-                let neighbour = self.neighbour(&format!("{group}-{range}"), line);
-                (neighbour.kind, neighbour.group, neighbour.removed) = (Kind::Peer(range), Some(group.into()), !on);
-                return Ok(());
-            }
-            ["neighbor", name, ref command @ ..] => (name, command),
-            _ => return Ok(()),
+    pub(super) fn open(&mut self, asn: Option<u32>) {
+        (self.asn, self.inside) = (self.asn.or(asn), Inside::Nothing);
+    }
+
+    pub(super) fn read(&mut self, line: &Line<'a>) -> Option<Reading> {
+        let opens = |block| if line.negated { Inside::Nothing } else { block };
+        self.inside = match (&line.words[..], self.inside) {
+            (["neighbor", name, command @ ..], _) => return Some(self.read_neighbour(name, command, line)),
+            (["bgp", "listen", "range", rest @ ..], _) => return Some(Reading::of(self.listen_range(rest, line))),
+            (["address-family" | "address", ..], _) => opens(Inside::AddressFamily),
+            (["vni", _], Inside::AddressFamily | Inside::Vni) if line.negated => Inside::AddressFamily,
+            (["vni", _], Inside::AddressFamily | Inside::Vni) => Inside::Vni,
+            (
+                ["segment-routing", "srv6"]
+                | ["bmp", "targets", _]
+                | ["vrf-policy", _]
+                | ["vnc", "defaults" | "nve-group" | "l2-group", ..],
+                _,
+            ) => opens(Inside::OtherBlock),
+            (["exit" | "quit"], Inside::Nothing) => return Some(Reading::Exit),
+            (["exit" | "quit" | "exit-vni"], Inside::Vni) => Inside::AddressFamily,
+            (["exit" | "quit" | "exit-address-family" | "exit-vnc" | "exit-vrf-policy"], _) => Inside::Nothing,
+            // These look like commands of the top level.
+            (["route-map", "vpn", "import" | "export", ..], inside)
+            | (["ip" | "ipv6", "access-list", _] | ["ip" | "ipv6", "access-list"], inside @ Inside::OtherBlock)
+            | (["ipv6", "bgp", ..], inside) => inside,
+            (["bgp", second, ..], inside) if is_plain(second) && !vocabulary::is_global_bgp(second) => inside,
+            ([first, ..], inside) if HARMLESS_IN_BGP.contains(first) => inside,
+            _ => return None,
         };
-        let neighbour = self.neighbour(name, line);
-        let text = |word: &str| on.then(|| word.to_owned());
-        match command {
-            [] | ["peer-group"] | ["interface", ..] if !on => {
-                *neighbour = Neighbour {
-                    removed: true,
-                    name: std::mem::take(&mut neighbour.name),
-                    kind: neighbour.kind,
-                    ..Neighbour::default()
-                }
-            }
-            ["peer-group"] => neighbour.kind = Kind::Group,
-            ["peer-group", group] => {
-                (neighbour.group, neighbour.removed) = (text(group), !on);
-                // Joining a group replaces these with the group's, even where it has none.
-                if neighbour.settings.gtsm_hops.take().is_some() && on {
-                    return Err(
-                        "joining a peer-group discards the ttl-security set before it; put that line after this one",
-                    );
-                }
-            }
-            ["interface", ..] if matches!(neighbour.kind, Kind::Word | Kind::Unnumbered) => {
-                (neighbour.kind, neighbour.removed) = (Kind::Unnumbered, false);
-                neighbour.group = line.after("peer-group").map(String::from).or(neighbour.group.take());
-                neighbour.settings.remote_as =
-                    line.after("remote-as").map(String::from).or(neighbour.settings.remote_as.take());
-            }
-            ["remote-as", asn] => {
-                (neighbour.settings.remote_as, neighbour.removed) = (text(asn), !on && neighbour.kind != Kind::Group)
-            }
-            ["local-as", rest @ ..] => neighbour.settings.local_as = rest.first().and_then(|asn| text(asn)),
-            ["ttl-security", ..]
-                if on
-                    && neighbour.settings.ebgp_hops.is_some_and(|hops| hops > 1)
-                    && neighbour.settings.gtsm_hops.is_none() =>
-            {
-                return Err("FRR refuses ttl-security after ebgp-multihop, so this line is ignored");
-            }
-            ["ttl-security", rest @ ..] => {
-                neighbour.settings.gtsm_hops = on.then(|| small_number(rest.get(1))).transpose()?
-            }
-            ["ebgp-multihop"] => neighbour.settings.ebgp_hops = on.then_some(u8::MAX),
-            ["ebgp-multihop", rest @ ..] => {
-                neighbour.settings.ebgp_hops = on.then(|| small_number(rest.first())).transpose()?
-            }
-            ["update-source", rest @ ..] => neighbour.settings.source = rest.first().and_then(|source| text(source)),
-            ["port", rest @ ..] => neighbour.settings.port = on.then(|| small_number(rest.first())).transpose()?,
-            ["bfd"] => neighbour.settings.bfd = on.then_some(()),
-            ["bfd", ..] if on => neighbour.settings.bfd = Some(()),
-            _ => {}
-        }
-        Ok(())
+        Some(Reading::Harmless)
     }
 
-    fn neighbour(&mut self, name: &str, line: &Line<'_>) -> &mut Neighbour {
-        let address = parse_address(name).ok();
-        let name = address.map_or_else(|| name.to_owned(), |address| address.to_string());
-        let index = *self.by_name.entry_ref(&name).or_insert(self.neighbours.len());
-        if index == self.neighbours.len() {
-            let kind = address.map_or(Kind::Word, |address| Kind::Peer(address.into()));
-            self.neighbours.push(Neighbour { name, kind, source: line.source(), ..Neighbour::default() });
-        }
-        &mut self.neighbours[index]
+    fn listen_range(&mut self, words: &[&'a str], line: &Line<'a>) -> Option<()> {
+        self.inside = Inside::Nothing;
+        let [range, "peer-group", group] = words else { return None };
+        let (index, group) = (self.find_or_add(Name::Range(network(range)?), line), self.group(group));
+        let range = &mut self.neighbours[index];
+        (range.kind, range.group) = (if line.negated { Kind::Removed } else { Kind::Peer }, group);
+        Some(())
     }
 
-    pub(super) fn propose(&self, interfaces: &Interfaces, draft: &mut Draft) {
-        for neighbour in self.neighbours.iter().filter(|neighbour| !neighbour.removed) {
-            let peer = match neighbour.kind {
-                Kind::Group => continue,
-                Kind::Word => {
-                    draft.warnings.push(format!(
-                        "{}: this neighbor is not an address, an interface or a peer-group, so it is left out",
-                        neighbour.source
-                    ));
-                    continue;
-                }
-                Kind::Unnumbered => Prefix::link_local(Family::V6),
-                Kind::Peer(peer) => peer,
-            };
-            let group = neighbour.group.as_ref().map(|name| {
-                self.by_name.get(name).map(|index| &self.neighbours[*index]).filter(|group| group.kind == Kind::Group)
-            });
-            let settings = group
-                .flatten()
-                .map_or_else(|| neighbour.settings.clone(), |group| neighbour.settings.clone().or(&group.settings));
-            let mut bgp = self.bgp(neighbour, peer, &settings, interfaces, draft);
-            if matches!(group, Some(None)) && settings.gtsm_hops.is_none() {
-                bgp.standing = Standing::Unresolved("its peer-group is not defined in this file".into());
+    fn read_neighbour(&mut self, name: &'a str, command: &[&'a str], line: &Line<'a>) -> Reading {
+        let name = Name::of(name);
+        match (name, command) {
+            (_, [first, ..]) if vocabulary::is_harmless_for_a_neighbour(first) => return Reading::Harmless,
+            (Name::Address(_), ["interface", _]) => return Reading::Harmless,
+            // An address family has this command too.
+            (_, ["peer-group", _]) => {}
+            _ => self.inside = Inside::Nothing,
+        }
+        let declares = matches!(command, ["peer-group"] | ["interface", ..]);
+        if matches!(name, Name::Word(word) if !is_plain(word) && !declares && self.find(name).is_none()) {
+            return Reading::NotUnderstood;
+        }
+        let index = self.find_or_add(name, line);
+        let neighbour = &mut self.neighbours[index];
+        match (command, name) {
+            ([] | ["peer-group", ..] | ["interface", ..], _) | (["remote-as", _], Name::Address(_)) if line.negated => {
+                neighbour.kind = Kind::Removed;
+                Reading::Set
             }
-            let bfd = settings.bfd.map(|()| self.bfd(&bgp, &settings, interfaces));
-            draft.proposals.extend([bgp].into_iter().chain(bfd));
+            (["peer-group"], Name::Word(_)) => {
+                neighbour.declare(Kind::Group);
+                Reading::Set
+            }
+            (["peer-group", group], _) => self.join(index, group, line),
+            (["interface", options @ ..], Name::Word(_)) => self.unnumbered(index, options, line),
+            (["ttl-security", hops @ ..], _) => self.ttl_security(index, hops, line),
+            (["ebgp-multihop", hops @ ..], _) => Reading::of(self.ebgp_multihop(index, hops, line)),
+            _ => neighbour.set(command, line),
         }
     }
 
-    fn bgp(
-        &self,
-        neighbour: &Neighbour,
-        peer: Prefix,
-        settings: &Settings,
-        interfaces: &Interfaces,
-        draft: &mut Draft,
-    ) -> Proposal {
-        let vrf = self.vrf.as_deref();
-        let name = format!("bgp-{}{}", vrf.map(|vrf| format!("{vrf}-")).unwrap_or_default(), neighbour.name);
-        let mut proposal = Proposal::new(name, BGP, peer, neighbour.source.clone());
-        proposal.services = bgp_services([179, settings.port.unwrap_or(179)]);
-        proposal.comments.extend(vrf_comment(vrf));
-        match settings.gtsm_hops {
-            Some(hops) => proposal.min_ttl = floor(hops),
-            None => proposal.standing = Standing::Unprotected("it has no ttl-security".into()),
-        }
-        proposal.locals = match settings.source.as_deref().map(|source| (source, parse_address(source))) {
-            Some((_, Ok(address))) => vec![address.into()],
-            Some((interface, Err(_))) => interfaces.of(interface, peer),
-            None => default_locals(interfaces, peer, vrf, draft),
+    /// `[v6only] [peer-group NAME] [remote-as AS]`
+    fn unnumbered(&mut self, index: usize, options: &[&'a str], line: &Line<'a>) -> Reading {
+        let (kind, options) = match options {
+            ["v6only", rest @ ..] => (Kind::UnnumberedV6, rest),
+            _ => (Kind::Unnumbered, options),
         };
-        if settings.source.is_some()
-            && proposal.locals.is_empty()
-            && settings.gtsm_hops.is_some()
-            && !peer.is_link_local()
-        {
-            let unknown = "its update-source interface has no address in this file, so any address given with --router stands for it";
-            draft.warnings.push(format!("{}: {}: {unknown}", neighbour.source, proposal.name));
+        self.neighbours[index].declare(kind);
+        match options {
+            [] => Reading::Set,
+            ["peer-group", group] => self.join(index, group, line),
+            _ => Reading::of(options.strip_prefix(&["remote-as"]).and_then(RemoteAs::read).map(|asn| {
+                self.neighbours[index].settings.remote_as = Some(asn);
+            })),
         }
-        if neighbour.kind == Kind::Unnumbered {
-            proposal.comments.push(format!(
-                "Unnumbered, on {}. Until `link` or `vlan` binds it, this covers every link-local peer.",
-                neighbour.name
-            ));
-            // Given a /30 or /31, and without v6only, bgpd peers with that subnet's other address instead.
-            let is_pair = |own: &InterfaceAddress| {
-                own.interface == neighbour.name && own.subnet.family() == Family::V4 && own.subnet.length() >= 30
-            };
-            if interfaces.0.iter().any(is_pair) {
-                let doubt = "its interface has an IPv4 /30 or /31, over which FRR peers unless `v6only` is set; add that peer by hand";
-                draft.warnings.push(format!("{}: {}: {doubt}", neighbour.source, proposal.name));
-            }
-        }
-        proposal
     }
 
-    /// bgpd hands bfdd its own outgoing TTL as the hop count, and `ttl-security` makes that 255.
-    fn bfd(&self, bgp: &Proposal, settings: &Settings, interfaces: &Interfaces) -> Proposal {
-        let remote = settings.remote_as.as_deref();
-        let is_internal = remote == Some("internal")
-            || (remote.is_some() && remote == settings.local_as.as_deref().or(self.asn.as_deref()));
-        let is_adjacent = bgp.peer.is_link_local() || !interfaces.facing(bgp.peer, self.vrf.as_deref()).is_empty();
-        let hops = if settings.gtsm_hops.is_some() { u8::MAX } else { settings.ebgp_hops.unwrap_or(1) };
-        let mut proposal = Proposal::new(bgp.name.replacen("bgp", "bfd", 1), BFD, bgp.peer, bgp.source.clone());
-        proposal.locals.clone_from(&bgp.locals);
-        if is_internal && !is_adjacent {
-            proposal.standing = Standing::Unresolved(
-                "iBGP uses single-hop BFD only on a shared subnet, and this file shows none".into(),
-            );
-        } else if !is_internal && hops > 1 {
-            (proposal.services, proposal.min_ttl) = (vec![BFD_MULTIHOP], floor(hops));
-            if hops == u8::MAX {
-                let why = "with ttl-security or a bare ebgp-multihop, FRR runs multihop BFD (udp/4784) and accepts any TTL; `hopguard audit` shows what the peer sends";
-                proposal.standing = Standing::Unprotected(why.into());
-            }
+    fn join(&mut self, index: usize, group: &'a str, line: &Line<'a>) -> Reading {
+        let group = self.group(group);
+        let member = &mut self.neighbours[index];
+        match member.group {
+            Group::Defined(old, _) if matches!(group, Group::Defined(new, _) if new == old) => return Reading::Set,
+            Group::Defined(..) => return Reading::Warning("FRR refuses a second peer-group, so this line is ignored"),
+            Group::None | Group::Undefined => (member.group, member.joined) = (group, line.place.line),
         }
-        proposal
+        let discarded = member.settings.gtsm.count.take_if(|_| matches!(group, Group::Defined(..)));
+        member.declare_by_address();
+        let Group::Defined(group, _) = group else { return Reading::Set };
+        let is_multihop = discarded.is_some() || member.settings.ebgp.is_multihop();
+        self.neighbours[group].has_multihop_member |= is_multihop;
+        discarded.map_or(Reading::Set, |_| {
+            Reading::Warning(
+                "joining a peer-group discards the ttl-security set before it; put that line after this one",
+            )
+        })
     }
+
+    fn ttl_security(&mut self, index: usize, words: &[&str], line: &Line<'a>) -> Reading {
+        let Some(count) = line.setting(words.strip_prefix(&["hops"]).and_then(|hops| number(hops, 1..=254))) else {
+            return Reading::NotUnderstood;
+        };
+        let (neighbour, so_far) = (&self.neighbours[index], self.settings(&self.neighbours[index]));
+        if neighbour.kind.is_unnumbered() && count > Some(1) {
+            return Reading::Warning("FRR refuses more than one hop for an unnumbered peer, so this line is ignored");
+        }
+        let is_multihop = so_far.ebgp.is_multihop() || neighbour.has_multihop_member;
+        if count.is_some() && is_multihop && so_far.gtsm.count.is_none() {
+            let what = "FRR refuses ttl-security after ebgp-multihop, and a peer-group's after a member's own, so this line is ignored";
+            return Reading::Warning(what);
+        }
+        self.neighbours[index].settings.gtsm = Hops { count, line: line.place.line };
+        if count.is_some() {
+            self.mark_as_multihop(index);
+        }
+        Reading::Set
+    }
+
+    fn ebgp_multihop(&mut self, index: usize, words: &[&str], line: &Line<'a>) -> Option<()> {
+        let count = line.setting(if words.is_empty() { Some(u8::MAX) } else { number(words, 1..=u8::MAX) })?;
+        let hops = Hops { count, line: line.place.line };
+        self.neighbours[index].settings.ebgp = hops;
+        if hops.is_multihop() {
+            self.mark_as_multihop(index);
+        }
+        Some(())
+    }
+
+    fn mark_as_multihop(&mut self, member: usize) {
+        if let Group::Defined(group, _) = self.neighbours[member].group {
+            self.neighbours[group].has_multihop_member = true;
+        }
+    }
+
+    pub(super) fn doubt(&mut self, line: &Line<'a>) {
+        let name = line.neighbour().map(Name::of);
+        let doubt = match name.filter(|name| matches!(name, Name::Address(_)) || self.find(*name).is_some()) {
+            Some(name) => {
+                let index = self.find_or_add(name, line);
+                &mut self.neighbours[index].doubt
+            }
+            None => &mut self.doubt,
+        };
+        doubt.get_or_insert(line.place.clone());
+    }
+
+    fn group(&self, name: &'a str) -> Group<'a> {
+        let index = self.find(Name::Word(name)).filter(|index| self.neighbours[*index].kind == Kind::Group);
+        index.map_or(Group::Undefined, |index| Group::Defined(index, name))
+    }
+
+    fn group_of(&self, member: &Neighbour<'a>) -> Option<&Neighbour<'a>> {
+        if let Group::Defined(index, _) = member.group { Some(&self.neighbours[index]) } else { None }
+    }
+
+    /// Removing a peer-group removes its members.
+    fn is_removed(&self, neighbour: &Neighbour<'a>) -> bool {
+        neighbour.kind == Kind::Removed || self.group_of(neighbour).is_some_and(|group| group.kind == Kind::Removed)
+    }
+
+    fn find(&self, name: Name<'a>) -> Option<usize> {
+        self.by_name.get(&name).copied().filter(|index| !self.is_removed(&self.neighbours[*index]))
+    }
+
+    fn find_or_add(&mut self, name: Name<'a>, line: &Line<'a>) -> usize {
+        self.find(name).unwrap_or_else(|| {
+            self.by_name.insert(name, self.neighbours.len());
+            self.neighbours.push(Neighbour::new(name, line.place.clone()));
+            self.neighbours.len() - 1
+        })
+    }
+
+    /// Its own settings, with its group's.
+    fn settings(&self, neighbour: &Neighbour<'a>) -> Settings<'a> {
+        self.group_of(neighbour).map_or(neighbour.settings, |group| neighbour.inheriting(&group.settings))
+    }
+}
+
+/// Whether a word looks like a keyword or a name, and not like a damaged address or what a terminal left.
+fn is_plain(word: &str) -> bool {
+    word.starts_with(char::is_alphabetic)
+        && word.chars().all(|letter| letter.is_alphanumeric() || "-_./".contains(letter))
 }
