@@ -1,10 +1,12 @@
 //! The GTSM rules, without DPDK: examples of each, and seeded properties.
 
 mod claims;
+mod conformance;
 mod fragments;
 mod generate;
 mod hiding;
 mod overload;
+mod page;
 mod properties;
 mod receiving;
 mod reference;

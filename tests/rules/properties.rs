@@ -5,7 +5,7 @@ use std::time::Duration;
 use etherparse::Ipv4Header;
 use fastrand::Rng;
 use hopguard_gtsm::{
-    BURST, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, Judged, LinkId, Outcome, Sender, Table,
+    BURST, BurstVerdicts, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, LinkId, Outcome, Sender, Table,
 };
 use hopguard_packet::build::Packet;
 use hopguard_packet::{Bytes, Heads, Spare, positions};
@@ -13,9 +13,8 @@ use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
 use crate::generate::Dice;
-use crate::reference::{Expected, Reference};
 
-fn outcomes(Judged { verdicts, held, .. }: Judged<'_>) -> Vec<Outcome> {
+pub fn outcomes(BurstVerdicts { verdicts, held, .. }: BurstVerdicts<'_>) -> Vec<Outcome> {
     let mut outcomes: Vec<_> = verdicts.iter().copied().map(Outcome::Judged).collect();
     assert!(held.is_sorted_by_key(|(at, _)| at));
     held.iter().for_each(|(at, piece)| outcomes[*at] = Outcome::Held(*piece));
@@ -24,29 +23,6 @@ fn outcomes(Judged { verdicts, held, .. }: Judged<'_>) -> Vec<Outcome> {
 
 fn classifiers() -> Vec<Classifier> {
     Classifier::available().collect()
-}
-
-#[test]
-fn the_burst_path_equals_a_reference_built_on_etherparse() {
-    let (mut classifiers, mut reasons) = (classifiers(), BTreeSet::new());
-    for seed in 0..3000 {
-        let mut dice = Dice(Rng::with_seed(seed));
-        let (rules, link) = (Arc::new(dice.rules()), dice.link());
-        let table = Table::new(Arc::clone(&rules));
-        let frames: Vec<Vec<u8>> = (0..dice.0.usize(1..=BURST)).map(|_| dice.frame(false)).collect();
-        for classifier in &mut classifiers {
-            for (frame, verdict) in frames.iter().zip(classifier.classify(&table, &frames, link).verdicts) {
-                let expected = Reference(&rules).classify(frame, link);
-                let handling =
-                    (verdict.lane, verdict.action.delivers(), verdict.session.map(|id| table.name(id).to_owned()));
-                let got = Expected { class: verdict.class(), handling: expected.handling.as_ref().map(|_| handling) };
-                assert_eq!(got, expected, "seed {seed}, {verdict:?} on {link:?} for {frame:02x?} under {rules:?}");
-                reasons.insert(verdict.reason.name());
-            }
-        }
-    }
-    // All but `malformed`, `snapped`, `overload` and the four that only the fragment buffer gives.
-    assert_eq!(reasons.len(), hopguard_gtsm::Reason::ALL.len() - 7, "the generator reached only {reasons:?}");
 }
 
 #[test]
@@ -62,7 +38,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
         let frames: Vec<Bytes<'_>> =
             owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
-            let judged @ Judged { verdicts, .. } = classifier.classify(&table, &frames, link);
+            let judged @ BurstVerdicts { verdicts, .. } = classifier.classify(&table, &frames, link);
             let mut grouped = 0;
             for (model, group) in judged.groups() {
                 let is_like = |at: usize| {
@@ -72,7 +48,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
                 assert!((0..BURST).all(|at| is_like(at) == (group >> at & 1 == 1)), "seed {seed}");
                 grouped += group.count_ones() as usize;
             }
-            assert_eq!((grouped, judged.counted_groups().iter().map(|group| group.count).sum()), (BURST, BURST));
+            assert_eq!((grouped, judged.sets().iter().map(|group| group.count).sum()), (BURST, BURST));
             for (frame, outcome) in frames.iter().zip(outcomes(judged)) {
                 assert_eq!(outcome, table.classify(*frame, link), "seed {seed}, {frame:02x?}");
             }

@@ -1,6 +1,9 @@
 //! Linux as the judge of what reaches a socket, however it is wrapped or cut, and the ports on its interfaces.
 
 mod interfaces;
+mod linux;
+mod sockets;
+mod sweep;
 
 use std::collections::BTreeSet;
 use std::net::UdpSocket;

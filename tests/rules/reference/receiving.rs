@@ -1,0 +1,255 @@
+//! The table of receiving rules, a step for each row, and the tunnels and fragments around it.
+
+use std::net::IpAddr;
+
+use hopguard_gtsm::{Class, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Session, TcpResets};
+
+use super::headers::{IPV4, IPV6, Inside, MPLS, Packet, ethernet, labels};
+use super::sessions::{Arrival, Ends, is_vrrp_group};
+use super::{Corner, Expected, Piece, Reference};
+
+const MAX_TUNNELS: usize = 4;
+
+#[derive(Debug)]
+pub enum Ruling {
+    Judged(Expected),
+    /// A fragment that waits for the rest of its datagram.
+    Held(Piece),
+}
+
+/// The sessions that hidden headers might lead to.
+enum Suspects {
+    None,
+    OfItsFamily,
+    All,
+}
+
+impl Reference<'_> {
+    pub fn classify(&self, frame: &[u8], link: Option<LinkId>) -> Ruling {
+        let (vlans, kind, rest) = ethernet(frame).unwrap();
+        if ![IPV4, IPV6, MPLS].contains(&kind) {
+            return Ruling::Judged(Expected::delivered(Class::Unknown, Lane::OnLink, None));
+        }
+        let (packet, arrival) = network(kind, rest, Arrival { link, vlans, ..Arrival::default() }).unwrap();
+        self.packet(&packet, &arrival)
+    }
+
+    pub(super) fn packet(&self, packet: &Packet, arrival: &Arrival) -> Ruling {
+        let Some(fragment) = packet.fragment.as_ref().filter(|_| self.ends_here(packet)) else {
+            return self.unwrapped(packet, arrival);
+        };
+        if self.rules.fragments == FragmentMode::Verify && !self.between(Ends::inbound(packet), arrival).is_empty() {
+            return Ruling::Held(Piece::new(packet, arrival));
+        }
+        self.note(Corner::OddFragment, packet.is_first_fragment() && fragment.data.len() % 8 != 0);
+        let expected = match packet.is_first_fragment().then(|| self.unwrapped(packet, arrival)) {
+            Some(Ruling::Judged(expected)) if expected.is(Class::Dangerous) => expected,
+            Some(Ruling::Held(_)) => Expected::discarded(),
+            _ => Expected::delivered(Class::Unknown, as_unknown(packet, arrival), None),
+        };
+        Ruling::Judged(if self.rules.fragments == FragmentMode::Drop { expected.dropped() } else { expected })
+    }
+
+    /// RFC 5082 §5.2.1: a tunnel to the router is judged by what is inside it. Its own session can only condemn it.
+    fn unwrapped(&self, packet: &Packet, arrival: &Arrival) -> Ruling {
+        let Some(inside) = packet.inside().filter(|_| self.ends_here(packet)) else {
+            return Ruling::Judged(self.rows(packet, arrival));
+        };
+        let own = self.in_session(packet, arrival).or_else(|| self.own_side(packet, arrival));
+        let within = Arrival {
+            label: None,
+            tunnels: [&arrival.tunnels[..], &[packet.from]].concat(),
+            is_in_fragment: goes_on(packet, arrival),
+            ..arrival.clone()
+        };
+        let unknown = || Expected::delivered(Class::Unknown, Lane::Unknown, None);
+        let inner = match inside {
+            _ if within.tunnels.len() > MAX_TUNNELS => {
+                Some(Ruling::Judged(self.hidden(packet, &within, Suspects::All)))
+            }
+            Inside::Network(kind, _) if ![IPV4, IPV6, MPLS].contains(&kind) => {
+                return Ruling::Judged(own.unwrap_or_else(unknown));
+            }
+            Inside::Network(kind, bytes) => network(kind, bytes, within.clone()).map(|(inner, way)| {
+                self.note(Corner::FragmentedTunnel, way.is_in_fragment);
+                let is_passing = inner.fragment.is_some() && !self.ends_here(&inner);
+                self.note(Corner::TransitCutTwice, way.is_in_fragment && is_passing);
+                self.packet(&inner, &way)
+            }),
+            Inside::Cut => None,
+        };
+        let inner = inner.unwrap_or_else(|| {
+            self.note(Corner::CutTunnel, within.is_in_fragment);
+            Ruling::Judged(if within.is_in_fragment { self.hidden(packet, &within, Suspects::All) } else { unknown() })
+        });
+        let Some(own) = own.filter(|own| own.is(Class::Dangerous)) else { return inner };
+        self.note(Corner::TunnelCondemned, true);
+        match inner {
+            Ruling::Judged(inner) => {
+                self.note(Corner::InnerStricter, inner.is_harsher_than(&own));
+                Ruling::Judged(own.harsher(inner))
+            }
+            Ruling::Held(_) if own.is_only_monitored() => inner,
+            Ruling::Held(_) => Ruling::Judged(Expected::discarded()),
+        }
+    }
+
+    fn rows(&self, packet: &Packet, arrival: &Arrival) -> Expected {
+        let claims = [self.in_session(packet, arrival), self.related_message(packet, arrival)];
+        let by_session =
+            (claims.into_iter().flatten().reduce(Expected::harsher)).or_else(|| self.own_side(packet, arrival));
+        (by_session.into_iter().chain(self.hidden_headers(packet, arrival)).reduce(Expected::harsher))
+            .or_else(|| self.transit(packet, arrival))
+            .or_else(|| self.neighbour_discovery(packet, arrival))
+            .unwrap_or_else(|| Expected::delivered(Class::Unknown, as_unknown(packet, arrival), None))
+    }
+
+    fn in_session(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        let is_reset = packet.protocol == Some(6) && packet.payload.get(13).is_some_and(|flags| flags & 4 != 0);
+        let is_allowed = |session: &Session| is_reset && session.policy.tcp_resets == TcpResets::Unknown;
+        let expected = self.by_ttl(packet, arrival, (Ends::inbound(packet), packet), is_allowed)?;
+        self.note(Corner::VrrpGroup, is_vrrp_group(packet.to) && packet.protocol == Some(112));
+        self.note(Corner::MicroBfd, packet.protocol == Some(17) && matches!(packet.ports(), Some([_, 6784])));
+        Some(expected)
+    }
+
+    fn related_message(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        let quote = packet.quote().filter(|_| self.ends_here(packet))?;
+        let is_too_big = packet.payload.starts_with(if packet.from.is_ipv4() { &[3, 4] } else { &[2] });
+        let is_allowed = |session: &Session| match session.policy.icmp_errors {
+            IcmpErrors::AllowPmtu => is_too_big,
+            errors => errors == IcmpErrors::Unknown,
+        };
+        let expected = self.by_ttl(packet, arrival, (Ends::outbound(&quote), &quote), is_allowed)?;
+        self.note(Corner::UnassignedError, packet.from.is_ipv6() && !(1..=4).contains(&packet.payload[0]));
+        self.note(Corner::ShortQuote, quote.hides_ports());
+        Some(expected)
+    }
+
+    /// The harshest verdict on `packet`'s TTL from the sessions of `subject`, which is the packet itself or its quote.
+    fn by_ttl(
+        &self,
+        packet: &Packet,
+        arrival: &Arrival,
+        (ends, subject): (Ends, &Packet),
+        is_allowed: impl Fn(&Session) -> bool,
+    ) -> Option<Expected> {
+        let judge = |session: &Session| {
+            let (policy, lane, name) = (&session.policy, as_unknown(packet, arrival), Some(&*session.name));
+            let ttl = match (arrival.label, policy.mpls) {
+                (None, _) | (_, MplsModel::Pipe) => Some(packet.ttl),
+                (Some(label), MplsModel::Uniform) => Some(label),
+                (Some(label), MplsModel::Both) => Some(label.min(packet.ttl)),
+                (Some(_), MplsModel::Deny) => None,
+            };
+            match ttl.filter(|_| arrival.is_way_of(session)) {
+                Some(ttl) if ttl >= policy.min_ttl.0 => Expected::delivered(Class::Trusted, Lane::Trusted, name),
+                Some(_) if is_allowed(session) => Expected::delivered(Class::Unknown, lane, name),
+                _ => Expected::dangerous(policy.dangerous, lane, name),
+            }
+        };
+        let sessions = self.sessions(ends, subject, arrival);
+        let harshest = sessions.iter().map(|session| judge(session)).reduce(Expected::harsher)?;
+        if subject.hides_ports() {
+            return Some(harshest).filter(|harshest| !harshest.is(Class::Trusted));
+        }
+        let (laxer, strictest): (Vec<&Session>, Vec<_>) =
+            sessions.iter().partition(|session| harshest.is_harsher_than(&judge(session)));
+        let is_late = strictest.iter().all(|session| ends.place_in(session) >= Some(4));
+        self.note(Corner::Overlap, !laxer.is_empty());
+        self.note(Corner::OverlapInLateLocal, !laxer.is_empty() && is_late);
+        Some(harshest)
+    }
+
+    fn own_side(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        let condemn = |session: &Session| {
+            Expected::dangerous(session.policy.dangerous, as_unknown(packet, arrival), Some(&session.name))
+        };
+        self.own_sessions(packet, arrival).into_iter().map(condemn).reduce(Expected::harsher)
+    }
+
+    /// An ICMP error or a tunnel reaches a session from any source, so whatever might be one must show that it is not.
+    fn hidden_headers(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        if !self.ends_here(packet) || !(goes_on(packet, arrival) || packet.is_too_long()) {
+            return None;
+        }
+        let is_cut_error = packet.icmp_type().is_none() || (packet.is_icmp_error() && packet.quote().is_none());
+        let suspects = match packet.protocol {
+            None => Suspects::All,
+            Some(_) if packet.is_icmp() && is_cut_error => Suspects::OfItsFamily,
+            Some(_) if packet.hides_ports() && !arrival.tunnels.is_empty() => Suspects::None,
+            Some(_) => return None,
+        };
+        // RFC 5082 §5.3: a TTL of 255 proves nothing to a session on another link.
+        let is_elsewhere = |session: &Session| !session.peer.is_link_local() && !arrival.is_at_place_of(session);
+        if arrival.is_direct() && packet.ttl == 255 && !self.suspects(packet, &suspects).any(is_elsewhere) {
+            return None;
+        }
+        self.note(Corner::CutChain, matches!(suspects, Suspects::All));
+        self.note(Corner::CutError, matches!(suspects, Suspects::OfItsFamily));
+        Some(self.hidden(packet, arrival, suspects))
+    }
+
+    fn suspects(&self, packet: &Packet, suspects: &Suspects) -> impl Iterator<Item = &Session> {
+        self.rules.sessions.iter().filter(move |session| match suspects {
+            Suspects::None => false,
+            Suspects::OfItsFamily => IpAddr::from(session.peer.network()).is_ipv4() == packet.from.is_ipv4(),
+            Suspects::All => true,
+        })
+    }
+
+    /// The strictest policy of the sessions that a packet might be for. The default is `nd`'s, so it may count too.
+    fn hidden(&self, packet: &Packet, arrival: &Arrival, suspects: Suspects) -> Expected {
+        let condemn = |policy| Expected::dangerous(policy, as_unknown(packet, arrival), None).of_any_session();
+        let default = condemn(self.rules.dangerous);
+        let policies = self.suspects(packet, &suspects).map(|session| condemn(session.policy.dangerous));
+        let Some(strictest) = policies.reduce(Expected::harsher) else { return default };
+        self.note(Corner::StricterThanDefault, strictest.is_harsher_than(&default));
+        strictest.clone().or(strictest.harsher(default))
+    }
+
+    fn transit(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        let is_forwarded = arrival.tunnels.iter().all(|head| self.is_declared(*head));
+        (!self.ends_here(packet) && lowest_ttl(packet, arrival) > 1).then(|| match is_forwarded {
+            true => Expected::delivered(Class::Transit, Lane::Transit, None),
+            false => Expected::delivered(Class::Unknown, Lane::Unknown, None),
+        })
+    }
+
+    fn neighbour_discovery(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        if packet.from.is_ipv4() || !matches!(packet.icmp_type(), Some(133..=137)) || !arrival.tunnels.is_empty() {
+            return None;
+        }
+        match lowest_ttl(packet, arrival) {
+            255 => arrival.is_direct().then(|| Expected::delivered(Class::Trusted, Lane::OnLink, Some("nd"))),
+            _ => Some(Expected::dangerous(self.rules.dangerous, as_unknown(packet, arrival), Some("nd"))),
+        }
+    }
+}
+
+/// The IP packet in `bytes`, under any labels. `None` if they end before its addresses do.
+fn network(kind: u16, bytes: &[u8], arrival: Arrival) -> Option<(Packet, Arrival)> {
+    if kind != MPLS {
+        return Some((Packet::read(kind, bytes)?, arrival));
+    }
+    let (ttl, kind, rest) = labels(bytes)?;
+    network(kind, rest, Arrival { label: Some(ttl), ..arrival })
+}
+
+/// Whether the router will get more of this packet in another fragment.
+fn goes_on(packet: &Packet, arrival: &Arrival) -> bool {
+    packet.is_first_fragment() || (packet.is_cut && arrival.is_in_fragment)
+}
+
+fn lowest_ttl(packet: &Packet, arrival: &Arrival) -> u8 {
+    packet.ttl.min(arrival.label.unwrap_or(255))
+}
+
+pub(super) fn as_unknown(packet: &Packet, arrival: &Arrival) -> Lane {
+    let is_scoped = match packet.to {
+        IpAddr::V4(v4) => v4.octets()[..3] == [224, 0, 0] || v4.is_broadcast(),
+        IpAddr::V6(v6) => v6.segments()[0] == 0xff02 || v6.is_unicast_link_local(),
+    };
+    let is_bare = arrival.is_direct() && packet.inside().is_none();
+    if (packet.ttl == 255 || is_scoped) && is_bare { Lane::OnLink } else { Lane::Unknown }
+}

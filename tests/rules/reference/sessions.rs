@@ -1,0 +1,163 @@
+//! Whose addresses are whose, and which sessions a packet is in.
+
+use std::net::IpAddr;
+
+use hopguard_gtsm::{LinkId, Protocol, Session};
+use hopguard_packet::Prefix;
+
+use super::Reference;
+use super::headers::Packet;
+
+/// The way that a packet came.
+#[derive(Clone, Debug, Default)]
+pub struct Arrival {
+    pub link: Option<LinkId>,
+    pub vlans: Vec<u16>,
+    /// The TTL of the top label, if the packet is directly under labels.
+    pub label: Option<u8>,
+    /// Each tunnel's source, from the outermost.
+    pub tunnels: Vec<IpAddr>,
+    /// Whether one of those tunnels was a first fragment.
+    pub is_in_fragment: bool,
+}
+
+impl Arrival {
+    pub fn is_direct(&self) -> bool {
+        self.tunnels.is_empty() && self.label.is_none()
+    }
+
+    pub fn is_at_place_of(&self, session: &Session) -> bool {
+        let binding = session.policy.binding;
+        (binding.link.is_none() || self.link.is_none() || binding.link == self.link)
+            && binding.vlans.is_none_or(|vlans| vlans.ids().eq(self.vlans.iter().copied()))
+    }
+
+    pub fn is_way_of(&self, session: &Session) -> bool {
+        let tunnel = session.policy.binding.tunnel.map(IpAddr::from);
+        self.is_at_place_of(session)
+            && tunnel.is_some() != self.tunnels.is_empty()
+            && self.tunnels.iter().all(|head| Some(*head) == tunnel)
+    }
+}
+
+/// A session's two addresses, as a packet has them.
+#[derive(Clone, Copy)]
+pub struct Ends {
+    pub peer: IpAddr,
+    pub local: IpAddr,
+}
+
+impl Ends {
+    pub fn inbound(packet: &Packet) -> Self {
+        Self { peer: packet.from, local: packet.to }
+    }
+
+    pub fn outbound(packet: &Packet) -> Self {
+        Self { peer: packet.to, local: packet.from }
+    }
+
+    /// Where the local address stands among the session's.
+    pub fn place_in(self, session: &Session) -> Option<usize> {
+        session.locals.iter().position(|own| own.contains(self.local.into()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Fit {
+    SourcePort,
+    DestinationPort,
+    WholeProtocol,
+}
+
+fn fit(protocol: Protocol, number: u8, ports: Option<[u16; 2]>) -> Option<Fit> {
+    match (protocol, ports) {
+        _ if protocol.protocol() != number => None,
+        (Protocol::Ip(_), _) => Some(Fit::WholeProtocol),
+        (_, Some([_, to])) if protocol.port() == Some(to) => Some(Fit::DestinationPort),
+        (Protocol::Tcp(port) | Protocol::Udp(port), Some([from, _])) if port == from => Some(Fit::SourcePort),
+        _ => None,
+    }
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(v4) => v4.is_link_local(),
+        IpAddr::V6(v6) => v6.is_unicast_link_local(),
+    }
+}
+
+/// A router also answers on the first address of each of its IPv6 subnets (RFC 4291 §2.6.1).
+fn subnet_router(own: Prefix) -> Option<IpAddr> {
+    let IpAddr::V6(address) = own.network().into() else { return None };
+    Some(IpAddr::V6((address.to_bits() >> 64 << 64).into()))
+}
+
+/// RFC 9568 §5.1.1.2 and §5.1.2.2.
+pub fn is_vrrp_group(address: IpAddr) -> bool {
+    address == IpAddr::from([224, 0, 0, 18]) || address == IpAddr::from([0xff02, 0, 0, 0, 0, 0, 0, 0x12])
+}
+
+impl<'a> Reference<'a> {
+    pub(super) fn is_routers(&self, address: IpAddr) -> bool {
+        let locals = self.rules.sessions.iter().flat_map(|session| session.locals.iter());
+        let is_own = |own: &Prefix| own.contains(address.into()) || subnet_router(*own) == Some(address);
+        self.rules.router_addresses.iter().chain(locals).any(is_own)
+            || address.is_multicast()
+            || is_link_local(address)
+            || address == IpAddr::from([255; 4])
+    }
+
+    pub(super) fn ends_here(&self, packet: &Packet) -> bool {
+        self.rules.router_addresses.is_empty() || self.is_routers(packet.to)
+    }
+
+    pub(super) fn is_declared(&self, head: IpAddr) -> bool {
+        self.rules.router_tunnels.iter().any(|prefix| prefix.contains(head.into()))
+            || self.rules.sessions.iter().any(|session| session.policy.binding.tunnel == Some(head.into()))
+    }
+
+    /// Each protocol that a session covers between these two addresses.
+    pub(super) fn between(&self, ends: Ends, arrival: &Arrival) -> Vec<(&'a Session, Protocol)> {
+        let sessions = self.rules.sessions.iter().filter(|session| {
+            let is_another_host = session.peer.is_link_local() && !arrival.is_at_place_of(session);
+            session.peer.contains(ends.peer.into()) && !is_another_host
+        });
+        let protocols = sessions.flat_map(|session| session.policy.services.iter().map(move |own| (session, *own)));
+        let is_local = |(session, protocol): &(&Session, Protocol)| {
+            ends.place_in(session).is_some() || (*protocol == Protocol::Ip(112) && is_vrrp_group(ends.local))
+        };
+        protocols.filter(is_local).collect()
+    }
+
+    /// The sessions that have the best claim to `packet` or, if its ports are hidden, to any packet that it might be.
+    pub(super) fn sessions(&self, ends: Ends, packet: &Packet, arrival: &Arrival) -> Vec<&'a Session> {
+        let candidates = self.between(ends, arrival);
+        if !packet.hides_ports() {
+            return best(&candidates, packet.protocol.unwrap(), packet.ports(), arrival);
+        }
+        let protocols = candidates.iter().map(|(_, protocol)| protocol);
+        let possible = protocols.filter(|protocol| packet.protocol.is_none_or(|number| number == protocol.protocol()));
+        let claim = |own: &Protocol| best(&candidates, own.protocol(), own.port().map(|port| [0, port]), arrival);
+        possible.flat_map(claim).collect()
+    }
+}
+
+fn best<'a>(
+    candidates: &[(&'a Session, Protocol)],
+    number: u8,
+    ports: Option<[u16; 2]>,
+    arrival: &Arrival,
+) -> Vec<&'a Session> {
+    let mut fits: Vec<_> =
+        candidates.iter().filter_map(|(session, protocol)| Some((*session, fit(*protocol, number, ports)?))).collect();
+    if fits.iter().any(|(_, fit)| *fit == Fit::DestinationPort) {
+        fits.retain(|(_, fit)| *fit != Fit::SourcePort);
+    }
+    let rank = |session: &Session| {
+        let binding = session.policy.binding;
+        let bound = usize::from(binding.link.is_some()) + usize::from(binding.vlans.is_some());
+        (session.peer.length(), arrival.is_way_of(session), bound)
+    };
+    let top = fits.iter().map(|(session, _)| rank(session)).max();
+    fits.into_iter().map(|(session, _)| session).filter(|session| Some(rank(session)) == top).collect()
+}
