@@ -5,10 +5,12 @@ mod captures;
 mod check;
 mod configuration;
 mod cost;
+mod docs;
 mod honest;
 mod import;
 mod imports;
 mod monitor_all;
+mod overlaps;
 mod replay;
 mod services;
 

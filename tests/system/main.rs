@@ -3,17 +3,20 @@
 
 mod clients;
 mod control;
+mod dashboard;
 mod deaths;
 mod diagnosis;
 mod drivers;
 mod echo;
 mod edge;
 mod floods;
+mod import;
 mod isolation;
 mod kernel;
 mod lab;
 mod lifecycle;
 mod links;
+mod manual;
 mod matrix;
 mod overload;
 mod pushed;
