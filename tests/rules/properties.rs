@@ -6,6 +6,7 @@ use etherparse::Ipv4Header;
 use fastrand::Rng;
 use hopguard_gtsm::{
     BURST, BurstVerdicts, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, LinkId, Outcome, Sender, Table,
+    VerdictSet,
 };
 use hopguard_packet::build::Packet;
 use hopguard_packet::{Bytes, Heads, Spare, positions};
@@ -39,16 +40,17 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
             owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
             let judged @ BurstVerdicts { verdicts, .. } = classifier.classify(&table, &frames, link);
-            let mut grouped = 0;
-            for (model, group) in judged.groups() {
+            let mut counted = 0;
+            for &VerdictSet { model, frames: set, count, .. } in judged.sets() {
                 let is_like = |at: usize| {
                     (verdicts[at].reason, verdicts[at].lane, verdicts[at].action)
                         == (model.reason, model.lane, model.action)
                 };
-                assert!((0..BURST).all(|at| is_like(at) == (group >> at & 1 == 1)), "seed {seed}");
-                grouped += group.count_ones() as usize;
+                assert!((0..BURST).all(|at| is_like(at) == (set >> at & 1 == 1)), "seed {seed}");
+                assert_eq!(count, set.count_ones() as usize);
+                counted += count;
             }
-            assert_eq!((grouped, judged.sets().iter().map(|group| group.count).sum()), (BURST, BURST));
+            assert_eq!(counted, BURST);
             for (frame, outcome) in frames.iter().zip(outcomes(judged)) {
                 assert_eq!(outcome, table.classify(*frame, link), "seed {seed}, {frame:02x?}");
             }

@@ -20,6 +20,7 @@ named_enum! {
     /// The rules that a careless generator would seldom reach.
     pub enum Corner {
         UnassignedError = "an ICMPv6 error of a type outside 1-4 is a session's",
+        RoutedQuote = "a quote has a routing header, and is a session's",
         ShortQuote = "a quote ends before its ports",
         CutError = "a first fragment ends before its quote's addresses",
         CutTunnel = "a first fragment ends before its inner addresses",

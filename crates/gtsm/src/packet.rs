@@ -1,6 +1,6 @@
 //! What the rules read of one IP packet.
 
-use hopguard_packet::{Address, Icmp, Ip, Transport, Ttl, Upper, tcp_flag};
+use hopguard_packet::{Address, Bytes, Family, Fault, Icmp, Ip, Transport, Ttl, Upper, last_stop, tcp_flag};
 
 use crate::Lane;
 use crate::path::Path;
@@ -48,9 +48,12 @@ pub(crate) struct Packet {
     pub(crate) message: Message,
     /// It means nothing unless the message is an ICMP error.
     pub(crate) quote: Flow,
+    /// The quote's other destination, if it has a routing header.
+    pub(crate) last_stop: Option<Address>,
     pub(crate) ttl: Ttl,
     /// As in [`Ip`].
     pub(crate) overlong: bool,
+    /// As in [`Ip`], less what its quote takes. At zero, a header chain could not be followed.
     pub(crate) budget: u8,
     pub(crate) heading: Heading,
 }
@@ -60,6 +63,7 @@ impl Packet {
         flow: Flow::NONE,
         message: Message::Ordinary,
         quote: Flow::NONE,
+        last_stop: None,
         ttl: Ttl(0),
         overlong: false,
         budget: 0,
@@ -81,7 +85,10 @@ impl Packet {
         self.message = match Icmp::of(ip) {
             Some(Icmp::Error { too_big, quote }) => match Ip::quoted(ip.source.family(), quote, ip.budget) {
                 Ok(quoted) => {
-                    self.quote = Flow::of(&quoted);
+                    (self.quote, self.budget, self.last_stop) = (Flow::of(&quoted), quoted.budget, None);
+                    if quoted.budget < ip.budget && ip.source.family() == Family::V6 {
+                        self.read_last_stop(quote);
+                    }
                     Message::IcmpError { too_big }
                 }
                 Err(_) => Message::CutIcmp,
@@ -91,6 +98,15 @@ impl Packet {
             _ if ip.upper.and_then(Upper::tcp_flags).is_some_and(|flags| flags & tcp_flag::RST != 0) => Message::Reset,
             _ => Message::Ordinary,
         };
+    }
+
+    #[inline(never)]
+    fn read_last_stop(&mut self, quote: Bytes<'_>) {
+        match last_stop(quote) {
+            Ok(stop) => self.last_stop = stop,
+            Err(Fault::Cut) => self.quote.transport = Transport::Hidden,
+            Err(Fault::Malformed) => (self.quote.transport, self.budget) = (Transport::Hidden, 0),
+        }
     }
 
     /// The lane that it has if it is Unknown: `on_link` if no remote sender can produce it.

@@ -1,6 +1,6 @@
 //! The sending rule (RFC 5082 §3): a session's packets and related messages leave with TTL 255.
 
-use hopguard_packet::{Address, Bytes, Ethernet, Family, HEADER_BUDGET, Ip, Network, Ttl, set_ttl};
+use hopguard_packet::{Address, Bytes, Ethernet, Family, Fragment, HEADER_BUDGET, Ip, Network, Ttl, set_ttl};
 
 use crate::packet::Packet;
 use crate::path::Path;
@@ -40,14 +40,23 @@ impl Sent {
 
 /// Finds the sessions of one stream of frames from the router.
 pub struct Sender {
-    /// Recent datagrams whose first fragment was of no session. Later fragments have no ports, so
-    /// those between a session's addresses are taken to be the session's unless they are listed here.
-    foreign: [Option<(Address, Address, u32)>; REMEMBERED],
+    /// Recent datagrams whose first fragment was left as it was. Later fragments have no ports, so those between a
+    /// session's addresses are taken to be the session's unless they are listed here.
+    left: [Option<(Datagram, Head)>; REMEMBERED],
+}
+
+type Datagram = (Address, Address, u32);
+
+/// Why a first fragment is not raised.
+#[derive(Clone, Copy, PartialEq)]
+enum Head {
+    OfNoSession,
+    Kept,
 }
 
 impl Default for Sender {
     fn default() -> Self {
-        Self { foreign: [None; REMEMBERED] }
+        Self { left: [None; REMEMBERED] }
     }
 }
 
@@ -62,28 +71,30 @@ impl Sender {
             return None;
         }
         let packet = Packet::outgoing(&ip);
-        let mut found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
-        found = found.filter(|_| !ip.upper.is_some_and(is_excepted));
-        match ip.fragment {
-            Some(fragment) => {
-                let datagram = Some((ip.source, ip.destination, fragment.id));
-                let slot = &mut self.foreign[fragment.id as usize % REMEMBERED];
-                if fragment.offset != 0 {
-                    found = found.filter(|_| *slot != datagram);
-                } else if found.is_none() {
-                    *slot = datagram;
-                } else if *slot == datagram {
-                    *slot = None;
-                }
-            }
-            None => found = found.filter(|(_, flow)| !flow.transport.is_hidden()),
-        }
-        found.map(|(Match { policy, id }, _)| Sent {
+        let found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
+        let found = found.filter(|(_, flow)| ip.fragment.is_some() || !flow.transport.is_hidden());
+        let found = found.map(|(session, _)| session).filter(|_| !ip.upper.is_some_and(is_excepted));
+        let head = ip.fragment.and_then(|fragment| self.follow(&ip, &fragment, found));
+        found.filter(|_| head != Some(Head::OfNoSession)).map(|Match { policy, id }| Sent {
             session: id,
             ttl: ip.ttl,
-            raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set,
+            raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set && head.is_none(),
             family,
             ip_offset: frame.wire_len() - ethernet.payload.wire_len(),
         })
+    }
+
+    /// Notes a first fragment. For any fragment, tells why the first of its datagram was not raised.
+    fn follow(&mut self, ip: &Ip<'_>, fragment: &Fragment<'_>, session: Option<Match<'_>>) -> Option<Head> {
+        let datagram = (ip.source, ip.destination, fragment.id);
+        let slot = &mut self.left[fragment.id as usize % REMEMBERED];
+        if fragment.offset == 0 {
+            *slot = match session.map(|session| session.policy.send) {
+                None => Some((datagram, Head::OfNoSession)),
+                Some(SendPolicy::Keep) => Some((datagram, Head::Kept)),
+                Some(SendPolicy::Set) => slot.filter(|(other, _)| *other != datagram),
+            };
+        }
+        slot.filter(|(other, _)| *other == datagram).map(|(_, head)| head)
     }
 }

@@ -198,6 +198,11 @@ impl Verdict {
         }
     }
 
+    /// The same, for something that a remote sender can have had a hand in.
+    pub(crate) fn off_link(self) -> Self {
+        if self.lane == Lane::OnLink { Self { lane: Lane::Unknown, ..self } } else { self }
+    }
+
     /// Orders verdicts from the kindest to the harshest.
     pub(crate) fn harshness(self) -> impl Ord + Copy {
         let class: u8 = match self.class() {

@@ -7,8 +7,12 @@ const V4_CHECKSUM: usize = 10;
 const V4_MORE_FRAGMENTS: u16 = 0x2000;
 const V4_OFFSET: u16 = 0x1fff;
 const V6_LEN: usize = 40;
+const V6_NEXT_HEADER: usize = 6;
 const V6_HOP_LIMIT: usize = 7;
 const V6_FRAGMENT_LEN: usize = 8;
+/// A routing header up to its addresses.
+const ROUTING_LEN: usize = 8;
+const SEGMENT_ROUTING: u8 = 4;
 const TCP_LEN: usize = 20;
 
 /// How many extension headers are read in one frame, tunnels and quotes included. The bound keeps
@@ -95,7 +99,7 @@ impl<'a> Ip<'a> {
             0 if is_offloaded(next_header, bytes.skip(header_len)) => bytes.wire_len(),
             length => length,
         };
-        if header_len < V4_LEN || total_len < header_len || (reading == Reading::Packet && h[0] >> 4 != 4) {
+        if reading == Reading::Packet && (header_len < V4_LEN || total_len < header_len || h[0] >> 4 != 4) {
             return Err(Fault::Malformed);
         }
         let source = Address::v4(u32::from_be_bytes([h[12], h[13], h[14], h[15]]));
@@ -117,6 +121,8 @@ impl<'a> Ip<'a> {
         let start = match (flags & (V4_MORE_FRAGMENTS | V4_OFFSET), reading) {
             // Linux takes a first fragment up to a multiple of eight, and the bytes after that from the next.
             (V4_MORE_FRAGMENTS, Reading::Packet) => data.take((total_len - header_len) & !7),
+            // Linux follows a redirect whose quote has its ports inside the header. Other stacks may look elsewhere.
+            (_, Reading::Quote) if header_len < V4_LEN => Bytes::default(),
             (0 | V4_MORE_FRAGMENTS, _) => data,
             _ => Bytes::default(),
         };
@@ -130,7 +136,7 @@ impl<'a> Ip<'a> {
         if reading == Reading::Packet && h[0] >> 4 != 6 {
             return Err(Fault::Malformed);
         }
-        let next_header = h[6];
+        let next_header = h[V6_NEXT_HEADER];
         let rest = bytes.skip(V6_LEN);
         let payload_len = match usize::from(u16::from_be_bytes([h[4], h[5]])) {
             _ if reading == Reading::Quote => rest.wire_len(),
@@ -178,15 +184,42 @@ impl<'a> Ip<'a> {
                     continue;
                 }
             }
-            at += match next {
-                protocol::FRAGMENT => V6_FRAGMENT_LEN,
-                protocol::AH => (usize::from(length) + 2) * 4,
-                _ => (usize::from(length) + 1) * 8,
-            };
+            at += extension_len(next, length);
             next = following;
         }
         self.upper = Some(Upper { protocol: next, payload: chain.skip(at) });
     }
+}
+
+#[inline(always)]
+fn extension_len(header: u8, length_field: u8) -> usize {
+    match header {
+        protocol::FRAGMENT => V6_FRAGMENT_LEN,
+        protocol::AH => (usize::from(length_field) + 2) * 4,
+        _ => (usize::from(length_field) + 1) * 8,
+    }
+}
+
+/// Where the routing header of an IPv6 `packet` says that it ends. A stack may take that for the destination of a
+/// quote (RFC 8754 §5.4). Two routing headers are [`Fault::Malformed`], since stacks differ on which counts.
+pub fn last_stop(packet: Bytes<'_>) -> Result<Option<Address>, Fault> {
+    let (mut next, mut chain) = (*packet.held().get(V6_NEXT_HEADER).ok_or(Fault::Cut)?, packet.skip(V6_LEN));
+    let mut routing = None;
+    for _ in 0..HEADER_BUDGET {
+        let Some(&[following, length, kind]) = chain.first().filter(|_| protocol::is_extension(Family::V6, next))
+        else {
+            break;
+        };
+        if next == protocol::ROUTING && routing.replace((chain, usize::from(length / 2), kind)).is_some() {
+            return Err(Fault::Malformed);
+        }
+        (next, chain) = (following, chain.skip(extension_len(next, length)));
+    }
+    let Some((header, stops @ 1.., kind)) = routing else { return Ok(None) };
+    // A segment routing header lists its stops backward, and the older kinds forward.
+    let last = if kind == SEGMENT_ROUTING { 0 } else { stops - 1 };
+    let bits = header.skip(ROUTING_LEN + 16 * last).first().ok_or(Fault::Cut)?;
+    Ok(Some(Address::v6(u128::from_be_bytes(*bits))))
 }
 
 /// A capture taken above TCP segmentation offload shows a length of zero.

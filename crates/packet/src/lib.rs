@@ -25,7 +25,7 @@ pub use ethernet::{Ethernet, Network, Vlans, ethertype};
 pub use frame::{Frame, positions, scratch};
 pub use heads::{BURST, Heads, Spare, Window};
 pub use icmp::Icmp;
-pub use ip::{Fragment, HEADER_BUDGET, Ip, set_ttl};
+pub use ip::{Fragment, HEADER_BUDGET, Ip, last_stop, set_ttl};
 pub use mpls::Mpls;
 pub use transport::{Transport, Upper, protocol, tcp_flag};
 pub use ttl::Ttl;

@@ -109,7 +109,10 @@ impl Dice {
             false if self.one_in(2) => (self.0.u8(..=128), 0),
             false => self.pick(&[(1, 4), (2, 0), (135, 0), (137, 0), (128, 0), (255, 0)]),
         };
-        let answer = self.transport(aim.going(Direction::Out));
+        let mut answer = self.transport(aim.going(Direction::Out));
+        if aim.from.is_ipv6() && self.one_in(8) {
+            answer = answer.routed(ip(self.pick(pool_of(aim.from).sources)), self.pick(&[0, 4]), 1);
+        }
         let mut quote = self.extended(answer, aim).bytes();
         if self.one_in(6) {
             let header = if aim.from.is_ipv4() { 20 } else { 40 };

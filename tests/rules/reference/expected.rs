@@ -83,6 +83,10 @@ impl Expected {
         self.0.iter().all(|answer| answer.class == class)
     }
 
+    pub(super) fn delivers(&self) -> bool {
+        self.0.iter().all(|answer| answer.delivers)
+    }
+
     pub(super) fn is_only_monitored(&self) -> bool {
         self.0.iter().all(|answer| answer.lane != Lane::Dangerous)
     }

@@ -33,8 +33,9 @@ pub struct Packet {
     pub payload: Vec<u8>,
     /// IPv4 options, and extension headers other than the fragment's.
     pub extras: usize,
-    /// Whether its length field promises more bytes than there are.
-    pub is_cut: bool,
+    pub routing_headers: usize,
+    /// Where its routing header ends.
+    pub last_stop: Option<IpAddr>,
 }
 
 /// What a tunnel holds.
@@ -56,8 +57,17 @@ impl Packet {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             let (from, to, ttl) = (header.source_addr().into(), header.destination_addr().into(), header.hop_limit());
             let length = 40 + usize::from(header.payload_length());
-            let packet =
-                Self { from, to, ttl, fragment: None, protocol, payload, extras: 0, is_cut: length > bytes.len() };
+            let packet = Self {
+                from,
+                to,
+                ttl,
+                fragment: None,
+                protocol,
+                payload,
+                extras: 0,
+                routing_headers: 0,
+                last_stop: None,
+            };
             return Some(packet.walk(header.next_header().0, body(40, length)));
         }
         // The addresses can be read even if the options are cut off.
@@ -75,8 +85,8 @@ impl Packet {
         });
         // The next fragment can start only at a multiple of eight (RFC 791), so what lies past the last is not final.
         let kept = if header.more_fragments() { (length - header.slice().len()) / 8 * 8 } else { data.len() };
-        let (extras, is_cut) = (header.options().len() / 4, length > bytes.len());
-        let packet = Self { from, to, ttl, fragment, protocol, payload, extras, is_cut };
+        let extras = header.options().len() / 4;
+        let packet = Self { from, to, ttl, fragment, protocol, payload, extras, routing_headers: 0, last_stop: None };
         Some(packet.walk(next, &data[..kept.min(data.len())]))
     }
 
@@ -109,6 +119,12 @@ impl Packet {
                 _ => return Self { protocol: Some(next), payload: rest.to_vec(), ..self },
             };
             let Some((following, length)) = step else { break };
+            if next == 43 {
+                self.routing_headers += 1;
+                // RFC 8754 §2 lists the stops backward, and RFC 2460 §4.4 forward.
+                let mut stops = rest[8..length].as_chunks::<16>().0.iter().map(|stop| IpAddr::from(*stop));
+                self.last_stop = if rest[2] == 4 { stops.next() } else { stops.next_back() };
+            }
             self.extras += usize::from(next != 44 || self.fragment.as_ref().is_none_or(|own| own.data != rest[8..]));
             (next, rest) = (following, &rest[length..]);
         }
@@ -153,7 +169,10 @@ impl Packet {
     /// Linux reads a quote to its end, whatever its length field says.
     pub fn quote(&self) -> Option<Self> {
         let bytes = self.payload.get(8..).filter(|_| self.is_icmp_error())?;
-        Self::read_until(if self.from.is_ipv4() { IPV4 } else { IPV6 }, bytes, |_| usize::MAX)
+        let quote = Self::read_until(if self.from.is_ipv4() { IPV4 } else { IPV6 }, bytes, |_| usize::MAX)?;
+        // RFC 8200 §4.1 allows one routing header. With more, nobody knows what the quote is about.
+        let unread = Self { protocol: None, last_stop: None, extras: MAX_EXTENSION_HEADERS + 1, ..quote.clone() };
+        Some(if quote.routing_headers > 1 { unread } else { quote })
     }
 
     /// `None` if this is no tunnel.

@@ -65,7 +65,7 @@ impl Reference<'_> {
         let unknown = || Expected::delivered(Class::Unknown, Lane::Unknown, None);
         let inner = match inside {
             _ if within.tunnels.len() > MAX_TUNNELS => {
-                Some(Ruling::Judged(self.hidden(packet, &within, Suspects::All)))
+                Some(Ruling::Judged(self.hidden(packet, &within, &Suspects::All)))
             }
             Inside::Network(kind, _) if ![IPV4, IPV6, MPLS].contains(&kind) => {
                 return Ruling::Judged(own.unwrap_or_else(unknown));
@@ -80,11 +80,13 @@ impl Reference<'_> {
         };
         let inner = inner.unwrap_or_else(|| {
             self.note(Corner::CutTunnel, within.is_in_fragment);
-            Ruling::Judged(if within.is_in_fragment { self.hidden(packet, &within, Suspects::All) } else { unknown() })
+            Ruling::Judged(if within.is_in_fragment { self.hidden(packet, &within, &Suspects::All) } else { unknown() })
         });
         let Some(own) = own.filter(|own| own.is(Class::Dangerous)) else { return inner };
         self.note(Corner::TunnelCondemned, true);
         match inner {
+            // A session that lets its Dangerous packets through gives no shelter from `fragments.mode = "drop"`.
+            Ruling::Judged(inner) if own.delivers() && !inner.delivers() => Ruling::Judged(inner),
             Ruling::Judged(inner) => {
                 self.note(Corner::InnerStricter, inner.is_harsher_than(&own));
                 Ruling::Judged(own.harsher(inner))
@@ -120,8 +122,10 @@ impl Reference<'_> {
             IcmpErrors::AllowPmtu => is_too_big,
             errors => errors == IcmpErrors::Unknown,
         };
-        let expected = self.by_ttl(packet, arrival, (Ends::outbound(&quote), &quote), is_allowed)?;
+        let by_peer = |peer| self.by_ttl(packet, arrival, (Ends { peer, local: quote.from }, &quote), &is_allowed);
+        let expected = [quote.to].into_iter().chain(quote.last_stop).filter_map(by_peer).reduce(Expected::harsher)?;
         self.note(Corner::UnassignedError, packet.from.is_ipv6() && !(1..=4).contains(&packet.payload[0]));
+        self.note(Corner::RoutedQuote, quote.last_stop.is_some());
         self.note(Corner::ShortQuote, quote.hides_ports());
         Some(expected)
     }
@@ -162,6 +166,11 @@ impl Reference<'_> {
     }
 
     fn own_side(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
+        let may_be_a_peers = !self.sessions(Ends::inbound(packet), packet, arrival).is_empty();
+        let may_be_related = |quote: Packet| !self.sessions(Ends::outbound(&quote), &quote, arrival).is_empty();
+        if self.ends_here(packet) && (may_be_a_peers || packet.quote().is_some_and(may_be_related)) {
+            return None;
+        }
         let condemn = |session: &Session| {
             Expected::dangerous(session.policy.dangerous, as_unknown(packet, arrival), Some(&session.name))
         };
@@ -170,10 +179,14 @@ impl Reference<'_> {
 
     /// An ICMP error or a tunnel reaches a session from any source, so whatever might be one must show that it is not.
     fn hidden_headers(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
-        if !self.ends_here(packet) || !(goes_on(packet, arrival) || packet.is_too_long()) {
+        let is_too_long = packet.is_too_long() || packet.quote().is_some_and(|quote| quote.is_too_long());
+        if !self.ends_here(packet) || !(goes_on(packet, arrival) || is_too_long) {
             return None;
         }
-        let is_cut_error = packet.icmp_type().is_none() || (packet.is_icmp_error() && packet.quote().is_none());
+        // RFC 8754 §5.4: the rest of an IPv6 quote's chain may name another destination.
+        let shows_its_ends = |quote: Packet| quote.protocol.is_some() || (quote.from.is_ipv4() && !is_too_long);
+        let is_cut_error =
+            packet.icmp_type().is_none() || (packet.is_icmp_error() && !packet.quote().is_some_and(shows_its_ends));
         let suspects = match packet.protocol {
             None => Suspects::All,
             Some(_) if packet.is_icmp() && is_cut_error => Suspects::OfItsFamily,
@@ -187,7 +200,15 @@ impl Reference<'_> {
         }
         self.note(Corner::CutChain, matches!(suspects, Suspects::All));
         self.note(Corner::CutError, matches!(suspects, Suspects::OfItsFamily));
-        Some(self.hidden(packet, arrival, suspects))
+        let hidden = self.hidden(packet, arrival, &suspects);
+        // Where only the ports are hidden, the addresses tell which sessions it might be for.
+        let ends = [Ends::inbound(packet), Ends::outbound(packet)].into_iter();
+        let sessions = ends.flat_map(|ends| self.sessions(ends, packet, arrival));
+        let condemn = |session: &Session| Expected::dangerous(session.policy.dangerous, Lane::Unknown, None);
+        Some(match sessions.filter(|_| matches!(suspects, Suspects::None)).map(condemn).reduce(Expected::or) {
+            Some(by_session) => by_session.of_any_session(),
+            None => hidden,
+        })
     }
 
     fn suspects(&self, packet: &Packet, suspects: &Suspects) -> impl Iterator<Item = &Session> {
@@ -199,10 +220,10 @@ impl Reference<'_> {
     }
 
     /// The strictest policy of the sessions that a packet might be for. The default is `nd`'s, so it may count too.
-    fn hidden(&self, packet: &Packet, arrival: &Arrival, suspects: Suspects) -> Expected {
+    fn hidden(&self, packet: &Packet, arrival: &Arrival, suspects: &Suspects) -> Expected {
         let condemn = |policy| Expected::dangerous(policy, as_unknown(packet, arrival), None).of_any_session();
         let default = condemn(self.rules.dangerous);
-        let policies = self.suspects(packet, &suspects).map(|session| condemn(session.policy.dangerous));
+        let policies = self.suspects(packet, suspects).map(|session| condemn(session.policy.dangerous));
         let Some(strictest) = policies.reduce(Expected::harsher) else { return default };
         self.note(Corner::StricterThanDefault, strictest.is_harsher_than(&default));
         strictest.clone().or(strictest.harsher(default))
@@ -236,9 +257,9 @@ fn network(kind: u16, bytes: &[u8], arrival: Arrival) -> Option<(Packet, Arrival
     network(kind, rest, Arrival { label: Some(ttl), ..arrival })
 }
 
-/// Whether the router will get more of this packet in another fragment.
+/// Whether the router may get more of this packet in another fragment.
 fn goes_on(packet: &Packet, arrival: &Arrival) -> bool {
-    packet.is_first_fragment() || (packet.is_cut && arrival.is_in_fragment)
+    packet.is_first_fragment() || arrival.is_in_fragment
 }
 
 fn lowest_ttl(packet: &Packet, arrival: &Arrival) -> u8 {

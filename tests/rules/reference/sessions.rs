@@ -156,7 +156,7 @@ fn best<'a>(
     let rank = |session: &Session| {
         let binding = session.policy.binding;
         let bound = usize::from(binding.link.is_some()) + usize::from(binding.vlans.is_some());
-        (session.peer.length(), arrival.is_way_of(session), bound)
+        (session.peer.length(), arrival.is_way_of(session).then_some(bound))
     };
     let top = fits.iter().map(|(session, _)| rank(session)).max();
     fits.into_iter().map(|(session, _)| session).filter(|session| Some(rank(session)) == top).collect()

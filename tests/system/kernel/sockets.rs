@@ -1,6 +1,6 @@
 //! Nothing from afar reaches a session's socket: no type of ICMP, and no datagram, wherever it is cut.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{ethertype, protocol, tcp_flag};
@@ -9,6 +9,9 @@ use hopguard_tests::ip;
 use super::PAIRS;
 use super::linux::EPHEMERAL;
 use super::sweep::Sweep;
+
+/// The kind of routing header of RFC 8754.
+const SEGMENTS: u8 = 4;
 
 type Named = (String, Packet);
 
@@ -58,12 +61,6 @@ fn halves(packet: &Packet, id: u32, at: usize) -> [Packet; 2] {
 
 fn cuts(packet: &Packet) -> impl Iterator<Item = usize> {
     (8..payload(packet).len()).step_by(8)
-}
-
-/// `payload` behind a segment routing header (RFC 8754) whose one segment is `last`.
-fn routed([from, to]: [IpAddr; 2], last: &str, segments_left: u8, next_header: u8, payload: &[u8]) -> Packet {
-    let (header, last) = ([next_header, 2, 4, segments_left, 0, 0, 0, 0], last.parse::<Ipv6Addr>().unwrap());
-    Packet::new(from, to, protocol::ROUTING, [&header[..], &last.octets(), payload].concat())
 }
 
 #[track_caller]
@@ -138,7 +135,7 @@ fn no_datagram_reaches_a_socket_from_afar_wherever_it_is_cut() {
     let heard = sweep.run(&["pass", "verify"]);
     for [peer, _] in PAIRS {
         for kind in ["TCP from", "BFD from", "about (TCP to", "about (BFD to"] {
-            assert_heard(&heard, &[&format!("{kind} {peer}"), "cut at 8,", "[1, 0]"]);
+            assert_heard(&heard, &[&format!("{kind} {peer}"), "cut at 24,", "[1, 0]"]);
         }
     }
 }
@@ -182,12 +179,13 @@ fn the_odd_bytes_of_a_first_fragment_are_no_decoy() {
 #[test]
 fn no_tunnel_reaches_a_socket_wherever_it_is_cut() {
     let mut sweep = Sweep::default();
-    for (pair, number) in PAIRS.into_iter().zip([protocol::IPV4, protocol::IPV6]) {
+    for pair in PAIRS {
         let [(quoted, quote), _] = outbound(pair);
         let error = (format!("an error about {quoted}"), quote.unreachable(reporters(pair)[0]));
         for (name, inner) in inbound(pair).into_iter().chain([error]) {
             for head in reporters(PAIRS[1]) {
-                let tunnel = routed([head, ip(PAIRS[1][1])], PAIRS[1][1], 0, number, &inner.bytes());
+                let router = ip(PAIRS[1][1]);
+                let tunnel = inner.inside(head, router).routed(router, SEGMENTS, 0);
                 let name = format!("{name} in a tunnel from {head}");
                 sweep.forged(&name, |ttl, _| vec![tunnel.clone().ttl(ttl).frame()]);
                 for at in cuts(&tunnel) {
@@ -234,11 +232,11 @@ fn a_quote_cannot_hide_its_ports_inside_its_ipv4_header() {
 /// Linux's UDP takes a quoted segment routing header's last stop for the destination (RFC 8754 §5.4).
 #[test]
 fn a_quote_cannot_hide_the_peer_in_a_routing_header() {
-    let (mut sweep, [peer, router], stranger) = (Sweep::default(), PAIRS[1], reporters(PAIRS[1])[0]);
-    for ((name, packet), number) in outbound(PAIRS[1]).into_iter().zip([protocol::TCP, protocol::UDP]) {
-        for segments_left in [0, 1] {
-            let quote = routed([ip(router), stranger], peer, segments_left, number, &payload(&packet));
-            let (name, error) = (format!("{name} with {segments_left} segments left"), quote.unreachable(stranger));
+    let (mut sweep, stranger) = (Sweep::default(), reporters(PAIRS[1])[0]);
+    for (name, packet) in outbound(PAIRS[1]) {
+        // The last has more headers before its routing header than hopguard reads.
+        for (name, quote) in padded(&(name, packet.routed(stranger, SEGMENTS, 1)), &[0, 2, 30]) {
+            let error = quote.unreachable(stranger);
             sweep.twins(&name, |ttl, _| vec![error.clone().ttl(ttl).frame()]);
             for at in cuts(&error) {
                 sweep.forged(&format!("{name}, cut at {at}"), |ttl, id| {

@@ -177,8 +177,13 @@ impl Perform for Row {
     }
 
     fn esc_dispatch(&mut self, intermediates: &[u8], _: bool, action: u8) {
-        if intermediates.is_empty() && action == b'M' {
-            self.state = State::ScrolledBack;
+        match (intermediates, action) {
+            ([], b'M') => self.state = State::ScrolledBack,
+            // The keypad's mode, the end of a title, and the choice of a character set.
+            ([], b'=' | b'>' | b'\\') | ([b'(' | b')'], _) => {}
+            // A stray escape takes the next character with it, which may be a digit of a hop count.
+            _ if self.state == State::Followed => self.state = State::Lost,
+            _ => {}
         }
     }
 }

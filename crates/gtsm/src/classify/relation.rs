@@ -1,5 +1,7 @@
 //! The lookups that the rules need: what a packet has to do with any session.
 
+use std::cmp::max_by_key;
+
 use crate::packet::{Flow, Heading, Message, Packet};
 use crate::path::Path;
 use crate::rules::case::{Match, Relation};
@@ -33,7 +35,7 @@ impl Table {
         let own = self.peers.find(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
         if let Message::IcmpError { .. } = message
             && let as_error = Subject::unread_or_error(*message)
-            && let Some(quoted) = self.peers.find(quote, Direction::ToPeer, path, &|policy| objection(policy, as_error))
+            && let Some(quoted) = self.quoted(packet, path, &|policy| objection(policy, as_error))
             && own.is_none_or(|own| objection(quoted.policy, as_error) > objection(own.policy, as_own))
         {
             return Some(if quote.transport.is_hidden() {
@@ -43,6 +45,20 @@ impl Table {
             });
         }
         own.map(if flow.transport.is_hidden() { Relation::PortsHidden } else { Relation::InSession })
+    }
+
+    /// The session of an ICMP error's quote. A stack may go by either of its destinations, so the severer decides.
+    #[inline(always)]
+    fn quoted<S: Ord + Copy>(
+        &self,
+        packet: &Packet,
+        path: &Path,
+        severity: &impl Fn(&Policy) -> S,
+    ) -> Option<Match<'_>> {
+        let destinations = packet.last_stop.into_iter().chain([packet.quote.destination]);
+        let find =
+            |destination| self.peers.find(&Flow { destination, ..packet.quote }, Direction::ToPeer, path, severity);
+        destinations.filter_map(find).reduce(|one, other| max_by_key(one, other, |session| severity(session.policy)))
     }
 
     /// The session that the router sends `packet` in, given that its source is the router's, and the flow that tells

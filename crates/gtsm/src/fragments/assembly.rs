@@ -53,7 +53,8 @@ impl Assembly {
             ip.ttl = way.iter().map(|piece| piece.ttl).min().unwrap_or_default();
             table.judge_datagram(&ip, &Path { continues, ..way[0].path })
         });
-        fragments::verified(verdicts).ok_or(Reason::FragmentInvalid)
+        let verdict = fragments::verified(verdicts).ok_or(Reason::FragmentInvalid)?;
+        Ok(if pieces.iter().all(|piece| piece.path.is_direct()) { verdict } else { verdict.off_link() })
     }
 }
 

@@ -49,14 +49,21 @@ impl Case<'_> {
     fn hidden(&self) -> Option<Hidden> {
         match (self.packet.flow.transport, self.packet.message) {
             _ if self.packet.heading == Heading::Beyond => None,
+            (_, Message::IcmpError { .. }) if self.packet.budget == 0 => Some(Hidden::Quote),
             _ if self.packet.budget == 0 => Some(Hidden::Protocol),
             // The router gets no more of it than there is here.
             _ if !self.path.continues => None,
             (Transport::Hidden, _) => Some(Hidden::Protocol),
             (_, Message::CutIcmp) => Some(Hidden::Quote),
+            (_, Message::IcmpError { .. }) if self.may_hide_last_stop() => Some(Hidden::Quote),
             (Transport::PortsHidden { .. }, _) if self.path.is_tunnelled() => Some(Hidden::InnerPorts),
             _ => None,
         }
+    }
+
+    /// RFC 8754 §5.4: a routing header in the rest of a quote's chain could name any peer.
+    fn may_hide_last_stop(&self) -> bool {
+        self.family() == Family::V6 && self.packet.quote.transport == Transport::Hidden
     }
 
     /// RFC 5082 §5.3: TTL 255 shows a neighbour, but not one on the link and VLAN that a session is bound to.

@@ -38,6 +38,7 @@ pub(crate) fn too_deep(path: &Path, ttl: Ttl, suspects: &Suspects) -> Option<Ver
 /// RFC 5082 §5.2.1: a tunnel that is itself a session's packet, as `ip/47`, has two verdicts. The session can
 /// condemn it, but vouches for none of the packets inside, which may be anyone's flood.
 pub(crate) fn session_tunnel(outer: Verdict, inner: Verdict) -> Verdict {
+    let outer = outer.off_link();
     match (outer.class(), inner.class()) {
         (Class::Dangerous, Class::Dangerous) if outer.lane != Lane::Dangerous => inner,
         (Class::Dangerous, Class::Dangerous) => outer.or_harsher(inner),

@@ -150,12 +150,12 @@ impl Peers {
     ) -> Option<Candidate<'_>> {
         let mut best_by_fit: [Option<(Rank<S>, Candidate<'_>)>; 3] = [None; 3];
         self.each_between(peer, local, path, |session| {
-            let Some(fit) = session.policy.services.iter().filter_map(|protocol| protocol.fit(transport)).max() else {
-                return;
-            };
-            let (rank, best) = (Rank::of(session, fit, path, severity(session.policy)), &mut best_by_fit[fit as usize]);
-            if best.is_none_or(|(held, _)| rank > held) {
-                *best = Some((rank, session));
+            for fit in session.policy.services.iter().filter_map(|protocol| protocol.fit(transport)) {
+                let (rank, best) =
+                    (Rank::of(session, fit, path, severity(session.policy)), &mut best_by_fit[fit as usize]);
+                if best.is_none_or(|(held, _)| rank > held) {
+                    *best = Some((rank, session));
+                }
             }
         });
         // The receiver goes by the destination port. Were the source port to decide, a sender could

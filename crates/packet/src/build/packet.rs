@@ -91,6 +91,13 @@ impl Packet {
         }
     }
 
+    /// An IPv6 packet on its way to `stop`, with its destination in a routing header of this kind.
+    #[must_use]
+    pub fn routed(self, stop: IpAddr, kind: u8, segments_left: u8) -> Self {
+        let header = [&[2, kind, segments_left, 0, 0, 0, 0], &self.destination.bits().to_be_bytes()[..]].concat();
+        Self { destination: stop.into(), ..self }.prepend(protocol::ROUTING, &header)
+    }
+
     /// Keeps only the first `length` bytes after the IP header, with a length field to match.
     #[must_use]
     pub fn cut(mut self, length: usize) -> Self {
