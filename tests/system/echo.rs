@@ -2,6 +2,7 @@
 //! knows its own by the TTL.
 
 use std::thread::sleep;
+use std::time::Duration;
 
 use hopguard_packet::Family;
 use hopguard_packet::build::{PEER_MAC, Packet, ROUTER_MAC};
@@ -10,15 +11,17 @@ use hopguard_traffic::scenario::Flood;
 
 use crate::MARK;
 
-const ROUNDS: u32 = 60;
+const ROUNDS: u32 = 100;
+/// As fast as routers send echoes.
+const INTERVAL: Duration = Duration::from_millis(10);
 
-/// Sessions that have the echoes' addresses and port, and a service that has their protocol.
+/// Sessions that have the echoes' addresses and port, and a service for all UDP behind the one that the manual asks for.
 const UNFAVOURABLE: [&str; 2] = [
     "[[session]]\nprotocol = 'udp/3785'\npeer = '192.0.2.2'\nmin_ttl = 254\n\
      [[session]]\nprotocol = 'udp/3785'\npeer = '2001:db8::2'\nmin_ttl = 254\n\
      [[session]]\nprotocol = 'ip/17'\npeer = '192.0.2.0/29'\nmin_ttl = 254\n\
      [[session]]\nprotocol = 'ip/17'\npeer = '2001:db8::/125'\nmin_ttl = 254\n",
-    "[[service]]\nname = 'all-udp'\nprotocol = 'ip/17'\n",
+    "[[service]]\nname = 'echo'\nprotocol = 'udp/3785'\n[[service]]\nname = 'all-udp'\nprotocol = 'ip/17'\n",
 ];
 
 /// One round's echoes toward the router and toward the wire. Each leaves its sender at 255, and returns at 254.
@@ -46,32 +49,26 @@ fn missing(family: Family, tables: &str) -> [[usize; 3]; 2] {
     let mut guard = Trial { family, rates: Rates::All, queues: &[Flood::ALL] }.start_with(&scene, tables);
     let (wire, router) = (RawSocket::listener(&scene.outside, "eth0"), RawSocket::listener(&scene.inside, "hg0"));
     let (ways, mut arrived) = ([(&wire, &router), (&router, &wire)], [Vec::new(), Vec::new()]);
-    // Waits for so many more frames of the floods, which are then known to have got what an echo has not.
-    let mut collect = |flood_frames: usize| {
-        let mut seen = 0;
-        let has_enough = within(PATIENCE, || {
-            for ((_, to), arrived) in ways.iter().zip(&mut arrived) {
-                let frames = to.arrivals();
-                seen += frames.len();
-                arrived.extend(frames.into_iter().filter(|frame| frame.ends_with(MARK)));
-            }
-            seen >= flood_frames
-        });
-        assert!(has_enough, "nothing reaches the router");
-    };
     for round in 0..ROUNDS {
         for ((from, _), frames) in ways.iter().zip(echoes(family, round)) {
             frames.iter().for_each(|frame| from.send(frame));
         }
-        sleep(Trial::PACE);
-        collect(1);
+        sleep(INTERVAL);
     }
-    collect(5000);
+    // Counted while the floods go on: an echo that came only once they had ended was starved.
+    let mut missing = [[0; 3]; 2];
+    within(PATIENCE / 6, || {
+        for ((_, to), arrived) in ways.iter().zip(&mut arrived) {
+            arrived.extend(to.arrivals().into_iter().filter(|frame| frame.ends_with(MARK)));
+        }
+        let lost = |way: usize, kind: usize| {
+            (0..ROUNDS).filter(|round| !arrived[way].contains(&echoes(family, *round)[way][kind])).count()
+        };
+        missing = [0, 1].map(|way| [0, 1, 2].map(|kind| lost(way, kind)));
+        missing == [[0; 3]; 2]
+    });
     guard.stop();
-    let lost = |way: usize, kind: usize| {
-        (0..ROUNDS).filter(|round| !arrived[way].contains(&echoes(family, *round)[way][kind])).count()
-    };
-    [0, 1].map(|way| [0, 1, 2].map(|kind| lost(way, kind)))
+    missing
 }
 
 #[test]

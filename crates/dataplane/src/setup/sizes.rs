@@ -29,7 +29,8 @@ pub(super) fn room(tier: Tier, rx_queues: usize) -> RoomSize {
         Tier::Adjacent => (4096 + 6144 / rx_queues, 56, SESSIONS),
         Tier::Distant => (2048, 16, SESSIONS),
         Tier::OnLink | Tier::Unknown => (2048, 16, 2 * ServiceId::COUNT),
-        Tier::Transit => (TX_DESCRIPTORS.into(), 16, 1),
+        // One account for neighbours' transit, such as their BFD echo, and one for everyone else's.
+        Tier::Transit => (TX_DESCRIPTORS.into(), 16, 2),
         Tier::Dangerous => (256, 0, 1),
     };
     RoomSize { frames, generosity, accounts }
