@@ -96,7 +96,7 @@ fn gist(line: &str) -> Vec<&str> {
     let is_number =
         |word: &str| word.matches('.').count() < 3 && word.chars().all(|c| c.is_ascii_digit() || ",.%()-".contains(c));
     let varies = |at: usize| {
-        let is_ttl = at != 0 && ["TTL", "="].contains(&words[at - 1]);
+        let is_ttl = matches!(words[..at], [.., "at", "TTL"] | [.., "="]);
         words[at].ends_with("pps") || (is_number(words[at]) && !is_ttl)
     };
     (0..words.len()).filter(|at| !varies(*at)).map(|at| words[at]).collect()
