@@ -122,7 +122,7 @@ impl Reference<'_> {
             IcmpErrors::AllowPmtu => is_too_big,
             errors => errors == IcmpErrors::Unknown,
         };
-        let by_peer = |peer| self.by_ttl(packet, arrival, (Ends { peer, local: quote.from }, &quote), &is_allowed);
+        let by_peer = |peer| self.by_ttl(packet, arrival, (Ends { peer, local: quote.from }, &quote), is_allowed);
         let expected = [quote.to].into_iter().chain(quote.last_stop).filter_map(by_peer).reduce(Expected::harsher)?;
         self.note(Corner::UnassignedError, packet.from.is_ipv6() && !(1..=4).contains(&packet.payload[0]));
         self.note(Corner::RoutedQuote, quote.last_stop.is_some());

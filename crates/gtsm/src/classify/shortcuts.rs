@@ -48,16 +48,20 @@ impl Table {
     pub(crate) fn tunnelled_transit(&self, protocol: u8, payload: Bytes<'_>) -> Option<Verdict> {
         let near = &payload.held()[..payload.held().len().min(REACH)];
         let upper = Upper { protocol, payload: Bytes::partial(near, payload.wire_len()) };
-        match Tunnel::parse(upper).ok()?.packet()? {
-            (Family::V4, packet, label) => self.inner_transit(Family::V4, packet, label),
-            (Family::V6, packet, label) => self.inner_transit(Family::V6, packet, label),
+        let (family, packet, label) = Tunnel::parse(upper).ok()?.packet()?;
+        let label = label.unwrap_or(Ttl::MAX);
+        match family {
+            Family::V4 => self.inner_transit(Family::V4, packet, label),
+            Family::V6 => self.inner_transit(Family::V6, packet, label),
         }
     }
 
     #[inline(always)]
-    fn inner_transit(&self, family: Family, packet: Bytes<'_>, label: Option<Ttl>) -> Option<Verdict> {
+    fn inner_transit(&self, family: Family, packet: Bytes<'_>, label: Ttl) -> Option<Verdict> {
         let Ip { source, destination, ttl, overlong, .. } = Ip::parse(family, packet, 0).ok()?;
-        transit(self.heading(destination), ttl.min(label.unwrap_or(ttl)))
-            .filter(|_| !overlong && !self.is_routers(source))
+        if overlong || self.is_routers(source) {
+            return None;
+        }
+        transit(self.heading(destination), ttl.min(label))
     }
 }
