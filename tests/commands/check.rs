@@ -40,6 +40,8 @@ fn a_session_that_cannot_work_as_written_gets_a_warning() {
         ("'udp/521'", V6, "", "fe80:: address"),
         ("'bgp'", "peer = '2001:db8::2'\nlocal = 'fe80::1'", "", "one scope"),
         ("'bfd'", "peer = '169.254.0.2'\nlocal = '192.0.2.1'", "", "one scope"),
+        ("'bgp'", "peer = '192.0.2.2'\nlocal = '0.0.0.0'", "", "leave `local` out"),
+        ("'bgp'", "peer = '2001:db8::2'\nlocal = '::'", "", "leave `local` out"),
         ("'ip/58'", V4, "", "address family"),
         ("'msdp'", V6, "", "address family"),
         ("'bgp'", V6, "tunnel = '203.0.113.9'", "inside a tunnel"),

@@ -197,6 +197,7 @@ fn a_syntax_error_on_a_line_that_is_not_utf8_names_the_encoding() {
     for line in lines {
         check([b"[[session]]\n", line].concat()).refused(&["error: this text is not UTF-8", "hopguard.toml:2:"]);
     }
+    check(b"[[session]]\nprotocol = [\n\"\x95\x5c\",\n\"bgp\"]\n").refused(&["not UTF-8"]);
     check(b"hops = = 1 # caf\xe9").refused(&["not TOML", "not UTF-8"]);
     check("name = \"\x1b$BI=\x1b(B\"").refused(&["ISO-2022"]);
 }
@@ -209,6 +210,7 @@ fn what_a_paste_brought_along_is_named() {
             check(text).refused(&["code fence"]);
         }
     }
+    check(format!("{}```", CONFIG.trim_end())).refused(&["code fence"]);
     let residues = [
         ("--More--(60%)", "pager"),
         ("\x1b[01;31mhops\x1b[m = 2", "escape sequence"),

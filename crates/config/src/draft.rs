@@ -1,6 +1,6 @@
 //! Writes a configuration from what was found in a router's own, or in a capture.
 
-mod claims;
+mod coverage;
 mod monitor;
 mod overlaps;
 mod render;
@@ -9,7 +9,7 @@ use hashbrown::{HashMap, HashSet};
 use hopguard_gtsm::{IcmpErrors, MplsModel, Protocol, SessionId, TcpResets};
 use hopguard_packet::{Address, Family, Prefix, Ttl, Vlans};
 
-use self::claims::Claim;
+use self::coverage::Cover;
 use crate::limits;
 use crate::shown::is_control;
 
@@ -216,8 +216,8 @@ impl Router {
         }
     }
 
-    fn claims_of(&self, proposal: &Proposal) -> Vec<Claim> {
-        Claim::all_of(proposal, self.locals_of(proposal))
+    fn covers_of(&self, proposal: &Proposal) -> Vec<Cover> {
+        Cover::all_of(proposal, self.locals_of(proposal))
     }
 }
 

@@ -1,5 +1,7 @@
 //! What comes along when a configuration is copied from a terminal or a web page.
 
+const MAX_PROMPT_BYTES: usize = 32;
+
 /// A Markdown code fence.
 pub(crate) fn is_fence(line: &str) -> bool {
     ["```", "~~~"].iter().any(|fence| line.trim_start().starts_with(fence))
@@ -24,6 +26,12 @@ pub(crate) fn after_pager(line: &str) -> Option<&str> {
         "or (q)uit",
     ];
     Some(HINTS.iter().fold(rest, |rest, hint| rest.trim_start().strip_prefix(hint).unwrap_or(rest)))
+}
+
+/// Whether `line` holds a pager's prompt that says that more is to come.
+pub(crate) fn promises_more(line: &str) -> bool {
+    let is_prompt = |(at, _)| after_more(&line[at..line.ceil_char_boundary(at + MAX_PROMPT_BYTES)]).is_some();
+    line.match_indices("--").any(is_prompt)
 }
 
 /// `--More--(60%)`, `---(more 60%)---`, `<--- More --->` and their like.

@@ -153,3 +153,9 @@ fn a_peer_without_gtsm_or_a_known_address_of_ours_is_spared_by_every_twin() {
     let ran = super::import_text("frr", &text, "").ok();
     assert!(floors(&ran).is_empty() && super::sessions(&ran).len() == 2, "{}", ran.out);
 }
+
+#[test]
+fn a_policy_may_be_named_like_a_setting() {
+    let policies = " neighbor edge route-map ttl-security in\nip prefix-list ebgp-multihop seq 5 permit any\n";
+    assert_quietly_gives("frr", &format!("{GROUP}{policies}"), &[NEAR, "bgp 2001:db8:f::2 255"]);
+}

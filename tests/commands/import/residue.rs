@@ -151,3 +151,21 @@ fn a_pager_that_was_scrolled_back_is_refused() {
         import_dual(sample.daemon, &sample.with("\x1b[H\x1bM!")).refused(&["router.conf:", "scrolled back"]);
     }
 }
+
+#[test]
+fn a_text_that_ends_at_a_pagers_prompt_is_refused() {
+    for sample in Sample::all() {
+        for prompt in [" --More-- \nedge# \n", "--More--(40%)", "\x1b[7m--More--\x1b[27m\r\x1b[K\n$ "] {
+            import_dual(sample.daemon, &format!("{}{prompt}", sample.before))
+                .refused(&["router.conf:", "lines are missing"]);
+        }
+    }
+}
+
+#[test]
+fn a_prompt_in_the_middle_of_a_comment_hides_nothing() {
+    for sample in Sample::all() {
+        sample.assert_is_read_from(&sample.with(&format!("# far away --More-- {}", sample.setting)));
+        sample.assert_is_read_from(&sample.with(&format!("edge# {}", sample.setting.replace("neighbor", "nei"))));
+    }
+}

@@ -3,15 +3,15 @@
 use hopguard_gtsm::Protocol;
 use hopguard_packet::{Prefix, Ttl};
 
-use super::claims::{Claim, Claims};
+use super::coverage::{Cover, Coverage};
 use super::{Draft, Proposal, Router, Standing};
 use crate::limits;
 
 /// The packets of the live proposals.
 #[derive(Default)]
 struct Live {
-    enforced: Claims,
-    monitored: Claims,
+    enforced: Coverage,
+    monitored: Coverage,
 }
 
 impl Draft {
@@ -26,8 +26,8 @@ impl Draft {
         let rest: Vec<Proposal> = self.proposals.extract_if(.., |proposal| !proposal.is_live()).collect();
         let mut live = Live::default();
         for (index, proposal) in self.proposals.iter().enumerate() {
-            let claims = if proposal.standing == Standing::Enforced { &mut live.enforced } else { &mut live.monitored };
-            claims.add(&router.claims_of(proposal), index);
+            let covers = if proposal.standing == Standing::Enforced { &mut live.enforced } else { &mut live.monitored };
+            covers.add(&router.covers_of(proposal), index);
         }
         for bare in rest {
             if let Err(why) = self.monitor(bare.clone(), router, &mut live) {
@@ -50,7 +50,7 @@ impl Draft {
         for &protocol in &bare.services {
             let mut free = Vec::new();
             for &local in &locals {
-                match self.owner(Claim { peer: bare.peer, protocol, local }, &bare, live) {
+                match self.owner(Cover { peer: bare.peer, protocol, local }, &bare, live) {
                     Some(owner) => owners.push(owner),
                     None => free.push(local),
                 }
@@ -72,20 +72,20 @@ impl Draft {
             free.truncate(limits::LIST_ITEMS);
             let locals = if is_whole { bare.locals.clone() } else { free };
             let part = Proposal { services, locals, ..bare.clone() };
-            live.monitored.add(&router.claims_of(&part), self.proposals.len());
+            live.monitored.add(&router.covers_of(&part), self.proposals.len());
             self.proposals.push(part);
         }
         Ok(())
     }
 
-    /// The proposal that has the packets of `claim`, so that a session for `bare` must keep off them.
-    fn owner(&self, claim: Claim, bare: &Proposal, live: &Live) -> Option<usize> {
+    /// The proposal that has the packets of `cover`, so that a session for `bare` must keep off them.
+    fn owner(&self, cover: Cover, bare: &Proposal, live: &Live) -> Option<usize> {
         let is_twin = |other: &usize| self.proposals[*other].binding() == bare.binding();
         // A link-local address on another VLAN is another host.
         let is_apart =
             |other: &Proposal| bare.peer.is_link_local() && other.vlans.is_some() && other.vlans != bare.vlans;
-        let enforced = || live.enforced.catching(claim).find(|other| !is_apart(&self.proposals[*other]));
-        live.monitored.covering(claim).find(is_twin).or_else(enforced)
+        let enforced = || live.enforced.catching(cover).find(|other| !is_apart(&self.proposals[*other]));
+        live.monitored.covering(cover).find(is_twin).or_else(enforced)
     }
 
     /// For a peer whose every packet is already in one of `owners`.

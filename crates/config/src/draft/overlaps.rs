@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use hopguard_packet::{Prefix, Ttl};
 
-use super::claims::{Claim, Claims};
+use super::coverage::{Cover, Coverage};
 use super::{Draft, Proposal, Router, Standing, can_be_peer};
 use crate::limits;
 
@@ -25,14 +25,14 @@ impl Draft {
         let mut peers: Vec<Prefix> = self.proposals.iter().map(|proposal| proposal.peer).collect();
         peers.sort_unstable();
         let repeated: BTreeSet<Prefix> = peers.windows(2).filter(|two| two[0] == two[1]).map(|two| two[0]).collect();
-        let (mut owners, mut kept) = (Claims::default(), Vec::<Proposal>::new());
+        let (mut owners, mut kept) = (Coverage::default(), Vec::<Proposal>::new());
         for proposal in std::mem::take(&mut self.proposals) {
             let may_have_twin = proposal.is_live() && repeated.contains(&proposal.peer);
-            let claims = if may_have_twin { router.claims_of(&proposal) } else { Vec::new() };
-            let mut rivals = claims.iter().flat_map(|claim| owners.meeting(*claim));
+            let covers = if may_have_twin { router.covers_of(&proposal) } else { Vec::new() };
+            let mut rivals = covers.iter().flat_map(|cover| owners.meeting(*cover));
             let twin = rivals.find(|rival| kept[*rival].binding() == proposal.binding());
             drop(rivals);
-            owners.add(&claims, twin.unwrap_or(kept.len()));
+            owners.add(&covers, twin.unwrap_or(kept.len()));
             match twin {
                 Some(twin) => self.merge(&mut kept[twin], proposal, router),
                 None => kept.push(proposal),
@@ -73,24 +73,24 @@ impl Draft {
         if bare.is_empty() {
             return;
         }
-        let mut enforced = Claims::default();
+        let mut enforced = Coverage::default();
         for (index, proposal) in self.proposals.iter().enumerate() {
             if proposal.standing == Standing::Enforced {
-                enforced.add(&router.claims_of(proposal), index);
+                enforced.add(&router.covers_of(proposal), index);
             }
         }
         for index in bare {
             let bare = self.proposals[index].clone();
             let anywhere = [Prefix::around(bare.peer.network(), 0)];
             let locals = Some(router.locals_of(&bare)).filter(|locals| !locals.is_empty()).unwrap_or(&anywhere);
-            let claims = Claim::all_of(&bare, locals);
+            let covers = Cover::all_of(&bare, locals);
             let is_here = |other: &usize| self.proposals[*other].vlans.is_none_or(|vlans| Some(vlans) == bare.vlans);
             let twins: BTreeSet<usize> =
-                claims.iter().flat_map(|claim| enforced.meeting(*claim)).filter(is_here).collect();
-            let catchers = claims.iter().filter_map(|claim| enforced.catching(*claim).find(is_here));
+                covers.iter().flat_map(|cover| enforced.meeting(*cover)).filter(is_here).collect();
+            let catchers = covers.iter().filter_map(|cover| enforced.catching(*cover).find(is_here));
             let catcher = catchers.min_by_key(|other| (Reverse(self.proposals[*other].peer.length()), *other));
             for &twin in &twins {
-                enforced.remove(&router.claims_of(&self.proposals[twin]), twin);
+                enforced.remove(&router.covers_of(&self.proposals[twin]), twin);
                 let why = format!(
                     "{} has the same addresses and no known TTL security; bind this session with `link` or `vlan` before enforcing it",
                     bare.name

@@ -18,9 +18,13 @@ pub(super) fn read(path: &Path) -> Result<String, Error> {
     let text = text::decode(path)?;
     let ending = if text.trim_end().contains('\n') { '\n' } else { '\r' };
     let mut shown = String::with_capacity(text.len());
+    // The line of a pager's prompt that nothing has followed.
+    let mut unanswered = None;
     for (index, line) in text.split(ending).enumerate() {
         let line = line.trim_end_matches('\r');
-        let mut keep = |piece: &str| shown.extend([without_prompts(piece), "\r"]);
+        let start = shown.len();
+        let mut keep =
+            |piece: &str| split_at_prompts(piece).for_each(|part| shown.extend([without_prompts(part), "\r"]));
         if line.bytes().all(|byte| matches!(byte, b'\t' | b' '..=b'~')) {
             keep(line);
         } else {
@@ -36,8 +40,21 @@ pub(super) fn read(path: &Path) -> Result<String, Error> {
         }
         shown.pop();
         shown.push('\n');
+        if !shown[start..].trim().is_empty() {
+            unanswered = None;
+        } else if paste::promises_more(line) {
+            unanswered = Some(index + 1);
+        }
     }
-    Ok(shown)
+    let what =
+        "the text ends at a pager's prompt, so lines are missing; save the configuration again, straight to a file";
+    unanswered.map_or(Ok(shown), |line| Err(Place::start_of(path).at(line).error(what)))
+}
+
+/// A pager that wraps a long line can leave its prompt in the middle, even of a comment.
+fn split_at_prompts(line: &str) -> impl Iterator<Item = &str> {
+    let prompts = || line.match_indices("--More--").map(|(at, _)| at).filter(|at| !line[..*at].ends_with(['-', '<']));
+    [0].into_iter().chain(prompts()).zip(prompts().chain([line.len()])).map(|(start, end)| &line[start..end])
 }
 
 fn without_prompts(mut line: &str) -> &str {
@@ -58,7 +75,12 @@ fn may_be_configuration(text: &str) -> bool {
     const FRR: &[&str] = &["neighbor", "no", "router", "bgp", "bfd", "peer", "profile", "minimum-ttl", "mpls"];
     let first = text.split_whitespace().next().unwrap_or_default().trim_start_matches(['`', '~']);
     let code = text.split('#').next().unwrap_or_default().trim_end();
-    FRR.contains(&first) || code.ends_with([';', '{', '}']) || text.contains("/*") || text.contains("*/")
+    let is_abbreviated = first.len() >= 3 && FRR.iter().any(|command| command.starts_with(first));
+    FRR.contains(&first)
+        || is_abbreviated
+        || code.ends_with([';', '{', '}'])
+        || text.contains("/*")
+        || text.contains("*/")
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]

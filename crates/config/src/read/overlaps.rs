@@ -6,7 +6,7 @@ use hopguard_packet::Prefix;
 
 /// The search ends after comparing so many protocols and addresses, which takes a fraction of a second.
 const COMPARISONS: usize = 100_000_000;
-/// An overlap this early in both `local` lists is refused. A later one has always been accepted.
+/// An overlap this early in both `local` lists is refused. A later one is not, since files of release 0.1.0 may have it.
 const REFUSED_WITHIN: usize = 4;
 
 pub(super) enum Overlap {

@@ -15,21 +15,31 @@ pub(super) fn explain(error: &toml::de::Error, text: &str) -> Problem {
     let span = span.start.min(text.trim_end().len())..span.end;
     let line = &text[line_around(text, span.start)];
     let problem = Problem::new(span.clone(), format!("this is not TOML: {}", error.message()));
-    if line.split(" #").next().is_some_and(|code| code.contains(char::REPLACEMENT_CHARACTER)) {
+    if is_undecoded(line) {
         // In some code pages, part of a character reads as a backslash or a bracket.
         not_utf8(span)
     } else if line.contains(char::REPLACEMENT_CHARACTER) {
         problem.help("this line is also not UTF-8; save the file as UTF-8 or UTF-16")
-    } else if paste::is_fence(line) {
+    } else if paste::is_fence(line) || line.trim_end().ends_with("```") {
         Problem::new(span, "this is a Markdown code fence, not TOML")
             .help("remove the opening and the closing fence, and any text outside them")
     } else if let Some(help) = residue(line).or_else(|| slip(line)) {
         problem.help(help)
+    } else if let Some(earlier) = text[..span.start].lines().position(is_undecoded) {
+        problem.help(format!(
+            "line {} is not UTF-8, which may be the cause; save the file as UTF-8 or UTF-16",
+            earlier + 1
+        ))
     } else if text.lines().any(paste::is_fence) {
         problem.help("the file has a Markdown code fence; keep only what is inside it")
     } else {
         problem
     }
+}
+
+/// Whether a line is in a legacy code page, apart from its comment.
+fn is_undecoded(line: &str) -> bool {
+    !line.starts_with('#') && line.split(" #").next().is_some_and(|code| code.contains(char::REPLACEMENT_CHARACTER))
 }
 
 /// What copying brought along.

@@ -68,7 +68,8 @@ impl<'a> Interfaces<'a> {
         if subnet.family() == Family::V4 && matches!(subnet.length(), 30 | 31) {
             self.pairs.insert(name);
         }
-        if self.unlisted.len() < MAX_UNLISTED && !address.is_link_local() && !self.is_listed(own) {
+        let is_new = self.unlisted.len() < MAX_UNLISTED && !self.unlisted.contains(&address);
+        if is_new && !address.is_link_local() && !self.is_listed(own) {
             self.unlisted.push(address);
         }
         Some(())

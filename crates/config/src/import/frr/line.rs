@@ -74,6 +74,7 @@ impl<'a> Line<'a> {
         }
         let command = || self.words.iter().take_while(|word| !vocabulary::FREE_TEXT.contains(word));
         let misplaced = |(at, word): (usize, &&str)| match *word {
+            _ if at != 0 && vocabulary::NAME_A_POLICY.contains(&self.words[at - 1]) => false,
             "ttl-security" | "ebgp-multihop" => at != 0 && (at, self.words[0]) != (2, "neighbor"),
             "minimum-ttl" => at != 0,
             _ => false,

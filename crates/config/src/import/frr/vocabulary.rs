@@ -92,6 +92,10 @@ pub(super) const HARMLESS_ANYWHERE: &[&str] = &[
 /// What follows these is the operator's own text.
 pub(super) const FREE_TEXT: &[&str] = &["description", "password", "remark", "message", "banner"];
 
+/// The word after these is a name of the operator's choice.
+pub(super) const NAME_A_POLICY: &[&str] =
+    &["access-list", "community-list", "expanded", "filter-list", "prefix-list", "route-map", "standard"];
+
 /// The commands of `router bgp` and its sub-blocks that bear on no session.
 #[rustfmt::skip]
 pub(super) const HARMLESS_IN_BGP: &[&str] = &[

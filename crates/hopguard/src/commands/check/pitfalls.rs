@@ -115,6 +115,11 @@ const PITFALLS: &[Pitfall] = &[
         advice: "its protocol does not run over the peer's address family, so it will match nothing",
     },
     Pitfall {
+        applies: |session| session.locals.iter().all(|local| local.is_host() && local.network().bits() == 0),
+        advice: "no packet is addressed to this `local`, so it will match nothing. For any of the router's addresses, \
+                 leave `local` out and set router.addresses",
+    },
+    Pitfall {
         applies: |session| session.policy.binding.tunnel.is_some() && raises(session),
         advice: "hopguard does not raise the TTL of packets inside a tunnel, so the router's daemon must send 255 itself. \
                  If it does, set send = \"keep\"",
