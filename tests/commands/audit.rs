@@ -276,3 +276,30 @@ fn a_link_local_peer_is_bound_to_its_vlan_when_its_address_is_also_anothers() {
         assert!(out.contains("\nvlan = []\n"), "{out}");
     }
 }
+
+#[test]
+fn a_peer_that_only_refuses_with_a_notification_is_not_enforced() {
+    let cease = [&[0xff; 16][..], &[0, 21, 3, 6, 5]].concat();
+    for [peer, router] in FAMILIES {
+        let refusal = Packet::segment(ip(peer), ip(router), [179, 40_000], ACK, &cease);
+        let attempt = [segment([peer, router], SYN | ACK, 255), bgp(router, peer, 255), refusal];
+        assert_eq!(
+            reasons(&framed(&[attempt.clone(), attempt].concat()), &[bgp(peer, router, 1).frame()]),
+            ["no_session"]
+        );
+    }
+}
+
+#[test]
+fn a_session_that_could_match_nothing_on_the_wire_is_left_as_a_comment() {
+    let (sent, received) = (bgp("fe80::1", "fe80::2", 255).frame().vlan(100), bgp("fe80::2", "fe80::1", 255).frame());
+    let untagged =
+        audit_frames(&[sent.clone(), sent, received.clone(), received], &["--emit-config", "--router", "fe80::1"]);
+    assert!(untagged.err.contains("0 sessions enforced") && untagged.out.contains("lost the"), "{}", untagged.out);
+
+    let (near, far) = (ip("192.0.2.101"), ip("203.0.113.9"));
+    let (sent, received) =
+        (bgp(ROUTER, "192.0.2.2", 255).inside(near, far), bgp("192.0.2.2", ROUTER, 255).inside(far, near));
+    let tunnelled = emit(&framed(&[sent.clone(), sent, received.clone(), received]));
+    assert!(tunnelled.err.contains("0 sessions enforced") && tunnelled.out.contains("own end"), "{}", tunnelled.out);
+}

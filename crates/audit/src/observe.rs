@@ -2,8 +2,7 @@
 
 use hopguard_gtsm::Protocol;
 use hopguard_packet::{
-    Address, Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Mpls, Network, Transport, Tunnel, Upper, Vlans, protocol,
-    tcp_flag,
+    Address, Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Transport, Tunnel, Upper, Vlans, protocol, tcp_flag,
 };
 
 const TCP_DATA_OFFSET: usize = 12;
@@ -24,6 +23,7 @@ pub(crate) enum Weight {
     IcmpError {
         too_big: bool,
     },
+    /// Or a BGP NOTIFICATION, which shows no more of the daemon.
     Acknowledgement,
     Message,
     /// BFD that hears nothing from the other side.
@@ -104,18 +104,9 @@ impl Observation {
 fn innermost<'a>(ethernet: &Ethernet<'a>) -> Option<(Ip<'a>, Option<u8>, Way)> {
     let (mut layer, mut way) = (Tunnel { network: ethernet.network, payload: ethernet.payload }, Way::Direct);
     for _ in 0..=MAX_TUNNELS {
-        let (family, packet, label) = match layer.network {
-            Network::Ip(family) => (family, layer.payload, None),
-            Network::Mpls => {
-                let labels = Mpls::parse(layer.payload).ok()?;
-                (labels.family?, labels.payload, Some(labels.ttl.0))
-            }
-            Network::Other => return None,
-        };
+        let (family, packet, label) = layer.packet()?;
         let ip = Ip::parse(family, packet, HEADER_BUDGET).ok()?;
-        let Some(upper) = ip.upper.filter(|upper| protocol::is_tunnel(upper.protocol)) else {
-            return Some((ip, label, way));
-        };
+        let Some(upper) = ip.tunnel() else { return Some((ip, label.map(|ttl| ttl.0), way)) };
         let this = Way::Tunnel(ip.source);
         way = if way == Way::Direct || way == this { this } else { Way::Several };
         layer = Tunnel::parse(upper).ok()?;
@@ -148,7 +139,9 @@ fn weigh(upper: Option<Upper<'_>>) -> Weight {
         return if is_down { Weight::Unanswered } else { Weight::Message };
     }
     let (Some(flags), Some(offset)) = (upper.tcp_flags(), bytes.get(TCP_DATA_OFFSET)) else { return Weight::Unsorted };
-    let has_data = upper.payload.wire_len() > usize::from(offset >> 4) * 4;
+    let data = upper.payload.skip(usize::from(offset >> 4) * 4);
+    // A daemon may refuse a neighbour on the socket as it was accepted, at the listener's TTL.
+    let has_message = data.wire_len() != 0 && !is_notification(data.held());
     let kinds = [
         (tcp_flag::RST, Weight::Reset),
         (tcp_flag::SYN | tcp_flag::ACK, Weight::Accept),
@@ -156,5 +149,10 @@ fn weigh(upper: Option<Upper<'_>>) -> Weight {
         (tcp_flag::FIN, Weight::Close),
     ];
     let flagged = kinds.into_iter().find(|(bits, _)| flags & bits == *bits).map(|(_, weight)| weight);
-    flagged.unwrap_or(if has_data { Weight::Message } else { Weight::Acknowledgement })
+    flagged.unwrap_or(if has_message { Weight::Message } else { Weight::Acknowledgement })
+}
+
+/// BGP's marker, any length, and type 3 (RFC 4271 §4.1).
+fn is_notification(data: &[u8]) -> bool {
+    matches!(data.strip_prefix(&[0xff; 16]), Some([_, _, 3, ..]))
 }

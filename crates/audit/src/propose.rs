@@ -75,11 +75,21 @@ fn proposal(session: &Session, own: usize, router: &[Prefix]) -> Proposal {
     proposal.vlans = (peer.is_link_local() && can_name_vlans && is_on_own_vlans).then_some(session.vlans);
 
     let is_tunnelled = session.from.iter().any(|side| side.way.is_some_and(|way| way != Way::Direct));
+    let lacks_own_end = match session.from[own].way {
+        Some(Way::Tunnel(own_end)) => !router.iter().any(|listed| listed.contains(own_end)),
+        _ => is_tunnelled && router.is_empty(),
+    };
     let objection = match conclusion.min_ttl() {
         None if conclusion == Conclusion::Mixed => Some("find out first which of its TTLs are the peer's"),
         None => Some("the capture does not show that it is ready"),
-        Some(_) if is_tunnelled && router.is_empty() => {
-            Some("it runs in a tunnel; give --router, with the tunnel's own end")
+        Some(_) if lacks_own_end => Some("it runs in a tunnel; give --router, with the tunnel's own end"),
+        Some(_)
+            if session.has_namesake
+                && session.vlans == Vlans::UNTAGGED
+                && !session.from[own].talks()
+                && !session.is_to_group() =>
+        {
+            Some("the router talks to this address only on a VLAN, so the capture may have lost the peer's tags")
         }
         Some(_) if session.has_namesake && proposal.vlans.is_none() => {
             Some("the same addresses are in use on another VLAN, and `vlan` cannot tell them apart")
