@@ -104,7 +104,7 @@ fn a_bursts_claims_equal_the_plain_ones() {
             // An adjacent frame teaches its MAC, which must not fall between the two answers.
             (0..BURST).filter(is_wanted).for_each(|at| _ = plain(at));
             let wanted = (0..BURST).filter(is_wanted).fold(0, |bits, at| bits | 1 << at);
-            claims.make(&Evidence { table: &table, known: &known, frames: &frames, second: 0 }, judged, wanted);
+            claims.make(&Evidence::new(&table, &known, &frames, 0), judged, wanted);
             for at in (0..BURST).filter(is_wanted) {
                 let (got, verdict) = ((claims.adjacent() >> at & 1 == 1, claims.of(at)), judged.verdicts[at]);
                 let is_exact = verdict.reason != Reason::Overload || has_a_bare_header(&frames[at]);

@@ -102,3 +102,10 @@ fn a_lax_session_for_icmp_or_for_a_tunnel_shelters_nothing_that_a_strict_one_wou
     let tunnel = bgp(PEERS[0]).inside(ip(LAX_PEERS[0]), ip("192.0.2.1")).ttl(60);
     assert_eq!(fate(&condemned, &tunnel), "dangerous dangerous drop");
 }
+
+#[test]
+fn a_cut_error_at_255_does_not_escape_a_session_that_has_a_tunnel() {
+    let table = crate::with_session("tunnel = '203.0.113.9'\ndangerous = 'drop'");
+    let error = Packet::tcp(ip("192.0.2.1"), ip("192.0.2.3"), 179, 40_000).unreachable(ip("192.0.2.77"));
+    assert_eq!(judge(&table, error.fragment(1, 0, 8, true).frame()), "dangerous dangerous drop hidden_headers -");
+}

@@ -412,3 +412,13 @@ fn a_packet_that_hides_its_session_gets_the_strictest_policy_of_those_it_might_b
         );
     }
 }
+
+#[test]
+fn an_error_cannot_pick_a_loose_session_by_either_port_of_its_quote() {
+    let loose = "[[session]]\nprotocol = 'tcp/40000'\npeer = '192.0.2.3'\nmin_ttl = 1";
+    let table = with_session(&format!("dangerous = 'drop'\n{loose}"));
+    for [from, to] in [[179, 40_000], [40_000, 179]] {
+        let error = Packet::tcp(ip("192.0.2.1"), ip("192.0.2.3"), from, to).unreachable(ip("203.0.113.9"));
+        assert_eq!(judge(&table, error.ttl(60).frame()), "dangerous dangerous drop low_ttl_icmp_error x");
+    }
+}

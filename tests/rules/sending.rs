@@ -20,9 +20,14 @@ fn a_sessions_packets_fragments_resets_and_icmp_errors_leave_with_ttl_255() {
     for peer in ["192.0.2.2", "2001:db8::2"] {
         let reset = Packet::segment(router_for(peer), ip(peer), [179, 40_000], tcp_flag::RST, &[]);
         let whole = [to(peer, 179), to(peer, 179).with_options(), reset, bgp(peer).unreachable(router_for(peer))];
-        for packet in whole.into_iter().chain(to(peer, 179).fragments(1, 24)) {
+        let mut sender = Sender::default();
+        let parts = [
+            to(peer, 179).fragments(1, 24),
+            bgp(peer).unreachable(router_for(peer)).fragments(2, if peer.contains(':') { 56 } else { 32 }),
+        ];
+        for packet in whole.into_iter().chain(parts.concat()) {
             let raised = packet.frame().vlan(9).bytes();
-            assert_eq!(send(&mut Sender::default(), &table(SESSIONS), &packet.ttl(64).frame().vlan(9)), raised);
+            assert_eq!(send(&mut sender, &table(SESSIONS), &packet.ttl(64).frame().vlan(9)), raised);
         }
     }
 }

@@ -92,7 +92,7 @@ impl Scheduler {
                 taken += rings.rings[origin].dequeue(&mut rings.pending, most);
                 rings.pending.iter().for_each(Mbuf::prefetch);
                 for mbuf in rings.pending.drain(..) {
-                    let claim = Claim(mbuf.mark());
+                    let claim = Claim::from_bits(mbuf.mark());
                     self.arbiter.push(
                         tier,
                         (mbuf, claim, origin as u8),

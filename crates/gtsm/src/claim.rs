@@ -9,6 +9,7 @@ use crate::{Lane, ServiceId, named_enum};
 
 named_enum! {
     /// A part of the router's capacity, in order of service.
+    #[non_exhaustive]
     pub enum Tier {
         /// Trusted at TTL 255, outside tunnels and labels: what no remote sender can forge.
         Adjacent = "adjacent",
@@ -56,7 +57,7 @@ impl Tier {
 /// then its sender. It is one word, so that it can travel with the frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(transparent)]
-pub struct Claim(pub u32);
+pub struct Claim(pub(crate) u32);
 
 impl Claim {
     pub(crate) const SENDER_BITS: u32 = 13;
@@ -79,6 +80,16 @@ impl Claim {
     pub const fn new(is_established: bool, account: u32, sender: u32) -> Self {
         let rest = (account << Self::SENDER_BITS) & !Self::ESTABLISHED | (sender % Self::SENDERS);
         Self(if is_established { Self::ESTABLISHED | rest } else { rest })
+    }
+
+    #[inline]
+    pub const fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+
+    #[inline]
+    pub const fn bits(self) -> u32 {
+        self.0
     }
 
     #[inline]

@@ -9,7 +9,7 @@ use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_
 
 pub(crate) use self::key::{Key, KeyHash};
 pub(crate) use self::set::HINT_BITS;
-use self::set::{Rank, Set, WAYS};
+use self::set::{Owner, Set, WAYS};
 use crate::claim::SenderHash;
 use crate::classify::decapsulate::innermost;
 use crate::packet::Packet;
@@ -65,19 +65,19 @@ impl Established {
         let is_own = |ip: &Ip<'_>| table.is_routers(ip.source);
         let ip = innermost(outer, is_own);
         let Some((key, lesson)) = is_own(&ip).then(|| self.lesson(&ip)).flatten() else { return };
-        let rank = || {
+        let owner = || {
             let packet = Packet::outgoing(&ip);
             if table.sent_in(&packet, &Path::direct(link, vlans)).is_some() {
-                Rank::Session
+                Owner::Session
             } else if table.services.has_custom_for(ip.destination, answer(packet.flow.transport)) {
-                Rank::Service
+                Owner::Service
             } else {
-                Rank::Stranger
+                Owner::Stranger
             }
         };
         match lesson {
             Lesson::Closing => self.connections.loosen(key, second),
-            _ => self.connections.insert(key, second, lesson == Lesson::Brief, rank),
+            _ => self.connections.insert(key, second, lesson == Lesson::Brief, owner),
         }
     }
 
@@ -114,7 +114,7 @@ impl Established {
 
     #[inline]
     pub(crate) fn learn_neighbour(&self, mac: u64, second: u32) {
-        self.neighbours.insert(self.keys.mac(mac), second, true, || Rank::Neighbour);
+        self.neighbours.insert(self.keys.mac(mac), second, true, || Owner::Neighbour);
     }
 
     #[inline]

@@ -52,6 +52,13 @@ impl Path {
         (self.label, self.depth, self.budget) = (None, self.depth + 1, budget);
     }
 
+    /// Becomes the path of what a first fragment holds.
+    #[inline(always)]
+    pub(crate) fn enter_first_fragment(&mut self) {
+        self.in_fragments = true;
+        self.continues = true;
+    }
+
     #[inline(always)]
     pub(crate) fn is_tunnelled(&self) -> bool {
         self.depth > 0

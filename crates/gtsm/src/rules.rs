@@ -1,6 +1,6 @@
-//! The rules: what `docs/rules.md` says, and the only place that makes a verdict.
+//! The rules: what `docs/rules.md` says. Only the fragment buffer's discards are decided elsewhere.
 //!
-//! Each file is one table of that page, and has a step for each of its rows, in the same order:
+//! Each table of that page has a file here, with a step for each of its rows, in the same order:
 //!
 //! - [`packet`]: the main table, for one IP packet. Start there.
 //! - [`session`]: what a session says of a packet that is its own, or about it.

@@ -40,23 +40,21 @@ impl Sent {
 
 /// Finds the sessions of one stream of frames from the router.
 pub struct Sender {
-    /// Recent datagrams whose first fragment was left as it was. Later fragments have no ports, so those between a
-    /// session's addresses are taken to be the session's unless they are listed here.
-    left: [Option<(Datagram, Head)>; REMEMBERED],
+    /// Recent first fragments. A later one has no ports, so it goes as its first did. If that is forgotten, one
+    /// between a session's addresses is taken to be the session's.
+    heads: [Option<Head>; REMEMBERED],
 }
 
-type Datagram = (Address, Address, u32);
-
-/// Why a first fragment is not raised.
-#[derive(Clone, Copy, PartialEq)]
-enum Head {
-    OfNoSession,
-    Kept,
+#[derive(Clone, Copy)]
+struct Head {
+    datagram: (Address, Address, u32),
+    /// `None` if it is an exception to the rule.
+    packet: Option<Packet>,
 }
 
 impl Default for Sender {
     fn default() -> Self {
-        Self { left: [None; REMEMBERED] }
+        Self { heads: [None; REMEMBERED] }
     }
 }
 
@@ -70,31 +68,26 @@ impl Sender {
         if !table.is_routers(ip.source) {
             return None;
         }
-        let packet = Packet::outgoing(&ip);
-        let found = table.sent_in(&packet, &Path::direct(link, ethernet.vlans));
-        let found = found.filter(|(_, flow)| ip.fragment.is_some() || !flow.transport.is_hidden());
-        let found = found.map(|(session, _)| session).filter(|_| !ip.upper.is_some_and(is_excepted));
-        let head = ip.fragment.and_then(|fragment| self.follow(&ip, &fragment, found));
-        found.filter(|_| head != Some(Head::OfNoSession)).map(|Match { policy, id }| Sent {
+        let own = (!ip.upper.is_some_and(is_excepted)).then(|| Packet::outgoing(&ip));
+        let packet = ip.fragment.map_or(own, |fragment| self.head_of(&ip, &fragment, own))?;
+        let (Match { policy, id }, flow) = table.sent_in(&packet, &Path::direct(link, ethernet.vlans))?;
+        (ip.fragment.is_some() || !flow.transport.is_hidden()).then(|| Sent {
             session: id,
             ttl: ip.ttl,
-            raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set && head.is_none(),
+            raise: ip.ttl < Ttl::MAX && policy.send == SendPolicy::Set,
             family,
             ip_offset: frame.wire_len() - ethernet.payload.wire_len(),
         })
     }
 
-    /// Notes a first fragment. For any fragment, tells why the first of its datagram was not raised.
-    fn follow(&mut self, ip: &Ip<'_>, fragment: &Fragment<'_>, session: Option<Match<'_>>) -> Option<Head> {
+    /// What was read of the first fragment of a datagram, given what was read of this one.
+    #[inline(never)]
+    fn head_of(&mut self, ip: &Ip<'_>, fragment: &Fragment<'_>, packet: Option<Packet>) -> Option<Packet> {
         let datagram = (ip.source, ip.destination, fragment.id);
-        let slot = &mut self.left[fragment.id as usize % REMEMBERED];
+        let head = &mut self.heads[fragment.id as usize % REMEMBERED];
         if fragment.offset == 0 {
-            *slot = match session.map(|session| session.policy.send) {
-                None => Some((datagram, Head::OfNoSession)),
-                Some(SendPolicy::Keep) => Some((datagram, Head::Kept)),
-                Some(SendPolicy::Set) => slot.filter(|(other, _)| *other != datagram),
-            };
+            *head = Some(Head { datagram, packet });
         }
-        slot.filter(|(other, _)| *other == datagram).map(|(_, head)| head)
+        head.filter(|head| head.datagram == datagram).map_or(packet, |head| head.packet)
     }
 }

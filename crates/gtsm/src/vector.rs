@@ -74,9 +74,9 @@ pub(crate) trait Vector:
     fn exceeds(self, other: Self) -> Self::Mask;
     /// `self`, but `other` in `elements`.
     fn but(self, elements: Self::Mask, other: Self) -> Self;
-    /// The [`Verdict::tail`] of each of the first verdicts.
-    fn load_tails(self, verdicts: &[Verdict]) -> Self;
-    fn store_verdicts(sessions: Self, tails: Tails<Self>, verdicts: &mut [Verdict]);
+    /// The [`Verdict::code`] of each of the first verdicts.
+    fn load_codes(self, verdicts: &[Verdict]) -> Self;
+    fn store_verdicts(sessions: Self, codes: Codes<Self>, verdicts: &mut [Verdict]);
 
     #[inline(always)]
     fn store(self, array: &mut Array) {
@@ -122,19 +122,19 @@ pub(crate) trait Vector:
     }
 }
 
-/// A [`Verdict::tail`] in each element. Only real verdicts go in, so each can be stored as one.
+/// A [`Verdict::code`] in each element. Only real verdicts go in, so each can be stored as one.
 #[derive(Clone, Copy)]
-pub(crate) struct Tails<V>(V);
+pub(crate) struct Codes<V>(V);
 
-impl<V: Vector> Tails<V> {
+impl<V: Vector> Codes<V> {
     #[inline(always)]
     pub(crate) fn splat(any: V, verdict: Verdict) -> Self {
-        Self(any.splat(verdict.tail()))
+        Self(any.splat(verdict.code()))
     }
 
     #[inline(always)]
     pub(crate) fn set(&mut self, elements: V::Mask, verdict: Verdict) {
-        self.0 = self.0.but(elements, self.0.splat(verdict.tail()));
+        self.0 = self.0.but(elements, self.0.splat(verdict.code()));
     }
 
     /// Fills in the last byte, the TTL, which must have been zero.

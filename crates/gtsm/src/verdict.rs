@@ -230,16 +230,16 @@ impl Verdict {
 
     /// The four bytes after `session`, as a little-endian machine lays them out.
     #[inline]
-    pub(crate) const fn tail(self) -> u32 {
+    pub(crate) const fn code(self) -> u32 {
         u32::from_le_bytes([self.reason as u8, self.lane as u8, self.action as u8, self.ttl.0])
     }
 
-    /// The verdict with this [`Self::tail`].
+    /// The verdict with this [`Self::code`].
     #[inline]
-    pub(crate) fn from_tail(session: Option<SessionId>, tail: u32) -> Self {
+    pub(crate) fn from_code(session: Option<SessionId>, code: u32) -> Self {
         const ACTIONS: [Action; 4] =
             [Action::Deliver, Action::DeliverFragment, Action::DropDangerous, Action::DropFragment];
-        let [reason, lane, action, ttl] = tail.to_le_bytes();
+        let [reason, lane, action, ttl] = code.to_le_bytes();
         let (reason, lane) = (Reason::ALL[usize::from(reason)], Lane::ALL[usize::from(lane)]);
         Self { session, reason, lane, action: ACTIONS[usize::from(action)], ttl: Ttl(ttl) }
     }

@@ -22,6 +22,7 @@ const LONG_MILLISECONDS: u32 = 200;
 
 /// How a router port takes frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Pace {
     /// In bursts, and it refuses what it has no room for.
     Bursts,

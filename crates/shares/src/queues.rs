@@ -87,7 +87,7 @@ pub(crate) struct Queues<T, const N: usize> {
 
 #[inline]
 fn hash(kind: u8, claim: Claim) -> u64 {
-    let mixed = (u64::from(kind) << 32 | u64::from(claim.0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = (u64::from(kind) << 32 | u64::from(claim.bits())).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     mixed ^ mixed >> 32
 }
 
@@ -157,7 +157,7 @@ impl<T, const N: usize> Queues<T, N> {
         let claim = self.nodes[sender].claim;
         let Some(before) = self.find(tree as u8, claim.unestablished()) else { return };
         if std::mem::replace(
-            &mut self.promoted[hash(0, Claim(claim.0 ^ flow)) as usize % REMEMBERED_FLOWS],
+            &mut self.promoted[hash(0, Claim::from_bits(claim.bits() ^ flow)) as usize % REMEMBERED_FLOWS],
             (claim, flow),
         ) == (claim, flow)
         {

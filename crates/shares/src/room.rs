@@ -13,6 +13,7 @@ const SENDER_WEIGHT: u32 = 8;
 const ACCOUNT_WEIGHT: u32 = 4;
 
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct RoomSize {
     /// At most 65,535.
     pub frames: usize,
@@ -20,6 +21,12 @@ pub struct RoomSize {
     pub generosity: u32,
     /// A power of two. Accounts whose numbers differ by a multiple of it are then told apart only as senders.
     pub accounts: usize,
+}
+
+impl RoomSize {
+    pub const fn new(frames: usize, generosity: u32, accounts: usize) -> Self {
+        Self { frames, generosity, accounts }
+    }
 }
 
 /// The count of the frames that one worker has waiting in one tier.

@@ -41,9 +41,16 @@ pub struct PortSettings {
 
 /// Whether a port is asked to handle frames of several mbufs. Either costs some drivers their vector paths.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Chains {
     pub receives: bool,
     pub sends: bool,
+}
+
+impl Chains {
+    pub fn new(receives: bool, sends: bool) -> Self {
+        Self { receives, sends }
+    }
 }
 
 /// What the device lost on its own side.

@@ -122,7 +122,8 @@ impl Reference<'_> {
             IcmpErrors::AllowPmtu => is_too_big,
             errors => errors == IcmpErrors::Unknown,
         };
-        let by_peer = |peer| self.by_ttl(packet, arrival, (Ends { peer, local: quote.from }, &quote), is_allowed);
+        let by_peer =
+            |peer| self.by_ttl(packet, arrival, (Ends { peer, ..Ends::outbound(&quote) }, &quote), is_allowed);
         let expected = [quote.to].into_iter().chain(quote.last_stop).filter_map(by_peer).reduce(Expected::harsher)?;
         self.note(Corner::UnassignedError, packet.from.is_ipv6() && !(1..=4).contains(&packet.payload[0]));
         self.note(Corner::RoutedQuote, quote.last_stop.is_some());
@@ -194,7 +195,10 @@ impl Reference<'_> {
             Some(_) => return None,
         };
         // RFC 5082 §5.3: a TTL of 255 proves nothing to a session on another link.
-        let is_elsewhere = |session: &Session| !session.peer.is_link_local() && !arrival.is_at_place_of(session);
+        let is_elsewhere = |session: &Session| {
+            session.policy.binding.tunnel.is_some()
+                || !(session.peer.is_link_local() || arrival.is_at_place_of(session))
+        };
         if arrival.is_direct() && packet.ttl == 255 && !self.suspects(packet, &suspects).any(is_elsewhere) {
             return None;
         }

@@ -20,7 +20,7 @@ impl<'a> Reference<'a> {
                 let is_set = self.sets(&packet, &arrival);
                 heads.insert(key, is_set);
                 is_set
-            } else if self.own_sessions(&packet, &arrival).is_empty() {
+            } else if !heads.contains_key(&key) && self.own_sessions(&packet, &arrival).is_empty() {
                 Some(false)
             } else {
                 let is_set = heads.get(&key).copied().flatten();

@@ -45,15 +45,16 @@ impl Arrival {
 pub struct Ends {
     pub peer: IpAddr,
     pub local: IpAddr,
+    pub is_outbound: bool,
 }
 
 impl Ends {
     pub fn inbound(packet: &Packet) -> Self {
-        Self { peer: packet.from, local: packet.to }
+        Self { peer: packet.from, local: packet.to, is_outbound: false }
     }
 
     pub fn outbound(packet: &Packet) -> Self {
-        Self { peer: packet.to, local: packet.from }
+        Self { peer: packet.to, local: packet.from, is_outbound: true }
     }
 
     /// Where the local address stands among the session's.
@@ -133,11 +134,12 @@ impl<'a> Reference<'a> {
     pub(super) fn sessions(&self, ends: Ends, packet: &Packet, arrival: &Arrival) -> Vec<&'a Session> {
         let candidates = self.between(ends, arrival);
         if !packet.hides_ports() {
-            return best(&candidates, packet.protocol.unwrap(), packet.ports(), arrival);
+            return best(&candidates, packet.protocol.unwrap(), packet.ports(), ends.is_outbound, arrival);
         }
         let protocols = candidates.iter().map(|(_, protocol)| protocol);
         let possible = protocols.filter(|protocol| packet.protocol.is_none_or(|number| number == protocol.protocol()));
-        let claim = |own: &Protocol| best(&candidates, own.protocol(), own.port().map(|port| [0, port]), arrival);
+        let claim =
+            |own: &Protocol| best(&candidates, own.protocol(), own.port().map(|port| [0, port]), false, arrival);
         possible.flat_map(claim).collect()
     }
 }
@@ -146,18 +148,28 @@ fn best<'a>(
     candidates: &[(&'a Session, Protocol)],
     number: u8,
     ports: Option<[u16; 2]>,
+    is_outbound: bool,
     arrival: &Arrival,
 ) -> Vec<&'a Session> {
-    let mut fits: Vec<_> =
-        candidates.iter().filter_map(|(session, protocol)| Some((*session, fit(*protocol, number, ports)?))).collect();
-    if fits.iter().any(|(_, fit)| *fit == Fit::DestinationPort) {
-        fits.retain(|(_, fit)| *fit != Fit::SourcePort);
-    }
     let rank = |session: &Session| {
         let binding = session.policy.binding;
         let bound = usize::from(binding.link.is_some()) + usize::from(binding.vlans.is_some());
         (session.peer.length(), arrival.is_way_of(session).then_some(bound))
     };
-    let top = fits.iter().map(|(session, _)| rank(session)).max();
-    fits.into_iter().map(|(session, _)| session).filter(|session| Some(rank(session)) == top).collect()
+    let top = |sessions: Vec<&'a Session>| {
+        let top = sessions.iter().map(|session| rank(session)).max();
+        sessions.into_iter().filter(|session| Some(rank(session)) == top).collect::<Vec<_>>()
+    };
+    let by = |wanted| {
+        let fitting = candidates.iter().filter(|(_, protocol)| fit(*protocol, number, ports) == Some(wanted));
+        top(fitting.map(|(session, _)| *session).collect())
+    };
+    // A peer's packet goes to the daemon on its destination port. The router's own may be that of either port.
+    let [by_destination, by_source] = [Fit::DestinationPort, Fit::SourcePort].map(by);
+    let by_ports = match (by_destination.is_empty(), by_source.is_empty()) {
+        (false, false) if is_outbound => vec![by_destination, by_source],
+        (false, _) => vec![by_destination],
+        (true, _) => vec![by_source],
+    };
+    by_ports.into_iter().flat_map(|by_port| top([by_port, by(Fit::WholeProtocol)].concat())).collect()
 }

@@ -55,7 +55,7 @@ impl RouterPort {
     pub(super) fn abandon(&self, tier: Tier, mbuf: Mbuf) {
         self.counters.lanes[tier.lane() as usize].lose(DropCause::Shutdown, 1);
         if tier.has_services() {
-            self.counters.service_drops[Claim(mbuf.mark()).service()].add(1);
+            self.counters.service_drops[Claim::from_bits(mbuf.mark()).service()].add(1);
         }
     }
 
@@ -85,7 +85,7 @@ impl Port<Mbuf> for RouterPort {
         if is_trusted && sent != 0 {
             self.record_latency(&words[..sent]);
         } else if tier.has_services() {
-            let service = |word: &u32| Claim(*word).service();
+            let service = |word: &u32| Claim::from_bits(*word).service();
             let (delivered, dropped) = words[..before - frames.len()].split_at(sent);
             delivered.iter().for_each(|word| self.counters.service_deliveries[service(word)].add(1));
             dropped.iter().for_each(|word| self.counters.service_drops[service(word)].add(1));

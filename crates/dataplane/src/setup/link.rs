@@ -68,11 +68,10 @@ pub(super) fn open(
     // A port is asked to send chains only if the other one makes them.
     let [wire_splits, router_splits] =
         [&wire, &router].map(|port| ports::splits_frames(port.device, port.handle.driver(), link.mtu));
-    let router =
-        router.start(from_router, router_tx, Chains { receives: router_splits, sends: wire_splits }, outbound)?;
+    let router = router.start(from_router, router_tx, Chains::new(router_splits, wire_splits), outbound)?;
     Ok(Opened {
         name: link.name.clone(),
-        wire: wire.start(rx_queues, wire_tx, Chains { receives: wire_splits, sends: router_splits }, inbound)?,
+        wire: wire.start(rx_queues, wire_tx, Chains::new(wire_splits, router_splits), inbound)?,
         router,
         reserve: sizes.reserve,
         most_rx_queues: ports::most_queues(&link.wire, workers),

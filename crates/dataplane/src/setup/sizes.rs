@@ -19,7 +19,7 @@ const FRAMING: u16 = 64;
 const STANDARD_ROOM: u16 = 2048;
 
 /// Where one RX queue's costly frames wait to be judged.
-pub(super) const UNREAD: RoomSize = RoomSize { frames: 1536, generosity: 56, accounts: 1024 };
+pub(super) const UNREAD: RoomSize = RoomSize::new(1536, 56, 1024);
 
 /// What one of so many `rx_queues` may have waiting in a tier. The adjacent tier is deep, to ride out a pause of the
 /// scheduler or the router. The others are short: a flood always fills its part, and that depth is its delay.
@@ -31,9 +31,10 @@ pub(super) fn room(tier: Tier, rx_queues: usize) -> RoomSize {
         Tier::OnLink | Tier::Unknown => (2048, 16, 2 * ServiceId::COUNT),
         // One account for neighbours' transit, such as their BFD echo, and one for everyone else's.
         Tier::Transit => (TX_DESCRIPTORS.into(), 16, 2),
-        Tier::Dangerous => (256, 0, 1),
+        // Dangerous, which has no shares.
+        _ => (256, 0, 1),
     };
-    RoomSize { frames, generosity, accounts }
+    RoomSize::new(frames, generosity, accounts)
 }
 
 pub(super) struct Sizes {

@@ -143,7 +143,7 @@ impl Admission {
             }
         }
         self.counters.reasons[verdict.reason as usize].add(frames.len());
-        let (tier, claim) = if verdict.lane == Lane::Dangerous { (Tier::Dangerous, Claim(0)) } else { claim() };
+        let (tier, claim) = if verdict.lane == Lane::Dangerous { (Tier::Dangerous, Claim::default()) } else { claim() };
         if let Some(cause) = policy(verdict) {
             self.shares.losses.count(tier, claim, cause, frames.len());
             return None;

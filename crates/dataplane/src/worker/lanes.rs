@@ -218,7 +218,7 @@ impl Lanes {
         if self.has_odd_frames {
             for mbuf in staged.extract_if(.., |mbuf| !can_go(mbuf)) {
                 tx.lose(if settings.sendable.admits(&mbuf) { DropCause::LaneFull } else { DropCause::Oversize }, 1);
-                shares.withdraw(tier, Claim(mbuf.mark()));
+                shares.withdraw(tier, Claim::from_bits(mbuf.mark()));
             }
         }
         if let Some(queue) = self.transit.as_mut().filter(|_| tier == Tier::Transit) {
@@ -248,7 +248,7 @@ impl Lanes {
 /// Writes what the scheduler needs to know into a frame's mbuf.
 #[inline(always)]
 fn label(mbuf: &mut Mbuf, claim: Claim, stamp: Stamp) {
-    mbuf.set_mark(claim.0);
+    mbuf.set_mark(claim.bits());
     mbuf.set_stamp(stamp.0);
 }
 

@@ -109,7 +109,7 @@ impl Shares {
         unread: &mut Room,
         round: &Round<'_>,
     ) {
-        let evidence = Evidence { table: &round.generation.table, known: round.known, frames, second: round.second() };
+        let evidence = Evidence::new(&round.generation.table, round.known, frames, round.second());
         self.claims.make(&evidence, judged, wanted);
         let [adjacent, on_link, distant, unknown, transit, _] = &mut masks.tiers;
         (*adjacent, *distant) = (*distant & self.claims.adjacent(), *distant & !self.claims.adjacent());

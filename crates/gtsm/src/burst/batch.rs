@@ -13,7 +13,7 @@ use crate::rules::wrapping::NOT_IP;
 use crate::table::addresses::Net;
 use crate::table::checks::{Check, VLANS_OF_PLACE};
 use crate::table::profile::Profile;
-use crate::vector::{Array, Mask, Tails, Vector};
+use crate::vector::{Array, Codes, Mask, Vector};
 use crate::{Lane, Table, Verdict};
 
 const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
@@ -39,7 +39,7 @@ pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
         source: Addresses { words: &headers.source, v6: headers.v6 },
         destination: Addresses { words: &headers.destination, v6: headers.v6 },
         sessions: any.splat(0),
-        tails: Tails::splat(any, UNREAD),
+        codes: Codes::splat(any, UNREAD),
         settled: any.none(),
     };
     let (index, whole) = (&table.peers.index, headers.ip);
@@ -50,7 +50,8 @@ pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
         }
         let (found, entries) =
             if depth == 0 { batch.source.probe(level, strangers, items) } else { batch.source.find(level, strangers) };
-        let unclaimed = batch.peers::<INTRICATE>(found & !headers.fragments, entries, batch.source.key(level), recent);
+        let unclaimed =
+            batch.peers::<INTRICATE>(found & !headers.udp_fragments, entries, batch.source.key(level), recent);
         strangers = strangers & !found | unclaimed;
     }
     if (whole & !batch.settled).any() {
@@ -58,11 +59,11 @@ pub(super) fn write<V: Vector, const WIDE: bool, const INTRICATE: bool>(
     }
     let mut ttl = headers.ttl;
     if (!batch.settled).any() {
-        batch.tails.set(!batch.settled, UNREAD);
-        batch.tails.set(headers.not_ip, NOT_IP);
+        batch.codes.set(!batch.settled, UNREAD);
+        batch.codes.set(headers.not_ip, NOT_IP);
         ttl = ttl.but(!whole, any.splat(0));
     }
-    V::store_verdicts(batch.sessions, batch.tails.with(ttl), out);
+    V::store_verdicts(batch.sessions, batch.codes.with(ttl), out);
     batch.settled | headers.not_ip
 }
 
@@ -111,7 +112,7 @@ struct Batch<'a, V: Vector, const WIDE: bool> {
     source: Addresses<'a, V, WIDE>,
     destination: Addresses<'a, V, WIDE>,
     sessions: V,
-    tails: Tails<V>,
+    codes: Codes<V>,
     settled: V::Mask,
 }
 
@@ -232,16 +233,16 @@ impl<V: Vector, const WIDE: bool> Batch<'_, V, WIDE> {
         let Headers { ttl, resets, .. } = *self.headers;
         let low = frames & ttl.splat(check.min_ttl).exceeds(ttl);
         self.sessions = self.sessions.but(frames, first_session + ttl.splat(check.offset));
-        self.tails.set(frames, check.verdicts.good);
-        self.tails.set(low, check.verdicts.low);
-        self.tails.set(low & resets, check.verdicts.low_reset);
+        self.codes.set(frames, check.verdicts.good);
+        self.codes.set(low, check.verdicts.low);
+        self.codes.set(low & resets, check.verdicts.low_reset);
         self.settled = self.settled | frames;
     }
 
     /// Settles the `strangers`, who are in no session, and whichever of `frames` pass through, whatever they carry.
     #[inline(always)]
     fn sessionless(&mut self, mut frames: V::Mask, strangers: V::Mask) {
-        let (table, to, Headers { ttl, plain, fragments, .. }) = (self.table, self.destination, *self.headers);
+        let (table, to, Headers { ttl, plain, udp_fragments, .. }) = (self.table, self.destination, *self.headers);
         let [from_own, mut ends_here] = Addresses::in_set([self.source, to], &table.own, frames);
         let mut on_link = ttl.is(Ttl::MAX.0.into());
         frames = frames & !from_own;
@@ -257,14 +258,14 @@ impl<V: Vector, const WIDE: bool> Batch<'_, V, WIDE> {
         let (transit, strangers) =
             (frames & !ends_here & ttl.exceeds(ttl.splat(LAST_HOP.0.into())), frames & strangers);
         // The last rows of the main table. A later line overrides an earlier one.
-        self.tails.set(strangers, EXPIRING);
-        self.tails.set(transit, TRANSIT);
-        self.tails.set(ends_here, NO_SESSION);
-        self.tails.set(ends_here & on_link, ON_LINK);
-        if fragments.any() {
+        self.codes.set(strangers, EXPIRING);
+        self.codes.set(transit, TRANSIT);
+        self.codes.set(ends_here, NO_SESSION);
+        self.codes.set(ends_here & on_link, ON_LINK);
+        if udp_fragments.any() {
             let unchecked = |lane| fragments::unchecked(table.fragments, lane, Ttl(0));
-            self.tails.set(ends_here & fragments, unchecked(Lane::Unknown));
-            self.tails.set(ends_here & fragments & on_link, unchecked(Lane::OnLink));
+            self.codes.set(ends_here & udp_fragments, unchecked(Lane::Unknown));
+            self.codes.set(ends_here & udp_fragments & on_link, unchecked(Lane::OnLink));
         }
         self.settled = self.settled | strangers | transit;
     }

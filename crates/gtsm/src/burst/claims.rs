@@ -142,7 +142,7 @@ impl Claims {
         let (services, found) = (&table.services, &mut *self.found);
         let accounts = &mut found.services.0;
         let slots = |at: usize| [found.slots[0].0[at], found.slots[1].0[at]];
-        let (unread_ip, unread_parts) = (kinds.unread & found.ip, kinds.unread & found.ip & found.parts);
+        let (unread_ip, unread_parts) = (kinds.unread & found.ip, kinds.unread & found.ip & found.any_fragments);
         let by_ports = kinds.by_ports | (unread_ip & !unread_parts);
         let fragments = kinds.fragments | unread_parts;
         change(any, accounts, kinds.expiring, 0, BuiltinService::Expiring as u32);

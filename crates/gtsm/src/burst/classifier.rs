@@ -16,7 +16,7 @@ const ALWAYS_READ: usize = 4;
 /// One worker's scratch space for classifying bursts.
 pub struct Classifier {
     kernel: Kernel,
-    verdicts: Verdicts,
+    verdicts: Aligned,
     sets: VerdictSets,
     held: Vec<(usize, Piece)>,
     /// The frames that the stages' headers do not describe in full.
@@ -27,7 +27,7 @@ pub struct Classifier {
 }
 
 #[repr(align(64))]
-struct Verdicts([Verdict; BURST]);
+struct Aligned([Verdict; BURST]);
 
 /// The fastest that this processor can run.
 impl Default for Classifier {
@@ -48,7 +48,7 @@ impl Classifier {
     }
 
     fn with(kernel: Kernel) -> Self {
-        let (verdicts, held) = (Verdicts([MALFORMED; BURST]), Vec::with_capacity(BURST));
+        let (verdicts, held) = (Aligned([MALFORMED; BURST]), Vec::with_capacity(BURST));
         Self {
             kernel,
             verdicts,

@@ -12,12 +12,20 @@ use crate::vector::{Array, Mask, Vector};
 use crate::{BuiltinService, Claim, Established, Table, bfd};
 
 /// What a burst's claims are worked out from.
+#[non_exhaustive]
 pub struct Evidence<'a, F> {
     pub table: &'a Table,
     pub known: &'a Established,
     pub frames: &'a [F],
     /// Of any steady clock.
     pub second: u32,
+}
+
+impl<'a, F> Evidence<'a, F> {
+    #[inline]
+    pub fn new(table: &'a Table, known: &'a Established, frames: &'a [F], second: u32) -> Self {
+        Self { table, known, frames, second }
+    }
 }
 
 /// A word for each frame of a burst.
@@ -50,7 +58,7 @@ pub(super) struct Findings {
     pub(super) neighbours: u64,
     /// Those that hold an IP packet. This and the rest are only for frames that wait unread.
     pub(super) ip: u64,
-    pub(super) parts: u64,
+    pub(super) any_fragments: u64,
     pub(super) labelled: u64,
     pub(super) expected: u64,
 }
@@ -65,7 +73,7 @@ pub(super) struct Needs {
 impl Findings {
     #[inline(always)]
     pub(super) fn clear(&mut self) {
-        (self.keyed, self.neighbours, self.ip, self.parts, self.labelled, self.expected) = (0, 0, 0, 0, 0, 0);
+        (self.keyed, self.neighbours, self.ip, self.any_fragments, self.labelled, self.expected) = (0, 0, 0, 0, 0, 0);
     }
 
     /// Adds the frames from `first` on, which have these headers.
@@ -104,7 +112,7 @@ impl Findings {
         let port = headers.destination_port();
         let to_bfd = port.is(bfd::PORTS[0].into()) | port.is(bfd::PORTS[1].into()) | port.is(bfd::PORTS[2].into());
         let has_field = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
-        let bfd = udp & to_bfd & has_field & !headers.parts;
+        let bfd = udp & to_bfd & has_field & !headers.any_fragments;
         if (tcp | bfd).any() {
             self.keyed |= bits(tcp | bfd);
             self.add_keys::<V, F, WIDE>(headers, first, evidence, bfd);
@@ -122,7 +130,8 @@ impl Findings {
         }
         if needs.unread {
             let expected = source.is_in(&table.expected, headers.ip) | headers.ip & headers.ttl.is(Ttl::MAX.0.into());
-            (self.ip, self.parts) = (self.ip | bits(headers.ip), self.parts | bits(headers.parts));
+            (self.ip, self.any_fragments) =
+                (self.ip | bits(headers.ip), self.any_fragments | bits(headers.any_fragments));
             (self.labelled, self.expected) = (self.labelled | bits(headers.labelled), self.expected | bits(expected));
         }
     }

@@ -27,12 +27,11 @@ pub(super) struct Headers<V: Vector> {
     pub(super) plain: V::Mask,
     /// The other stuff of common floods: pings and their replies, and fragments of UDP.
     pub(super) echoes: V::Mask,
-    pub(super) fragments: V::Mask,
+    pub(super) udp_fragments: V::Mask,
     pub(super) resets: V::Mask,
     /// Unfragmented tunnels, with no options or extension headers.
     pub(super) tunnels: V::Mask,
-    /// Fragments of anything.
-    pub(super) parts: V::Mask,
+    pub(super) any_fragments: V::Mask,
     /// Those whose ports are read: the plain ones, the same under labels, and UDP's first fragments.
     pub(super) ported: V::Mask,
     /// Under MPLS labels, whatever is there. They are never among the [`Self::common`].
@@ -61,11 +60,11 @@ impl<V: Vector> Headers<V> {
             ip: none,
             plain: none,
             echoes: none,
-            fragments: none,
+            udp_fragments: none,
             v6: none,
             resets: none,
             tunnels: none,
-            parts: none,
+            any_fragments: none,
             ported: none,
             labelled: none,
             not_ip: none,
@@ -124,7 +123,7 @@ impl<V: Vector> Headers<V> {
             if labelled.any() {
                 self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl));
                 (self.plain, self.echoes) = (self.plain & !labelled, self.echoes & !labelled);
-                self.fragments = self.fragments & !labelled;
+                self.udp_fragments = self.udp_fragments & !labelled;
             }
             if WIDE && (v6 & twice).any() {
                 // TCP's flags then lie past the window. They matter only below a session's floor.
@@ -138,7 +137,7 @@ impl<V: Vector> Headers<V> {
     /// The frames that the stages can judge when they are for the router.
     #[inline(always)]
     pub(super) fn common(&self) -> V::Mask {
-        self.plain | self.echoes | self.fragments
+        self.plain | self.echoes | self.udp_fragments
     }
 
     #[inline(always)]
@@ -176,7 +175,8 @@ impl<V: Vector> Headers<V> {
         let (tcp, udp) = (holds(protocol::TCP, transport::TCP_LEN), holds(protocol::UDP, transport::UDP_LEN));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
         (self.ip, self.ported, self.v6) = (self.plain, self.plain, v6);
-        (self.echoes, self.fragments, self.parts, self.tunnels) = (room.none(), room.none(), room.none(), room.none());
+        (self.echoes, self.udp_fragments, self.any_fragments, self.tunnels) =
+            (room.none(), room.none(), room.none(), room.none());
         let mut protocol = next_header;
         let mut upper = [room; 4];
         for (at, word) in upper.iter_mut().enumerate() {
@@ -189,10 +189,10 @@ impl<V: Vector> Headers<V> {
             self.ip = fits & (v6 | sound_v4);
             let is_echo = after_v4.has_either(icmp::TYPE, icmp::V4_ECHO);
             self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, icmp::LEN) & is_echo;
-            self.fragments = bare_v4 & !unfragmented & udp;
-            self.parts = v4 & !unfragmented;
+            self.udp_fragments = bare_v4 & !unfragmented & udp;
+            self.any_fragments = v4 & !unfragmented;
             self.tunnels = self.ip & (bare_v4 & unfragmented | v6) & is_tunnel(next_header);
-            self.ported = self.ported | self.fragments & ip.has(ipv4::FRAGMENT_OFFSET, 0);
+            self.ported = self.ported | self.udp_fragments & ip.has(ipv4::FRAGMENT_OFFSET, 0);
             if WIDE {
                 const FRAGMENT_LEN: u32 = 4 * fragment::WORDS as u32;
                 let is_echo = after_v6.has_either(icmp::TYPE, icmp::V6_ECHO);
@@ -200,8 +200,8 @@ impl<V: Vector> Headers<V> {
                 let is_atomic = after_v6.has_both((fragment::OFFSET, 0), (fragment::MORE, 0));
                 let is_udp_part = after_v6.has(fragment::NEXT_HEADER, protocol::UDP.into()) & !is_atomic;
                 let fragments = v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN + transport::UDP_LEN) & is_udp_part;
-                self.fragments = self.fragments | fragments;
-                self.parts = self.parts | v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN);
+                self.udp_fragments = self.udp_fragments | fragments;
+                self.any_fragments = self.any_fragments | v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN);
                 self.ported = self.ported | fragments & after_v6.has(fragment::OFFSET, 0);
                 upper[0] = upper[0].but(fragments, after_v6.after(fragment::WORDS).0[0]);
                 // What follows one extension header is as much as a frame that waits unread is known by.

@@ -41,7 +41,7 @@ impl VerdictSets {
     pub(super) fn sort<V: Vector>(&mut self, any: V, verdicts: &[Verdict; BURST], mut left: u64) {
         let mut kinds = [any; 8];
         for (at, kind) in kinds[..BURST / V::WIDTH].iter_mut().enumerate() {
-            *kind = any.load_tails(&verdicts[at * V::WIDTH..]).left(8);
+            *kind = any.load_codes(&verdicts[at * V::WIDTH..]).left(8);
         }
         let first = |frames: u64| verdicts[frames.trailing_zeros() as usize % BURST];
         let (earlier, mut turn, mut count) = (self.count, 0, 0);
@@ -49,7 +49,7 @@ impl VerdictSets {
             let model = if turn < earlier { self.sets[turn].model } else { first(left) };
             let mut frames = 0;
             for (at, kind) in kinds[..BURST / V::WIDTH].iter().enumerate() {
-                frames |= u64::from(kind.is(model.tail() << 8).bits()) << (at * V::WIDTH);
+                frames |= u64::from(kind.is(model.code() << 8).bits()) << (at * V::WIDTH);
             }
             frames &= left;
             self.sets[count] = VerdictSet { model: first(frames), frames, count: frames.count_ones() as usize };

@@ -7,8 +7,8 @@ use crate::packet::Packet;
 use crate::path::Path;
 use crate::rules::case::Case;
 use crate::rules::fragments;
-use crate::rules::wrapping::{self, MALFORMED};
-use crate::{Class, FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
+use crate::rules::wrapping;
+use crate::{FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -63,15 +63,14 @@ impl Table {
     /// A tunnel to the router whose own header may have a say.
     #[inline(never)]
     fn judge_tunnel<'a>(&self, found: &mut Decapsulated<'a>, upper: Upper<'a>, hold: Hold<'_>) -> Verdict {
-        let Decapsulated { packet, path, .. } = &*found;
-        let outer = self.has_tunnel_sessions.then(|| self.judge_packet(packet, path));
+        let Decapsulated { packet, path, .. } = *found;
+        let outer = self.has_tunnel_sessions.then(|| self.judge_packet(&packet, &path));
         let outer = outer.filter(|outer| outer.session.is_some());
-        let is_malformed = packet.overlong && !path.continues;
         // The fragment buffer would forget that the tunnel was condemned.
         let hold: Hold<'_> = if outer.is_some_and(|outer| outer.lane == Lane::Dangerous) { &mut |_| {} } else { hold };
         let inner = self.decapsulate_tunnel(upper, found).unwrap_or_else(|| self.judge(found, hold));
         let verdict = outer.map_or(inner, |outer| wrapping::session_tunnel(outer, inner));
-        if is_malformed && verdict.class() != Class::Dangerous { MALFORMED } else { verdict }
+        wrapping::unless_overlong(verdict, &packet, &path)
     }
 
     #[inline(never)]
@@ -92,7 +91,7 @@ impl Table {
         if !matches!(fragment, Some(Fragment { offset: 0, .. })) {
             return unchecked;
         }
-        (found.path.in_fragments, found.path.continues) = (true, true);
+        found.path.enter_first_fragment();
         fragments::dangerous_first(self.fragments, self.judge_whole(found, hold)).unwrap_or(unchecked)
     }
 }

@@ -15,9 +15,9 @@ const FRESH_SECONDS: u32 = 8;
 /// After this long a brief entry gives way to any other. It is more than the usual BGP hold time.
 const BRIEF_SECONDS: u32 = 300;
 
-/// An entry takes the place of none of a higher rank.
+/// An entry takes the place of none of a higher owner.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Rank {
+pub(super) enum Owner {
     /// It does not even take another neighbour's place, or one sender could push all others out.
     Neighbour = 1,
     Stranger,
@@ -25,7 +25,7 @@ pub(super) enum Rank {
     Session,
 }
 
-/// A tag, a rank, whether it is brief, and the second when it was last seen. Zero is no entry.
+/// A tag, a owner, whether it is brief, and the second when it was last seen. Zero is no entry.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Entry(u64);
 
@@ -34,8 +34,8 @@ impl Entry {
     const BRIEF: u64 = 1 << 28;
     const RANK_SHIFT: u32 = 29;
 
-    fn new(key: Key, rank: u32, is_brief: bool, second: u32) -> Self {
-        let low = u64::from(rank << Self::RANK_SHIFT | second & Self::SECOND);
+    fn new(key: Key, owner: u32, is_brief: bool, second: u32) -> Self {
+        let low = u64::from(owner << Self::RANK_SHIFT | second & Self::SECOND);
         Self(u64::from(key.tag) << 32 | low | if is_brief { Self::BRIEF } else { 0 })
     }
 
@@ -49,7 +49,7 @@ impl Entry {
         (self.0 >> 32) as u32
     }
 
-    fn rank(self) -> u32 {
+    fn owner(self) -> u32 {
         self.0 as u32 >> Self::RANK_SHIFT
     }
 
@@ -65,7 +65,7 @@ impl Entry {
     /// The least goes first.
     fn worth(self, second: u32) -> (u32, std::cmp::Reverse<u32>) {
         let age = if self.0 == 0 { u32::MAX } else { self.age(second) };
-        (if self.is_brief() && age > BRIEF_SECONDS { 0 } else { self.rank() }, std::cmp::Reverse(age))
+        (if self.is_brief() && age > BRIEF_SECONDS { 0 } else { self.owner() }, std::cmp::Reverse(age))
     }
 }
 
@@ -132,18 +132,18 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
 
     /// Of two threads that write one place at once, one wins. The other's next packet teaches it again.
     #[inline]
-    pub(super) fn insert(&self, key: Key, second: u32, is_brief: bool, rank: impl FnOnce() -> Rank) {
+    pub(super) fn insert(&self, key: Key, second: u32, is_brief: bool, owner: impl FnOnce() -> Owner) {
         let bucket = &self.buckets[self.at(key)];
         let own = bucket.entries().find(|(_, entry)| entry.is(key));
         if own.is_some_and(|(_, entry)| entry.age(second) < FRESH_SECONDS && entry.is_brief() == is_brief) {
             return;
         }
-        let rank = rank();
+        let owner = owner();
         let gives_way =
-            |(_, entry): &(_, Entry)| entry.worth(second).0 < rank as u32 + u32::from(rank != Rank::Neighbour);
+            |(_, entry): &(_, Entry)| entry.worth(second).0 < owner as u32 + u32::from(owner != Owner::Neighbour);
         let place = own.or_else(|| bucket.entries().min_by_key(|(_, entry)| entry.worth(second)).filter(gives_way));
         let Some((way, old)) = place else { return };
-        if way.compare_exchange(old.0, Entry::new(key, rank as u32, is_brief, second).0, Relaxed, Relaxed).is_err() {
+        if way.compare_exchange(old.0, Entry::new(key, owner as u32, is_brief, second).0, Relaxed, Relaxed).is_err() {
             return;
         }
         if old.0 == 0 {
@@ -159,7 +159,7 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
     pub(super) fn loosen(&self, key: Key, second: u32) {
         let mut entries = self.buckets[self.at(key)].entries();
         if let Some((way, old)) = entries.find(|(_, entry)| entry.is(key) && !entry.is_brief()) {
-            let _ = way.compare_exchange(old.0, Entry::new(key, old.rank(), true, second).0, Relaxed, Relaxed);
+            let _ = way.compare_exchange(old.0, Entry::new(key, old.owner(), true, second).0, Relaxed, Relaxed);
         }
     }
 }
@@ -173,40 +173,40 @@ mod tests {
         Key { place: 0, tag }
     }
 
-    fn filled(rank: Rank, is_brief: bool) -> Set<2> {
+    fn filled(owner: Owner, is_brief: bool) -> Set<2> {
         let set = Set::new();
-        (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, is_brief, || rank));
+        (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, is_brief, || owner));
         set
     }
 
     #[test]
     fn an_idle_entry_stays_while_there_is_room_and_then_the_oldest_of_its_rank_goes() {
-        let set = filled(Rank::Stranger, false);
+        let set = filled(Owner::Stranger, false);
         assert!((0..8).all(|tag| set.contains(key(tag))) && !set.contains(key(16)) && set.len() == 8);
-        set.insert(key(0), 1_000_000, false, || Rank::Stranger);
-        set.insert(key(9), 1_000_000, false, || Rank::Stranger);
+        set.insert(key(0), 1_000_000, false, || Owner::Stranger);
+        set.insert(key(9), 1_000_000, false, || Owner::Stranger);
         assert_eq!([0, 1, 2, 9].map(|tag| set.contains(key(tag))), [true, false, true, true]);
     }
 
     #[test]
     fn a_stranger_evicts_no_sessions_or_services_connection_until_that_has_long_been_closed() {
-        for rank in [Rank::Service, Rank::Session] {
-            let set = filled(rank, false);
-            set.insert(key(9), 1_000_000, false, || Rank::Stranger);
+        for owner in [Owner::Service, Owner::Session] {
+            let set = filled(owner, false);
+            set.insert(key(9), 1_000_000, false, || Owner::Stranger);
             set.loosen(key(5), 1_000_000);
-            set.insert(key(9), 1_000_000 + BRIEF_SECONDS, false, || Rank::Stranger);
+            set.insert(key(9), 1_000_000 + BRIEF_SECONDS, false, || Owner::Stranger);
             assert!(!set.contains(key(9)) && set.contains(key(5)));
-            set.insert(key(9), 1_000_001 + BRIEF_SECONDS, false, || Rank::Stranger);
+            set.insert(key(9), 1_000_001 + BRIEF_SECONDS, false, || Owner::Stranger);
             assert!(set.contains(key(9)) && !set.contains(key(5)));
         }
     }
 
     #[test]
     fn a_new_neighbour_pushes_out_only_one_that_has_fallen_silent() {
-        let set = filled(Rank::Neighbour, true);
-        set.insert(key(9), 100, true, || Rank::Neighbour);
+        let set = filled(Owner::Neighbour, true);
+        set.insert(key(9), 100, true, || Owner::Neighbour);
         assert!(!set.contains(key(9)));
-        set.insert(key(9), 1 + BRIEF_SECONDS, true, || Rank::Neighbour);
+        set.insert(key(9), 1 + BRIEF_SECONDS, true, || Owner::Neighbour);
         assert!(set.contains(key(9)) && !set.contains(key(0)));
     }
 }

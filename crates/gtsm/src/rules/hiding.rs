@@ -66,7 +66,7 @@ impl Case<'_> {
         self.family() == Family::V6 && self.packet.quote.transport == Transport::Hidden
     }
 
-    /// RFC 5082 §5.3: TTL 255 shows a neighbour, but not one on the link and VLAN that a session is bound to.
+    /// RFC 5082 §5.3: TTL 255 shows a neighbour, but not that it came the way that a session is bound to.
     fn is_above_suspicion(&self, hidden: Hidden) -> bool {
         self.path.is_direct() && self.packet.ttl == Ttl::MAX && !self.might_be_for(hidden).is_bound_elsewhere(self.path)
     }

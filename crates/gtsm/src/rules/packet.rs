@@ -4,9 +4,9 @@ use hopguard_packet::Ttl;
 
 use super::case::{Case, Relation};
 use super::session::Subject;
-use super::wrapping::MALFORMED;
+use super::wrapping;
 use crate::packet::{Heading, Message};
-use crate::{Class, Lane, Reason, SessionId, Verdict};
+use crate::{Lane, Reason, SessionId, Verdict};
 
 /// The verdicts of the rows that the vector stages settle too, but for their TTL.
 pub(crate) const TRANSIT: Verdict = Verdict::new(Reason::Transit, Lane::Transit, Ttl(0));
@@ -30,7 +30,7 @@ impl Case<'_> {
             .or_else(|| self.expiring())
             .or_else(|| self.on_link())
             .unwrap_or_else(|| self.no_session());
-        self.overlong(verdict).unwrap_or(verdict)
+        wrapping::unless_overlong(verdict, self.packet, self.path)
     }
 
     /// RFC 5082 §3: a session's packet is Trusted or Dangerous, as that session says.
@@ -97,14 +97,6 @@ impl Case<'_> {
     #[inline(always)]
     fn no_session(&self) -> Verdict {
         NO_SESSION.at(self.ttl())
-    }
-
-    /// RFC 1812 §5.2.2: a packet that claims more bytes than it has is malformed. That saves none from being
-    /// Dangerous. Inside a tunnel's first fragment, a packet is bound to run past the frame.
-    #[inline(always)]
-    fn overlong(&self, verdict: Verdict) -> Option<Verdict> {
-        let is_expected = self.path.continues && self.path.is_tunnelled();
-        (self.packet.overlong && !is_expected && verdict.class() != Class::Dangerous).then_some(MALFORMED)
     }
 }
 

@@ -18,7 +18,7 @@ pub(crate) struct Suspects {
 pub(crate) struct Summary {
     /// The default, if there is no session.
     pub(super) strictest: DangerousPolicy,
-    /// Two links and two VLANs at most: a frame that is on one is not on the other.
+    /// A tunnel, two links and two VLANs at most: a frame that is on one is not on the other.
     bindings: Vec<Binding>,
 }
 
@@ -36,6 +36,8 @@ impl Suspects {
 impl Summary {
     fn new<'a>(sessions: impl Iterator<Item = &'a Session> + Clone, default: DangerousPolicy) -> Self {
         let policies = sessions.clone().map(|session| session.policy.dangerous);
+        let tunnel = sessions.clone().find_map(|session| session.policy.binding.tunnel);
+        let tunnel = tunnel.map(|source| Binding { tunnel: Some(source), ..Binding::default() });
         // A link-local address somewhere else is another host, to which no session objects.
         let bound = sessions.filter(|session| !session.peer.is_link_local()).map(|session| session.policy.binding);
         let links = two_different(bound.clone().filter_map(|binding| binding.link));
@@ -44,11 +46,11 @@ impl Summary {
         let vlans = vlans.map(|vlans| Binding { vlans: Some(vlans), ..Binding::default() });
         Self {
             strictest: policies.reduce(DangerousPolicy::stricter).unwrap_or(default),
-            bindings: links.chain(vlans).collect(),
+            bindings: links.chain(vlans).chain(tunnel).collect(),
         }
     }
 
-    /// Whether any of them is bound to another link or VLAN than a direct `path`'s.
+    /// Whether any of them is bound to a tunnel, or to another link or VLAN than a direct `path`'s.
     pub(super) fn is_bound_elsewhere(&self, path: &Path) -> bool {
         self.bindings.iter().any(|binding| path.breach(binding).is_some())
     }

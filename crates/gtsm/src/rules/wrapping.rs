@@ -3,6 +3,7 @@
 use hopguard_packet::{Bytes, Fault, Ttl};
 
 use super::suspects::Suspects;
+use crate::packet::Packet;
 use crate::path::Path;
 use crate::{Class, Lane, Reason, Verdict};
 
@@ -26,6 +27,14 @@ pub(crate) fn hidden_inner(fault: Fault, path: &Path, suspects: &Suspects) -> Op
 pub(crate) fn unreadable(fault: Fault, bytes: Bytes<'_>) -> Verdict {
     let is_snapped = fault == Fault::Cut && bytes.held().len() < bytes.wire_len();
     Verdict { reason: if is_snapped { Reason::Snapped } else { Reason::Malformed }, ..MALFORMED }
+}
+
+/// RFC 1812 §5.2.2: a packet that claims more bytes than it has is malformed. That saves none from being Dangerous.
+/// Inside a tunnel's first fragment, a packet is bound to run past the frame.
+#[inline(always)]
+pub(crate) fn unless_overlong(verdict: Verdict, packet: &Packet, path: &Path) -> Verdict {
+    let is_expected = path.continues && path.is_tunnelled();
+    if packet.overlong && !is_expected && verdict.class() != Class::Dangerous { MALFORMED } else { verdict }
 }
 
 /// RFC 5082 §5.2.1: the router may open more tunnels than are read here. `ttl` is the last one's.

@@ -14,8 +14,14 @@ pub(crate) const NONE: u32 = 0;
 
 const _: () = assert!(BuiltinService::Monitor as u32 == NONE && BuiltinService::ALL.len() <= 1 << SERVICE_BITS);
 
-pub(crate) static PORTS: Small = Small::new(true);
-pub(crate) static PROTOCOLS: Small = Small::new(false);
+pub(crate) static PORTS: Small = Small::new(Keys::Ports);
+pub(crate) static PROTOCOLS: Small = Small::new(Keys::Protocols);
+
+#[derive(Clone, Copy)]
+enum Keys {
+    Ports,
+    Protocols,
+}
 
 /// A table in which each key has a place of its own.
 pub(crate) struct Small {
@@ -28,27 +34,27 @@ impl Small {
     pub(crate) const SHIFT: u32 = 27;
 
     /// Tries multipliers, as the crate is compiled, until one keeps the keys apart.
-    const fn new(of_ports: bool) -> Self {
+    const fn new(keys: Keys) -> Self {
         let mut small = Self { multiplier: 1, entries: [0; _] };
-        while !small.fill(of_ports) {
+        while !small.fill(keys) {
             small = Self { multiplier: small.multiplier.wrapping_mul(0x9e37_79b9), entries: [0; _] };
         }
         small
     }
 
-    const fn fill(&mut self, of_ports: bool) -> bool {
+    const fn fill(&mut self, keys: Keys) -> bool {
         let mut number = 0;
         while number < BuiltinService::ALL.len() as u32 {
             let mut rest = BuiltinService::ALL[number as usize].protocols();
-            while let [service, others @ ..] = rest {
-                let (is_port, key, bits) = match *service {
-                    Protocol::Tcp(port) => (true, port as u32, number | EITHER_END),
-                    Protocol::Udp(port) => (true, port as u32, number << SERVICE_BITS | EITHER_END),
-                    Protocol::UdpTo(port) => (true, port as u32, number << SERVICE_BITS),
-                    Protocol::Ip(protocol) => (false, protocol as u32, number),
+            while let [listed, others @ ..] = rest {
+                let (kind, key, bits) = match *listed {
+                    Protocol::Tcp(port) => (Keys::Ports, port as u32, number | EITHER_END),
+                    Protocol::Udp(port) => (Keys::Ports, port as u32, number << SERVICE_BITS | EITHER_END),
+                    Protocol::UdpTo(port) => (Keys::Ports, port as u32, number << SERVICE_BITS),
+                    Protocol::Ip(protocol) => (Keys::Protocols, protocol as u32, number),
                 };
                 let entry = &mut self.entries[(key.wrapping_mul(self.multiplier) >> Self::SHIFT) as usize];
-                if is_port == of_ports {
+                if kind as u8 == keys as u8 {
                     if *entry != 0 && *entry >> 16 != key {
                         return false;
                     }

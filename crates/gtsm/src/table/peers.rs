@@ -132,7 +132,7 @@ impl Peers {
         });
         if count > 1 {
             found = match certain {
-                true => self.best(*peer, *local, transport, path, severity),
+                true => self.best([*peer, *local], transport, direction, path, severity),
                 false => self.strictest(*peer, *local, transport, path, severity),
             };
         }
@@ -142,9 +142,9 @@ impl Peers {
     #[inline(never)]
     fn best<S: Ord + Copy>(
         &self,
-        peer: Address,
-        local: Address,
+        [peer, local]: [Address; 2],
         transport: Transport,
+        direction: Direction,
         path: &Path,
         severity: &impl Fn(&Policy) -> S,
     ) -> Option<Candidate<'_>> {
@@ -158,11 +158,18 @@ impl Peers {
                 }
             }
         });
-        // The receiver goes by the destination port. Were the source port to decide, a sender could
-        // reach a strict session's daemon under the floor of a lenient one.
         let [by_protocol, by_source, by_destination] = best_by_fit;
-        let rivals = by_destination.or(by_source).into_iter().chain(by_protocol);
-        rivals.max_by_key(|(rank, _)| *rank).map(|(_, session)| session)
+        let or_by_protocol = |by_port| Option::into_iter(by_port).chain(by_protocol).max_by_key(|(rank, _)| *rank);
+        let best = match (direction, by_source, by_destination) {
+            // The router's socket has the source port, but BFD's is known only by its destination.
+            (Direction::ToPeer, Some(_), Some(_)) => {
+                [by_source, by_destination].into_iter().filter_map(or_by_protocol).max_by_key(|(rank, _)| rank.severity)
+            }
+            // The receiver goes by the destination port. Were the source port to decide, a sender could
+            // reach a strict session's daemon under the floor of a lenient one.
+            _ => or_by_protocol(by_destination.or(by_source)),
+        };
+        best.map(|(_, session)| session)
     }
 
     /// Tries each protocol that the packet might be, as if it were.
@@ -185,8 +192,9 @@ impl Peers {
                 if let Some(free) = tried.iter_mut().find(|slot| slot.is_none()) {
                     *free = Some(protocol);
                 }
-                let winner =
-                    self.best(peer, local, protocol.specimen(), path, severity).map(|won| (severity(won.policy), won));
+                let winner = self
+                    .best([peer, local], protocol.specimen(), Direction::FromPeer, path, severity)
+                    .map(|won| (severity(won.policy), won));
                 worst = winner.filter(|(new, _)| worst.is_none_or(|(held, _)| *new > held)).or(worst);
             }
         });

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::ops::Not;
 
-use super::{Block, Mask, Tails, Vector, four_times, operators};
+use super::{Block, Codes, Mask, Vector, four_times, operators};
 use crate::Verdict;
 
 /// It is its own mask, with all of an element's bits set or none.
@@ -161,7 +161,7 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn load_tails(self, verdicts: &[Verdict]) -> Self {
+    fn load_codes(self, verdicts: &[Verdict]) -> Self {
         let start = verdicts[..Self::WIDTH].as_ptr().cast::<f32>();
         // SAFETY: `self` exists, and eight verdicts are two vectors with no padding.
         unsafe {
@@ -171,12 +171,12 @@ impl Vector for Avx2 {
     }
 
     #[inline(always)]
-    fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
+    fn store_verdicts(sessions: Self, Codes(codes): Codes<Self>, verdicts: &mut [Verdict]) {
         let start = verdicts[..Self::WIDTH].as_mut_ptr().cast::<__m256i>();
         // SAFETY: the vectors exist, and eight verdicts are two of them. Any word is a valid
-        // `Option<SessionId>`, and `Tails` holds only valid tails.
+        // `Option<SessionId>`, and `Codes` holds only valid codes.
         unsafe {
-            let (low, high) = (_mm256_unpacklo_epi32(sessions.0, tails.0), _mm256_unpackhi_epi32(sessions.0, tails.0));
+            let (low, high) = (_mm256_unpacklo_epi32(sessions.0, codes.0), _mm256_unpackhi_epi32(sessions.0, codes.0));
             _mm256_storeu_si256(start, _mm256_permute2x128_si256::<0x20>(low, high));
             _mm256_storeu_si256(start.add(1), _mm256_permute2x128_si256::<0x31>(low, high));
         }

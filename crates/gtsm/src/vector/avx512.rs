@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Block, Mask, Tails, Vector, four_times, operators};
+use super::{Block, Codes, Mask, Vector, four_times, operators};
 use crate::Verdict;
 
 #[derive(Clone, Copy)]
@@ -161,7 +161,7 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn load_tails(self, verdicts: &[Verdict]) -> Self {
+    fn load_codes(self, verdicts: &[Verdict]) -> Self {
         let start = verdicts[..Self::WIDTH].as_ptr().cast::<__m512i>();
         // SAFETY: `self` exists, and sixteen verdicts are two vectors with no padding.
         unsafe {
@@ -171,15 +171,15 @@ impl Vector for Avx512 {
     }
 
     #[inline(always)]
-    fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
+    fn store_verdicts(sessions: Self, Codes(codes): Codes<Self>, verdicts: &mut [Verdict]) {
         let start = verdicts[..Self::WIDTH].as_mut_ptr().cast::<__m512i>();
         // SAFETY: the vectors exist, and sixteen verdicts are two of them. Any word is a valid
-        // `Option<SessionId>`, and `Tails` holds only valid tails.
+        // `Option<SessionId>`, and `Codes` holds only valid codes.
         unsafe {
             let first = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
             let second = _mm512_add_epi32(first, _mm512_set1_epi32(8));
-            _mm512_storeu_si512(start, _mm512_permutex2var_epi32(sessions.0, first, tails.0));
-            _mm512_storeu_si512(start.add(1), _mm512_permutex2var_epi32(sessions.0, second, tails.0));
+            _mm512_storeu_si512(start, _mm512_permutex2var_epi32(sessions.0, first, codes.0));
+            _mm512_storeu_si512(start.add(1), _mm512_permutex2var_epi32(sessions.0, second, codes.0));
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Not;
 
-use super::{Block, Mask, Tails, Vector};
+use super::{Block, Codes, Mask, Vector};
 use crate::{SessionId, Verdict};
 
 /// It is its own mask, with all of an element's bits set or none.
@@ -131,14 +131,14 @@ impl Vector for Portable {
     }
 
     #[inline(always)]
-    fn load_tails(self, verdicts: &[Verdict]) -> Self {
-        Self(from_fn(|element| verdicts[element].tail()))
+    fn load_codes(self, verdicts: &[Verdict]) -> Self {
+        Self(from_fn(|element| verdicts[element].code()))
     }
 
     #[inline(always)]
-    fn store_verdicts(sessions: Self, Tails(tails): Tails<Self>, verdicts: &mut [Verdict]) {
+    fn store_verdicts(sessions: Self, Codes(codes): Codes<Self>, verdicts: &mut [Verdict]) {
         for (element, verdict) in verdicts[..8].iter_mut().enumerate() {
-            *verdict = Verdict::from_tail(SessionId::from_bits(sessions.0[element]), tails.0[element]);
+            *verdict = Verdict::from_code(SessionId::from_bits(sessions.0[element]), codes.0[element]);
         }
     }
 }

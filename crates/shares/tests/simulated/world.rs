@@ -5,7 +5,7 @@ use hopguard_shares::{Arbiter, Limit, Limits, Pace, Port, Receipt, Room, RoomSiz
 
 pub const SECOND: u64 = 1_000_000_000;
 const STEP: u64 = 10_000;
-const ROOM: RoomSize = RoomSize { frames: 2048, generosity: 16, accounts: 1024 };
+const ROOM: RoomSize = RoomSize::new(2048, 16, 1024);
 pub const WORKERS: usize = 4;
 
 #[derive(Clone, Copy)]
