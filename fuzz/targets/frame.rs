@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::sync::LazyLock;
 
 use hopguard_config::Machine;
-use hopguard_gtsm::{Classifier, BurstVerdicts, Lane, LinkId, Outcome, Sender, Table};
+use hopguard_gtsm::{BurstVerdicts, Classifier, Lane, LinkId, Outcome, Sender, Table};
 use hopguard_packet::Bytes;
 
 static TABLE: LazyLock<Table> = LazyLock::new(|| {
