@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 
 use hopguard_packet::build::Packet;
 use hopguard_packet::tcp_flag;
-use hopguard_tests::{Folder, Guard, Process, binary, eventually, ip, number, succeed};
+use hopguard_tests::{Folder, Guard, PATIENCE, Process, binary, eventually, ip, number, succeed, within};
 use hopguard_traffic::Mix;
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -203,6 +203,21 @@ fn top_draws_in_terminals_of_any_size_and_quits_on_q() {
         top.type_line("jq");
         assert!(top.wait().success(), "{}", top.log());
     }
+}
+
+#[test]
+fn top_ends_when_its_terminal_is_gone() {
+    let folder = Folder::default();
+    let guard = Guard::start(&format!("{SESSIONS}{}", flooded_link(&folder)));
+    let (hopguard, socket, id) = (binary("hopguard"), guard.socket(), folder.path("top.pid"));
+    let [hopguard, socket, id_file] = [&hopguard, &socket, &id].map(|path| path.display());
+    let line = format!("echo -n $$ >{id_file}; stty rows 50 cols 160; exec {hopguard} top --socket {socket}");
+    let mut terminal = Process::spawn(Command::new("script").args(["-qfec", &line, "/dev/null"]));
+    terminal.await_log("192.0.2.2", 1);
+    terminal.signal(Signal::SIGKILL);
+    let id = fs::read_to_string(id).unwrap();
+    let has_ended = within(PATIENCE, || fs::read_link(format!("/proc/{id}/exe")).is_err());
+    assert!(has_ended, "it ran on until killed: {:?}", Command::new("kill").args(["-9", &id]).status());
 }
 
 #[test]

@@ -3,6 +3,7 @@ mod screen;
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
+use std::{process, thread};
 
 use anyhow::Result;
 use hopguard_dataplane::Sessions;
@@ -11,6 +12,8 @@ use hopguard_gtsm::Lane;
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::widgets::TableState;
+use rustix::event::{PollFd, PollFlags, poll};
+use rustix::io::retry_on_intr;
 
 use crate::cli;
 use crate::control::{Request, SocketArg};
@@ -86,6 +89,7 @@ impl Args {
             return Err(refused("`top` needs a terminal; for a script, use `hopguard show --json`"));
         }
         let signals = Signals::catch()?;
+        thread::spawn(exit_with_the_terminal);
         view.selection.select_first();
         let watched = ratatui::try_init()
             .map_err(Into::into)
@@ -122,5 +126,14 @@ impl Args {
             }
         }
         Ok(())
+    }
+}
+
+/// crossterm spins for ever on a terminal that has hung up, as one does when SSH drops.
+fn exit_with_the_terminal() {
+    let terminal = io::stdout();
+    // With no event asked for, only a hang-up or an error ends the wait.
+    if retry_on_intr(|| poll(&mut [PollFd::new(&terminal, PollFlags::empty())], None)).is_ok() {
+        process::exit(0);
     }
 }
