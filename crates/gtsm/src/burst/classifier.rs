@@ -159,7 +159,7 @@ impl Classifier {
         link: Option<LinkId>,
     ) -> (&'a [F], u64) {
         let frames = &frames[..frames.len().min(BURST)];
-        let settled = dispatch!(&mut self.kernel, settle(table, heads, frames.len(), link, &mut self.verdicts.0));
+        let settled = self.kernel.settle(table, heads, frames.len(), link, &mut self.verdicts.0);
         let left = first_bits(frames.len()) & !settled;
         (
             frames,

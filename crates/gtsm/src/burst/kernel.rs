@@ -1,9 +1,12 @@
 //! The stages, compiled once for each kind of processor.
 
+use hopguard_packet::{BURST, Heads};
+
 use super::stages::Stages;
 use crate::vector::portable::Portable;
 #[cfg(target_arch = "x86_64")]
 use crate::vector::{avx2::Avx2, avx512::Avx512};
+use crate::{LinkId, Table, Verdict};
 
 pub(super) enum Kernel {
     Portable(Stages<Portable>),
@@ -41,6 +44,19 @@ impl Kernel {
 
     pub(super) fn portable() -> Self {
         Self::Portable(Stages::new(Portable::default()))
+    }
+
+    /// See [`Stages::settle`]. Never inlined, so that the largest stage is compiled here alone and not in every caller's crate.
+    #[inline(never)]
+    pub(super) fn settle(
+        &mut self,
+        table: &Table,
+        heads: &Heads<'_>,
+        count: usize,
+        link: Option<LinkId>,
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
+        dispatch!(self, settle(table, heads, count, link, out))
     }
 
     pub(super) fn instructions(&self) -> &'static str {
