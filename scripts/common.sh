@@ -7,7 +7,7 @@ PATH=$HOME/.cargo/bin:$PATH:/usr/sbin:/sbin
 target=${CARGO_TARGET_DIR:-target}
 # What to put before a command that makes network namespaces.
 # shellcheck disable=SC2034
-if [ "$(id -u)" = 0 ]; then as_root=(env); else as_root=(sudo env RUST_TEST_THREADS=1); fi
+if [ "$(id -u)" = 0 ]; then as_root=(env); else as_root=(sudo env); fi
 
 fail() {
     echo "$1" >&2
