@@ -12,7 +12,9 @@ use crate::{SessionId, Verdict};
 pub(crate) struct Portable([u32; 8]);
 
 impl Portable {
-    #[inline(always)]
+    // A debug build does not vectorise this, and would be slow to compile eight copies at every use.
+    #[cfg_attr(debug_assertions, inline(never))]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn zip(self, other: Self, combine: impl Fn(u32, u32) -> u32) -> Self {
         Self(from_fn(|element| combine(self.0[element], other.0[element])))
     }
