@@ -122,9 +122,10 @@ fn each_fix_for_a_session_that_is_down_works() {
     router.edit(|config| {
         format!("{config}\n[[session]]\nname = \"reflector\"\nprotocol = \"bgp\"\npeer = \"203.0.113.2\"\n")
     });
-    let reflector = "protocol bgp from peer { neighbor 203.0.113.2 as 64500; multihop 2; ttl security on; ipv4; }";
-    router.run(&format!("hopguard reload && echo '{reflector}' >>/etc/bird/bird.conf && birdc configure"));
     let reflector = Bird::start(&router.far, REFLECTOR);
+    eventually("the reflector listens", || reflector.ask("show protocols").contains("Passive"));
+    let peering = "protocol bgp from peer { neighbor 203.0.113.2 as 64500; multihop 2; ttl security on; ipv4; }";
+    router.run(&format!("hopguard reload && echo '{peering}' >>/etc/bird/bird.conf && birdc configure"));
     page.follow("`extra_hops`: the peer is further away", &mut router);
     eventually("the reflector has BGP", || reflector.established() == 1);
 
