@@ -17,7 +17,7 @@ pub use device::Device;
 pub use draft::{Draft, Proposal, Standing};
 pub use error::Error;
 pub use read::{Machine, load, parse, suggestion};
-pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Overload, Rates};
+pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Overload, Rates, WhenDown};
 pub use shown::printable;
 
 /// Limits on input, each far above what a router needs.

@@ -25,7 +25,7 @@ const TOP: &[&str] =
     &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session", "service"];
 const ROUTER: &[&str] = &["addresses", "tunnels"];
 const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "overload", "eal_args"];
-const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous"];
+const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous", "transit"];
 const FRAGMENTS: &[&str] = &["mode", "timeout_ms", "max_datagrams", "max_fragments", "max_bytes"];
 const METRICS: &[&str] = &["listen", "per_session"];
 
@@ -60,7 +60,8 @@ impl Machine {
 }
 
 pub fn load(path: &Path, machine: &Machine) -> Result<Config, Error> {
-    parse(&text::read(path)?, &path.display().to_string(), machine)
+    let config = parse(&text::read(path)?, &path.display().to_string(), machine)?;
+    Ok(Config { path: std::path::absolute(path).ok(), ..config })
 }
 
 /// `origin` names the text in errors.
@@ -104,6 +105,7 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
         fragments,
         metrics: top.section("metrics", "in [metrics]", METRICS)?.as_ref().map_or(Ok(Metrics::default()), metrics)?,
         warnings,
+        path: None,
     })
 }
 
@@ -139,9 +141,12 @@ fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
 fn rates(section: &Section<'_>) -> Read<Rates> {
     let mut rates = Rates::default();
     section.set("total", &mut rates.total, |value| value.number(1..=MAX_RATE).map(Some))?;
-    for (key, rate) in
-        [("on_link", &mut rates.on_link), ("unknown", &mut rates.unknown), ("fragments", &mut rates.fragments)]
-    {
+    for (key, rate) in [
+        ("on_link", &mut rates.on_link),
+        ("unknown", &mut rates.unknown),
+        ("fragments", &mut rates.fragments),
+        ("transit", &mut rates.transit),
+    ] {
         section.set(key, rate, |value| value.number(0..=MAX_RATE).map(Some))?;
     }
     section.set("dangerous", &mut rates.dangerous, |value| value.number(0..=MAX_RATE))?;

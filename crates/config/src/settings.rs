@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,6 +26,9 @@ pub struct Config {
     pub metrics: Metrics,
     /// Legal, but unlikely to be what was meant.
     pub warnings: Vec<String>,
+    /// The file that this was loaded from, as an absolute path. It tells one instance's links from another's.
+    #[doc(hidden)]
+    pub path: Option<PathBuf>,
 }
 
 impl Config {
@@ -54,6 +58,7 @@ impl Config {
                     ("router", old.router != new.router),
                     ("mtu", old.mtu != new.mtu),
                     ("mac", old.mac != new.mac),
+                    ("when_down", old.when_down != new.when_down),
                 ];
                 first(&keys).map(|key| format!("link.{key} of link \"{}\"", old.name))
             })
@@ -71,6 +76,20 @@ pub struct Link {
     pub mtu: u16,
     /// For a router port that is a tap.
     pub mac: Option<[u8; 6]>,
+    /// Unset, the link is cut if this machine allows that.
+    pub when_down: Option<WhenDown>,
+    /// Whether the file gives `mtu`. A tap that exists keeps its own otherwise.
+    #[doc(hidden)]
+    pub sets_mtu: bool,
+}
+
+named_enum! {
+    /// What a link does while no process serves it.
+    #[non_exhaustive]
+    pub enum WhenDown {
+        /// Nothing from the wire reaches the router.
+        Cut = "cut",
+    }
 }
 
 named_enum! {
@@ -117,11 +136,13 @@ pub struct Rates {
     pub unknown: Option<u32>,
     pub fragments: Option<u32>,
     pub dangerous: u32,
+    /// Toward a tap: transit's own budget, in place of a part of `total`.
+    pub transit: Option<u32>,
 }
 
 impl Default for Rates {
     fn default() -> Self {
-        Self { total: None, on_link: None, unknown: None, fragments: None, dangerous: 100 }
+        Self { total: None, on_link: None, unknown: None, fragments: None, dangerous: 100, transit: None }
     }
 }
 

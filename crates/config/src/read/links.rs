@@ -4,9 +4,9 @@ use hopguard_gtsm::{FragmentMode, LinkId};
 
 use super::Read;
 use super::value::{Section, Value, advice};
-use crate::{Device, Link, limits, parse_mac};
+use crate::{Device, Link, WhenDown, limits, parse_mac};
 
-pub(super) const LINK: &[&str] = &["name", "wire", "router", "mtu", "mac"];
+pub(super) const LINK: &[&str] = &["name", "wire", "router", "mtu", "mac", "when_down"];
 
 pub(super) fn read(top: &Section<'_>, fragments: FragmentMode) -> Read<Vec<Link>> {
     let mut links: Vec<Link> = Vec::new();
@@ -41,9 +41,19 @@ pub(super) fn read(top: &Section<'_>, fragments: FragmentMode) -> Read<Vec<Link>
         }
         let mtu = section.get("mtu").map_or(Ok(1500), |mtu| mtu.number(576..=16_000))?;
         let mac = section.get("mac").map(|value| mac(value, &router)).transpose()?;
-        links.push(Link { name, wire, router, mtu, mac });
+        let when_down = section.get("when_down").map(when_down).transpose()?;
+        links.push(Link { name, wire, router, mtu, mac, when_down, sets_mtu: section.get("mtu").is_some() });
     }
     Ok(links)
+}
+
+fn when_down(value: Value<'_>) -> Read<WhenDown> {
+    if value.text()?.eq_ignore_ascii_case("pass") {
+        return Err(value
+            .problem("this link cannot pass frames while hopguard is down, since only hopguard joins its two ports")
+            .help("set when_down = \"cut\", and give the router a second path or put a bypass relay around the guard"));
+    }
+    value.choice(WhenDown::ALL)
 }
 
 fn mac(value: Value<'_>, router: &Device) -> Read<[u8; 6]> {
