@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 
 use hopguard_config::Config;
 
-use crate::driver_log::DriverLog;
-use crate::gather::{self, Sessions};
-use crate::generation::Generation;
-use crate::history::History;
 use crate::link::Link;
+use crate::observe::driver_log::DriverLog;
+use crate::observe::gather::{self, Sessions};
+use crate::observe::history::History;
+use crate::path::generation::Generation;
+use crate::path::thread::{Phase, Shared, Thread};
 use crate::report::{self, Report};
-use crate::thread::{Phase, Shared, Thread};
 use crate::{Cores, Error, Filter, Sampler, setup};
 
 /// A thread is hung when it has not finished a round in this many calls of [`Appliance::supervise`].

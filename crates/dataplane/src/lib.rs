@@ -10,34 +10,20 @@
 //!                                             └── transit ─────────────────▶
 //! wire ◀──TX── sending rule (TTL := 255) ◀─────────────────────────────────  router port
 //! ```
+//!
+//! `path` is that diagram, `setup` builds it, `link` tends its ports, and `observe` only watches it.
 
 mod appliance;
-mod counter;
-mod counters;
-mod diagnosis;
-mod driver_log;
-mod floods;
-mod gather;
-mod generation;
-mod history;
-mod inbox;
-mod latency;
 mod link;
+mod observe;
+mod path;
 pub mod report;
-mod sampler;
-mod scheduler;
-mod sending;
 mod setup;
-mod stamp;
-mod tally;
-mod thread;
-mod transmit;
-mod worker;
 
 pub use appliance::{Appliance, Health};
-pub use counters::DropCause;
-pub use gather::Sessions;
-pub use sampler::{Filter, Sample, Sampler};
+pub use observe::counters::DropCause;
+pub use observe::gather::Sessions;
+pub use observe::sampler::{Filter, Sample, Sampler};
 pub use setup::{Cores, allowed_cores, preflight, usable_cores};
 
 /// The time between two looks of the main thread at the data path.

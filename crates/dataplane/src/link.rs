@@ -14,8 +14,8 @@ use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
 pub(crate) use self::ends::Ends;
-use crate::counters::{RxCounters, SchedulerCounters, SendingCounters};
-use crate::floods::Floods;
+use crate::observe::counters::{RxCounters, SchedulerCounters, SendingCounters};
+use crate::observe::floods::Floods;
 
 #[derive(Default)]
 pub(crate) struct LinkCounters {

@@ -26,10 +26,10 @@ pub(crate) use self::ports::InterfaceLock;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
-use crate::generation::Generation;
-use crate::history::History;
 use crate::link::Link;
-use crate::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
+use crate::observe::history::History;
+use crate::path::generation::Generation;
+use crate::path::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
 
 pub(crate) struct Started {
     pub(crate) shared: Arc<Shared>,

@@ -9,7 +9,7 @@ use super::sizes::{RX_DESCRIPTORS, Sizes, TX_DESCRIPTORS};
 use super::{Cores, advice, kernel, nic};
 use crate::Error;
 use crate::link::OpenPort;
-use crate::transmit::Sendable;
+use crate::path::transmit::Sendable;
 
 /// A port that is probed but not started.
 struct Probed<'a> {

@@ -9,7 +9,7 @@ use hopguard_config::Device;
 
 use super::pci::Card;
 use super::{kernel, nic};
-use crate::transmit::Sendable;
+use crate::path::transmit::Sendable;
 
 /// An Ethernet header and two tags: what the tap driver allows above the MTU.
 const TAP_FRAMING: usize = 22;

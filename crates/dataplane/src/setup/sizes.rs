@@ -10,7 +10,7 @@ use hopguard_shares::RoomSize;
 
 use super::ports;
 use crate::Error;
-use crate::worker::HANDOFF_RINGS;
+use crate::path::worker::HANDOFF_RINGS;
 
 pub(super) const RX_DESCRIPTORS: u16 = 4096;
 pub(super) const TX_DESCRIPTORS: u16 = 1024;

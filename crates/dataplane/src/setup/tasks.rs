@@ -10,15 +10,15 @@ use rtrb::RingBuffer;
 use super::link::{End, Opened};
 use super::{Roster, ports, sizes};
 use crate::Error;
-use crate::counters::TIERS;
-use crate::floods::{DROP_SAMPLES, Floods};
-use crate::history::{History, NOTES};
-use crate::inbox::Inbox;
 use crate::link::{Ends, Link, LinkCounters};
-use crate::scheduler::{RouterPort, Scheduler, SchedulerSettings};
-use crate::sending::{Backlog, WayBack};
-use crate::transmit::Transmitter;
-use crate::worker::{
+use crate::observe::counters::TIERS;
+use crate::observe::floods::{DROP_SAMPLES, Floods};
+use crate::observe::history::{History, NOTES};
+use crate::observe::inbox::Inbox;
+use crate::path::scheduler::{RouterPort, Scheduler, SchedulerSettings};
+use crate::path::sending::{Backlog, WayBack};
+use crate::path::transmit::Transmitter;
+use crate::path::worker::{
     Admission, Fragments, HANDOFF_RINGS, LaneSettings, Lanes, Losses, Notes, Receiver, RxTask, Shares, SpareTime,
     Unread,
 };

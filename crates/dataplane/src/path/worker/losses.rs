@@ -7,9 +7,9 @@ use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{Claim, Lane, Reason, Tier};
 
 use crate::DropCause;
-use crate::counters::RxCounters;
-use crate::floods::{Culprit, DropSample};
-use crate::generation::Round;
+use crate::observe::counters::RxCounters;
+use crate::observe::floods::{Culprit, DropSample};
+use crate::path::generation::Round;
 
 const SAMPLE_NANOSECONDS: u64 = 4_000_000;
 /// Drops that are older than this say nothing of the next frame's sender.

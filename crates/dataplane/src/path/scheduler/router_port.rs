@@ -9,9 +9,9 @@ use hopguard_packet::Frame;
 use hopguard_shares::{Limit, Port, Receipt};
 
 use crate::DropCause;
-use crate::counters::{SchedulerCounters, TIERS};
-use crate::stamp::Stamp;
-use crate::transmit::{Refusal, Transmitter};
+use crate::observe::counters::{SchedulerCounters, TIERS};
+use crate::path::stamp::Stamp;
+use crate::path::transmit::{Refusal, Transmitter};
 
 /// Tells a worker that one of its frames no longer waits. Packed, an RX queue's ring of them is too small to be given a
 /// huge page of its own.

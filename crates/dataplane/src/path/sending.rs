@@ -16,11 +16,11 @@ use hopguard_packet::{Frame, Ttl};
 pub(crate) use self::backlog::Backlog;
 use self::urgency::is_link_protocol;
 use crate::DropCause;
-use crate::counters::SendingCounters;
-use crate::generation::Round;
-use crate::tally::Kind;
-use crate::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
-use crate::transmit::{Refusal, Sendable, Transmitter};
+use crate::observe::counters::SendingCounters;
+use crate::observe::tally::Kind;
+use crate::path::generation::Round;
+use crate::path::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
+use crate::path::transmit::{Refusal, Sendable, Transmitter};
 
 pub(crate) struct WayBack {
     pub(crate) link: LinkId,

@@ -15,7 +15,7 @@ use hopguard_packet::{Address, Transport, Ttl};
 pub(crate) use self::note::Note;
 use self::peer::Peer;
 pub(crate) use self::peer::{QUIET_SECONDS, REPLACED_SECONDS, Run, Symptom, is_near};
-use crate::inbox::Inbox;
+use crate::observe::inbox::Inbox;
 
 /// How many notes an RX queue can send between two looks.
 pub(crate) const NOTES: usize = 2048;

@@ -1,12 +1,12 @@
-//! The worker's end of the [`History`](crate::history::History). A flood fills its part of the ring at once, and
+//! The worker's end of the [`History`](crate::observe::history::History). A flood fills its part of the ring at once, and
 //! until the main thread's next look it costs one comparison a burst.
 
 use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{Class, Reason, Verdict};
 use hopguard_packet::Frame;
 
-use crate::generation::Round;
-use crate::history::{NOTES, Note};
+use crate::observe::history::{NOTES, Note};
+use crate::path::generation::Round;
 
 /// The part of the ring that no spoofer can take.
 const FOR_TRUSTED: usize = NOTES / 2;

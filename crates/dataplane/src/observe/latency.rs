@@ -1,6 +1,6 @@
 //! A histogram of nanoseconds with eight buckets to each power of two.
 
-use crate::counter::Counter;
+use crate::observe::counter::Counter;
 use crate::report::Latency;
 
 const STEPS: u32 = 8;

@@ -24,9 +24,9 @@ pub(crate) use self::receiver::Receiver;
 pub(crate) use self::shares::Shares;
 pub(crate) use self::time::SpareTime;
 pub(crate) use self::unread::Unread;
-use crate::counters::RxCounters;
-use crate::generation::Round;
-use crate::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
+use crate::observe::counters::RxCounters;
+use crate::path::generation::Round;
+use crate::path::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
 
 /// How many costly frames are read between two polls of the wire.
 const READ_AT_ONCE: usize = 8;

@@ -6,8 +6,8 @@ use hopguard_shares::{Limit, Room, RoomSize, SHARED_TIERS};
 
 use super::losses::Losses;
 use crate::DropCause;
-use crate::generation::Round;
-use crate::scheduler::Departure;
+use crate::path::generation::Round;
+use crate::path::scheduler::Departure;
 
 /// Each look at the receipts waits for the scheduler's cache, so they are left to gather this long.
 const RECEIPT_NANOSECONDS: u64 = 16_000;

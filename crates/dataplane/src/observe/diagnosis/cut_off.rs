@@ -3,7 +3,7 @@
 use hopguard_packet::{Prefix, Ttl};
 
 use super::{misplaced, refused, ttl_range};
-use crate::history::{CutOff, Symptom};
+use crate::observe::history::{CutOff, Symptom};
 use crate::report::Session;
 
 /// How many members are named after the first.

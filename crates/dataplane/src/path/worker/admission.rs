@@ -15,10 +15,10 @@ use super::notes::Notes;
 use super::shares::{Masks, Shares};
 use super::unread::Unread;
 use crate::DropCause;
-use crate::counters::RxCounters;
-use crate::generation::Round;
-use crate::stamp::Stamp;
-use crate::tally::Kind;
+use crate::observe::counters::RxCounters;
+use crate::observe::tally::Kind;
+use crate::path::generation::Round;
+use crate::path::stamp::Stamp;
 
 pub(crate) struct Admission {
     pub(crate) link: LinkId,

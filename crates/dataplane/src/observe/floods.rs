@@ -9,7 +9,7 @@ use dpdk::Mbuf;
 use hopguard_gtsm::{Claim, Table, Tier, source_mac};
 use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
-use crate::inbox::Inbox;
+use crate::observe::inbox::Inbox;
 use crate::{DropCause, TICK, report};
 
 /// More than an RX queue sends between two looks.

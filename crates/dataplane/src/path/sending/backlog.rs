@@ -4,8 +4,8 @@ use dpdk::Mbuf;
 use hopguard_gtsm::BURST;
 
 use crate::DropCause;
-use crate::counters::TxCounters;
-use crate::transmit::{Refusal, Transmitter};
+use crate::observe::counters::TxCounters;
+use crate::path::transmit::{Refusal, Transmitter};
 
 // Their mbufs are among those that `Sizes::outbound` has beyond what an RX queue holds.
 const URGENT_FRAMES: usize = 256;

@@ -8,7 +8,7 @@ use hopguard_gtsm::{BURST, BurstVerdicts, FragmentBuffer, FragmentLimits, LinkId
 use hopguard_packet::{Frame, scratch};
 
 use super::{Admission, READ_AT_ONCE};
-use crate::generation::Round;
+use crate::path::generation::Round;
 
 /// A helper's rings, so that a flood crowds out only its own kind: for adjacent fragments, for the others that a
 /// session would accept, and for tainted ones.

@@ -7,9 +7,9 @@ use hopguard_gtsm::{BURST, Claim, Lane, Tier};
 use hopguard_shares::{Arbiter, Pace, Port, SHARED_TIERS};
 
 pub(crate) use self::router_port::{Departure, RouterPort};
-use crate::counters::TIERS;
-use crate::generation::Round;
-use crate::thread::{Phase, Task};
+use crate::observe::counters::TIERS;
+use crate::path::generation::Round;
+use crate::path::thread::{Phase, Task};
 
 /// A ring that is longer than this has a backlog, which nobody else should wait behind.
 const BACKLOG: usize = 4 * BURST;

@@ -6,7 +6,7 @@
 use hopguard_gtsm::Reason;
 use hopguard_packet::Ttl;
 
-use crate::counter::Counter;
+use crate::observe::counter::Counter;
 
 /// Sixteen bytes, so that a flood over many sessions keeps few cache lines busy. One thread writes it.
 #[derive(Default)]

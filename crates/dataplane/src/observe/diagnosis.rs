@@ -5,7 +5,7 @@ mod cut_off;
 use hopguard_gtsm::{DangerousPolicy, Reason, SendPolicy};
 use hopguard_packet::Prefix;
 
-use crate::history::{CutOff, QUIET_SECONDS, REPLACED_SECONDS, is_near};
+use crate::observe::history::{CutOff, QUIET_SECONDS, REPLACED_SECONDS, is_near};
 use crate::report::{Seen, Session};
 
 /// Dangerous packets this much later than the last Trusted one leave it open whether the peer is still there.

@@ -8,7 +8,7 @@ use hopguard_gtsm::{Established, Table};
 use hopguard_shares::{Limits, Rate};
 
 use crate::Sampler;
-use crate::tally::Tallies;
+use crate::observe::tally::Tallies;
 
 pub(crate) struct Generation {
     pub(crate) table: Table,

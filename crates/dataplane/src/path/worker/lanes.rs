@@ -9,10 +9,10 @@ use hopguard_shares::Meter;
 
 use super::shares::{Masks, Shares};
 use crate::DropCause;
-use crate::counters::{RxCounters, TIERS};
-use crate::generation::Round;
-use crate::stamp::Stamp;
-use crate::transmit::Sendable;
+use crate::observe::counters::{RxCounters, TIERS};
+use crate::path::generation::Round;
+use crate::path::stamp::Stamp;
+use crate::path::transmit::Sendable;
 
 const TRANSIT: usize = Tier::Transit as usize;
 /// The pile after the tiers'.

@@ -3,7 +3,7 @@
 use dpdk::{Burst, BurstScanner, Mbuf, RxQueue};
 use hopguard_gtsm::BURST;
 
-use crate::counters::RxCounters;
+use crate::observe::counters::RxCounters;
 
 pub(crate) struct Receiver {
     queue: RxQueue,

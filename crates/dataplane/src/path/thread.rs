@@ -11,8 +11,8 @@ use crossbeam_utils::CachePadded;
 use dpdk::{Clock, Eal};
 use hopguard_gtsm::Established;
 
-use crate::counters::ThreadCounters;
-use crate::generation::{Generation, Round};
+use crate::observe::counters::ThreadCounters;
+use crate::path::generation::{Generation, Round};
 use crate::{Error, Sampler};
 
 /// Some drivers never return more than this at once, so only a smaller burst shows that a queue is empty.

@@ -3,7 +3,7 @@
 use dpdk::{Mbuf, TxQueue};
 
 use crate::DropCause;
-use crate::counters::TxCounters;
+use crate::observe::counters::TxCounters;
 
 /// A port that takes nothing for this long may be choking on the frame in front.
 const PATIENCE_NANOSECONDS: u64 = 1_000_000_000;

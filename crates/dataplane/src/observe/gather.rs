@@ -5,14 +5,14 @@ use std::cmp::Reverse;
 use hopguard_gtsm::{Class, Lane, Reason, SessionId, Table};
 
 use crate::DropCause;
-use crate::counters::TxCounters;
-use crate::diagnosis::diagnose;
-use crate::generation::Generation;
-use crate::history::History;
-use crate::latency::Histogram;
 use crate::link::LinkCounters;
+use crate::observe::counters::TxCounters;
+use crate::observe::diagnosis::diagnose;
+use crate::observe::history::History;
+use crate::observe::latency::Histogram;
+use crate::observe::tally::{Kind, Tallies};
+use crate::path::generation::Generation;
 use crate::report::{Counts, Flow, Outbound, Service, Session, Sightings, Traffic};
-use crate::tally::{Kind, Tallies};
 
 /// Which sessions a report lists.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

@@ -2,8 +2,8 @@
 
 use hopguard_gtsm::{Lane, Reason, ServiceId, Tier, named_enum};
 
-use crate::counter::Counter;
-use crate::latency::Histogram;
+use crate::observe::counter::Counter;
+use crate::observe::latency::Histogram;
 
 pub(crate) const LANES: usize = Lane::ALL.len();
 pub(crate) const TIERS: usize = Tier::ALL.len();
@@ -85,7 +85,7 @@ pub(crate) struct SchedulerCounters {
     pub(crate) lanes: [TxCounters; LANES],
     /// Of Trusted frames, from RX to TX.
     pub(crate) latency: Histogram,
-    /// The same, of the [prompt](crate::stamp::Stamp) ones.
+    /// The same, of the [prompt](crate::path::stamp::Stamp) ones.
     pub(crate) adjacent_latency: Histogram,
     pub(crate) service_deliveries: ByService,
     pub(crate) service_drops: ByService,
