@@ -7,7 +7,7 @@ use fastrand::Rng;
 use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
     BURST, Claim, Claims, Classifier, CustomService, Established, Evidence, FragmentMode, Outcome, Protocol, Reason,
-    Table, Tier,
+    Strand, Table, Tier,
 };
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Heads, Ip, Spare, Transport, ethertype, tcp_flag};
@@ -292,6 +292,82 @@ fn two_million_strangers_connections_evict_no_sessions_or_services() {
         peers.map(|peer| claim(&table, &known, bgp(peer).ttl(60).frame()).1.is_established()),
         [true, true, false]
     );
+}
+
+#[test]
+fn open_logins_outlast_400_000_strangers_connections_however_those_are_closed() {
+    use tcp_flag::{ACK, FIN, RST};
+    let (table, router) = (table(SESSIONS), ip("192.0.2.1"));
+    let (mut classifier, mut claims) = (Classifier::available().next().unwrap(), Claims::default());
+    for ending in ["the router's FIN", "its data and FIN", "the client's reset", "a reset in a burst"] {
+        let known = Established::seeded(ending);
+        let send = |to, port, flags, data: &[u8], second| {
+            let frame = Packet::segment(router, to, [22, port], flags, data).frame().padded();
+            known.learn(&table, frame[..].into(), None, second);
+        };
+        let (operator, logins) = (ip("203.0.113.10"), 40_000..40_020);
+        logins.clone().for_each(|port| send(operator, port, ACK, &[1], 0));
+        for number in 0..400_000_u32 {
+            let (stranger, port, second) = ([198, 18, 0, (number >> 15) as u8].into(), number as u16 | 1 << 15, 10);
+            send(stranger, port, if ending == "its data and FIN" { ACK | FIN } else { ACK }, &[1], second);
+            let reset = || Packet::segment(stranger, router, [port, 22], RST, &[]).ttl(60).frame();
+            match ending {
+                "the router's FIN" => send(stranger, port, ACK | FIN, &[], second),
+                "the client's reset" => _ = claim(&table, &known, reset()),
+                "a reset in a burst" => {
+                    let frames = [reset().padded()];
+                    claims.make(
+                        &Evidence::new(&table, &known, &frames, 0),
+                        classifier.classify(&table, &frames, None),
+                        1,
+                    );
+                }
+                _ => {}
+            }
+        }
+        let login = |port| claim(&table, &known, Packet::tcp(operator, router, port, 22).ttl(60).frame()).1;
+        assert_eq!(logins.filter(|port| login(*port).is_established()).count(), 20, "closed by {ending}");
+    }
+}
+
+#[test]
+fn a_sessions_protocols_are_apart_and_so_is_a_monitored_sessions_established_bfd() {
+    let table = table(
+        "router.addresses = '192.0.2.1'\n[[session]]\npeer = '192.0.2.2'\ndangerous = 'monitor'
+         protocol = ['bgp', 'ldp', 'bfd', 'vrrp']",
+    );
+    let (known, peer, router) = (Established::default(), ip("192.0.2.2"), ip("192.0.2.1"));
+    learn(&table, &known, &Packet::udp(router, peer, 50_000, 3784, &bfd(7, 0)));
+    let strand = |packet: Packet| claim(&table, &known, packet.frame()).1.strand();
+    let control = |yours| Packet::udp(peer, router, 50_000, 3784, &bfd(1, yours));
+    let vrrp = Packet::new(peer, router, 112, vec![0; 24]);
+    assert_eq!([vrrp, bgp("192.0.2.2"), Packet::tcp(peer, router, 646, 9), control(7)].map(strand), Strand::ALL);
+    assert_eq!([7, 8].map(|yours| strand(control(yours).ttl(60))), [Strand::Bfd, Strand::Other]);
+}
+
+#[test]
+fn a_claim_holds_every_sessions_number() {
+    for (account, sender) in [(0, 32_767), (8191, 32_767), (8192, 1023), (249_999, 1023)] {
+        for strand in Strand::ALL {
+            let claim = Claim::new(true, account, u32::MAX).in_strand(Strand::Bgp).in_strand(strand);
+            assert_eq!((claim.account(), claim.strand(), claim.sender()), (account, strand, sender));
+            assert_eq!(claim.of_anyone(), Claim::new(true, account, 0).in_strand(strand));
+        }
+    }
+}
+
+#[test]
+fn under_a_tenth_of_honest_senders_share_a_bucket_with_2_500_flooders() {
+    let table = table(SESSIONS);
+    let shared = |seed: u32| {
+        let known = Established::seeded(&seed.to_string());
+        let bucket =
+            |n: u32| claim(&table, &known, bgp(&format!("198.18.{}.{}", n / 256, n % 256)).ttl(60).frame()).1.sender();
+        let flooded: std::collections::BTreeSet<u32> = (0..2500).map(bucket).collect();
+        (2500..3500).filter(|honest| flooded.contains(&bucket(*honest))).count()
+    };
+    let shared: usize = (0..20).map(shared).sum();
+    assert!(shared < 2000, "{shared} of 20,000");
 }
 
 #[test]

@@ -101,7 +101,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let shared = Arc::new(Shared {
         generation: ArcSwap::from_pointee(generation),
         sampler: ArcSwapOption::empty(),
-        known: Established::default(),
+        known: empty_table(),
         phase: AtomicU8::new(Phase::Running as u8),
         clock,
     });
@@ -122,4 +122,11 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let mut threads: Vec<Thread> = roster.tasks.into_iter().enumerate().rev().map(spawn).collect::<Result<_, _>>()?;
     threads.reverse();
     Ok(Started { shared, links, threads, rx_threads, history, locks })
+}
+
+/// The table of what is established. It is keyed at random, unless a test has set a seed.
+fn empty_table() -> Established {
+    let Ok(seed) = std::env::var("HOPGUARD_HASH_SEED") else { return Established::default() };
+    tracing::warn!("HOPGUARD_HASH_SEED is set, so a flood can be aimed at one sender's share; unset it outside tests");
+    Established::seeded(&seed)
 }

@@ -2,10 +2,10 @@
 //!
 //! A verdict says what a frame is. Its [`Tier`] and [`Claim`] say whom it competes with, and change nothing else.
 
-use hopguard_packet::{Address, Family};
+use hopguard_packet::{Address, Family, Transport, protocol};
 
 use crate::table::perfect::{BUCKET_MULTIPLIER, words};
-use crate::{Lane, ServiceId, named_enum};
+use crate::{Lane, ServiceId, bfd, named_enum};
 
 named_enum! {
     /// A part of the router's capacity, in order of service.
@@ -53,16 +53,53 @@ impl Tier {
     }
 }
 
+/// The kinds of a session's traffic, which divide its share. Each keeps its order.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strand {
+    Other,
+    Bgp,
+    OtherTcp,
+    Bfd,
+}
+
+impl Strand {
+    pub const ALL: [Self; 4] = [Self::Other, Self::Bgp, Self::OtherTcp, Self::Bfd];
+    pub(crate) const BGP_PORT: u16 = 179;
+
+    pub(crate) fn of(transport: Transport) -> Self {
+        match transport {
+            Transport::Ports { protocol: protocol::TCP, source, destination } => {
+                if [source, destination].contains(&Self::BGP_PORT) { Self::Bgp } else { Self::OtherTcp }
+            }
+            Transport::Ports { destination, .. } if bfd::PORTS.contains(&destination) => Self::Bfd,
+            _ => Self::Other,
+        }
+    }
+}
+
 /// A frame's place within its tier: established or not, then its *account*, which is a session or a service,
-/// then its sender. It is one word, so that it can travel with the frame.
+/// then a session's protocol, then its sender. It is one word, so that it can travel with the frame.
+///
+/// ```text
+///                           31           30  29..28   27..0
+///   an account below 8,192  established  0   protocol 13 bits of account, 15 of sender
+///   any other               established  1   protocol 18 bits of account, 10 of sender
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(transparent)]
 pub struct Claim(pub(crate) u32);
 
 impl Claim {
-    pub(crate) const SENDER_BITS: u32 = 13;
-    /// Senders are hashed into this many buckets.
+    pub(crate) const SENDER_BITS: u32 = 15;
+    /// Senders are hashed into this many buckets, or into 1,024 in an account numbered 8,192 or more.
     pub const SENDERS: u32 = 1 << Self::SENDER_BITS;
+    const LARGE_SENDER_BITS: u32 = 10;
+    /// Every account's number is below this, which is more than there can be sessions.
+    #[doc(hidden)]
+    pub const ACCOUNTS: u32 = 1 << (Self::STRAND_SHIFT - Self::LARGE_SENDER_BITS);
+    const STRAND_SHIFT: u32 = 28;
+    const LARGE: u32 = 1 << 30;
     pub(crate) const ESTABLISHED: u32 = 1 << 31;
     /// Above the service in an account: the frame meets the rate for fragments.
     pub const FRAGMENT_ACCOUNT: u32 = ServiceId::COUNT as u32;
@@ -78,7 +115,12 @@ impl Claim {
     /// Of `account` 18 bits count, which hold every session's number.
     #[inline]
     pub const fn new(is_established: bool, account: u32, sender: u32) -> Self {
-        let rest = (account << Self::SENDER_BITS) & !Self::ESTABLISHED | (sender % Self::SENDERS);
+        let rest = if account < 1 << (Self::STRAND_SHIFT - Self::SENDER_BITS) {
+            account << Self::SENDER_BITS | (sender % Self::SENDERS)
+        } else {
+            let sender = sender % (1 << Self::LARGE_SENDER_BITS);
+            Self::LARGE | (account % Self::ACCOUNTS) << Self::LARGE_SENDER_BITS | sender
+        };
         Self(if is_established { Self::ESTABLISHED | rest } else { rest })
     }
 
@@ -99,12 +141,32 @@ impl Claim {
 
     #[inline]
     pub const fn account(self) -> u32 {
-        (self.0 & !Self::ESTABLISHED) >> Self::SENDER_BITS
+        (self.0 % (1 << Self::STRAND_SHIFT)) >> self.sender_bits()
     }
 
     #[inline]
     pub const fn sender(self) -> u32 {
-        self.0 % Self::SENDERS
+        self.0 & ((1 << self.sender_bits()) - 1)
+    }
+
+    /// How many of its lowest bits are its sender.
+    #[inline]
+    pub(crate) const fn sender_bits(self) -> u32 {
+        if self.0 & Self::LARGE == 0 { Self::SENDER_BITS } else { Self::LARGE_SENDER_BITS }
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub const fn strand(self) -> Strand {
+        Strand::ALL[(self.0 >> Self::STRAND_SHIFT) as usize % Strand::ALL.len()]
+    }
+
+    /// This claim, moved to another of its session's strands.
+    #[doc(hidden)]
+    #[inline]
+    #[must_use]
+    pub const fn in_strand(self, strand: Strand) -> Self {
+        Self(self.0 ^ (self.strand() as u32 ^ strand as u32) << Self::STRAND_SHIFT)
     }
 
     /// It means something in a tier that [`Tier::has_services`], and for a frame that waits unread.
@@ -117,7 +179,7 @@ impl Claim {
     #[inline]
     #[must_use]
     pub const fn of_anyone(self) -> Self {
-        Self(self.0 & !(Self::SENDERS - 1))
+        Self(self.0 ^ self.sender())
     }
 
     /// The same, were it not established.

@@ -5,7 +5,7 @@ use hopguard_packet::{Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Transpo
 use crate::classify::decapsulate::innermost;
 use crate::packet::Heading;
 use crate::table::builtin;
-use crate::{Action, BuiltinService, Claim, Class, Established, Lane, Reason, ServiceId, Table, Tier, Verdict};
+use crate::{Action, BuiltinService, Claim, Class, Established, Lane, Reason, ServiceId, Strand, Table, Tier, Verdict};
 
 const SOURCE_MAC: usize = 6;
 const OSI_LLC: [u8; 2] = [0xfe, 0xfe];
@@ -96,14 +96,20 @@ impl Table {
         };
         let session = verdict.session.map(|session| self.number(session));
         let is_connected = peer.is_some();
+        if let Some(ip) = outline.inner.filter(|_| is_connected && tier != Tier::Dangerous) {
+            known.note_if_reset(&ip, second);
+        }
+        let strand = || Strand::of(Transport::of(outline.inner.and_then(|ip| ip.upper)));
         let claim = match tier {
             Tier::Adjacent => {
                 if is_connected {
                     known.learn_neighbour(mac, second);
                 }
-                Claim::new(is_connected, session.unwrap_or(0), senders.mac(mac))
+                Claim::new(is_connected, session.unwrap_or(0), senders.mac(mac)).in_strand(strand())
             }
-            Tier::Distant => Claim::new(is_connected, session.unwrap_or(0), source(outline.inner, true)),
+            Tier::Distant => {
+                Claim::new(is_connected, session.unwrap_or(0), source(outline.inner, true)).in_strand(strand())
+            }
             Tier::OnLink | Tier::Unknown => {
                 let is_monitored = verdict.class() == Class::Dangerous;
                 let service =
@@ -115,7 +121,10 @@ impl Table {
                 };
                 let mark = if verdict.action == Action::DeliverFragment { Claim::FRAGMENT_ACCOUNT } else { 0 };
                 let is_established = is_connected || (tier == Tier::OnLink && known.has_neighbour(mac));
-                Claim::new(is_established, mark | u32::from(service.0), sender)
+                let claim = Claim::new(is_established, mark | u32::from(service.0), sender);
+                // The monitored sessions are one account, so a forger who could open a strand would dilute them all.
+                let is_apart = is_monitored && is_established && strand() == Strand::Bfd;
+                if is_apart { claim.in_strand(Strand::Bfd) } else { claim }
             }
             Tier::Transit => {
                 let is_neighbours = !outline.is_labelled && outline.outer.is_some_and(|ip| ip.ttl == Ttl::MAX);

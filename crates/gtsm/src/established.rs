@@ -3,13 +3,13 @@
 mod key;
 mod set;
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, RandomState};
 
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
 pub(crate) use self::key::{Key, KeyHash};
 pub(crate) use self::set::HINT_BITS;
-use self::set::{Owner, Set, WAYS};
+use self::set::{Owner, Set, State, WAYS};
 use crate::claim::SenderHash;
 use crate::classify::decapsulate::innermost;
 use crate::packet::Packet;
@@ -33,27 +33,34 @@ pub struct Established {
 /// Empty, and keyed at random.
 impl Default for Established {
     fn default() -> Self {
-        let random = RandomState::new();
-        Self {
-            connections: Set::new(),
-            neighbours: Set::new(),
-            keys: KeyHash(std::array::from_fn(|at| random.hash_one(("keys", at)) as u32)),
-            senders: SenderHash(std::array::from_fn(|at| random.hash_one(("senders", at)) as u32)),
-        }
+        Self::keyed_by(&RandomState::new(), "")
     }
 }
 
 /// What one packet from the router says of its connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Lesson {
-    /// It is open, but may not be for long: the router has only asked for it, or sent its last data.
-    Brief,
-    Live,
-    /// It teaches no connection, but lets a known one be forgotten.
+    Is(State),
+    /// It teaches no connection, but closes a known one.
     Closing,
 }
 
 impl Established {
+    /// An empty table whose keys follow from `seed`, so that a test meets the same collisions in every run.
+    #[doc(hidden)]
+    pub fn seeded(seed: &str) -> Self {
+        Self::keyed_by(&BuildHasherDefault::<DefaultHasher>::default(), seed)
+    }
+
+    fn keyed_by(hasher: &impl BuildHasher, seed: &str) -> Self {
+        Self {
+            connections: Set::new(),
+            neighbours: Set::new(),
+            keys: KeyHash(std::array::from_fn(|at| hasher.hash_one((seed, "keys", at)) as u32)),
+            senders: SenderHash(std::array::from_fn(|at| hasher.hash_one((seed, "senders", at)) as u32)),
+        }
+    }
+
     /// How many connections and discriminators are known.
     pub fn count(&self) -> usize {
         self.connections.len()
@@ -76,8 +83,8 @@ impl Established {
             }
         };
         match lesson {
-            Lesson::Closing => self.connections.loosen(key, second),
-            _ => self.connections.insert(key, second, lesson == Lesson::Brief, owner),
+            Lesson::Closing => self.connections.close(key, second),
+            Lesson::Is(state) => self.connections.insert(key, second, state, owner),
         }
     }
 
@@ -86,7 +93,7 @@ impl Established {
         if protocol == protocol::TCP {
             return Some((self.keys.tcp(ip.destination, ip.source, [destination, source]), tcp_lesson(ip.upper?)?));
         }
-        Some((self.keys.bfd(ip.destination, bfd::own_discriminator(ip.upper?)?), Lesson::Live))
+        Some((self.keys.bfd(ip.destination, bfd::own_discriminator(ip.upper?)?), Lesson::Is(State::Open)))
     }
 
     /// The far end of the known connection that a packet to the router is in, or is an ICMP error about.
@@ -112,9 +119,18 @@ impl Established {
         self.connections.contains(key).then_some(peer)
     }
 
+    /// Closes the connection that a packet to the router resets. The router answers no reset, so nothing else would.
+    pub(crate) fn note_if_reset(&self, ip: &Ip<'_>, second: u32) {
+        if let Transport::Ports { protocol: protocol::TCP, source, destination } = Transport::of(ip.upper)
+            && ip.upper.and_then(|segment| segment.tcp_flags()).is_some_and(|flags| flags & tcp_flag::RST != 0)
+        {
+            self.connections.close(self.keys.tcp(ip.source, ip.destination, [source, destination]), second);
+        }
+    }
+
     #[inline]
     pub(crate) fn learn_neighbour(&self, mac: u64, second: u32) {
-        self.neighbours.insert(self.keys.mac(mac), second, true, || Owner::Neighbour);
+        self.neighbours.insert(self.keys.mac(mac), second, State::Brief, || Owner::Neighbour);
     }
 
     #[inline]
@@ -128,9 +144,9 @@ fn tcp_lesson(segment: Upper<'_>) -> Option<Lesson> {
     let flags = segment.tcp_flags()?;
     let has_data = segment.payload.wire_len() > usize::from(segment.payload.held().get(TCP_DATA_OFFSET)? >> 4) * 4;
     match flags & (tcp_flag::SYN | tcp_flag::ACK | tcp_flag::RST) {
-        tcp_flag::SYN => Some(Lesson::Brief),
-        tcp_flag::ACK if has_data && flags & tcp_flag::FIN != 0 => Some(Lesson::Brief),
-        tcp_flag::ACK if has_data => Some(Lesson::Live),
+        tcp_flag::SYN => Some(Lesson::Is(State::Brief)),
+        tcp_flag::ACK if has_data && flags & tcp_flag::FIN != 0 => Some(Lesson::Is(State::Closed)),
+        tcp_flag::ACK if has_data => Some(Lesson::Is(State::Open)),
         _ => (flags & (tcp_flag::FIN | tcp_flag::RST) != 0).then_some(Lesson::Closing),
     }
 }

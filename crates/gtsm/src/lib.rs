@@ -28,7 +28,7 @@ pub use burst::claims::{Alike, Claims};
 pub use burst::classifier::{BurstVerdicts, Classifier};
 pub use burst::findings::Evidence;
 pub use burst::sets::VerdictSet;
-pub use claim::{Claim, Tier};
+pub use claim::{Claim, Strand, Tier};
 pub use claiming::{flow, source_mac};
 pub use classify::decapsulate::innermost;
 pub use classify::judge::Outcome;

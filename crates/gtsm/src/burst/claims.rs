@@ -11,7 +11,7 @@ use super::stages::Stages;
 use crate::claiming::source_mac;
 use crate::established::{HINT_BITS, Key};
 use crate::vector::{Mask, Vector};
-use crate::{Action, BuiltinService, Claim, Class, Lane, Reason, Table, Tier, Verdict};
+use crate::{Action, BuiltinService, Claim, Class, Lane, Reason, Strand, Table, Tier, Verdict};
 
 /// With more frames than this, a loop over the whole burst is quicker than one that looks for them.
 const MANY: u32 = 24;
@@ -131,9 +131,14 @@ impl Claims {
         }
         self.by_service(stages.any(), evidence.table, kinds);
         self.by_frame(evidence, judged, kinds);
-        self.mark_established(stages.any(), evidence, staged & self.found.keyed & !kinds.transit);
-        // Last, since this very burst may have established a MAC.
+        self.mark_established(stages.any(), evidence, staged & self.found.keyed & !kinds.transit, kinds.unread);
+        // This comes after, since this very burst may have established a MAC.
         self.by_mac(evidence, kinds);
+        for at in positions(kinds.monitored & self.found.bfd) {
+            if self.of(at).is_established() {
+                self.claims.0[at % BURST] = self.of(at).in_strand(Strand::Bfd).0;
+            }
+        }
     }
 
     /// Gives every frame the claim that it has by its service and its source address.
@@ -177,7 +182,7 @@ impl Claims {
         for at in positions(kinds.trusted) {
             let is_adjacent = judged.verdicts[at].ttl == Ttl::MAX;
             let sender = if is_adjacent { known.senders.mac(mac(at)) } else { self.found.senders[1].0[at % BURST] };
-            claims[at % BURST] = Claim::new(false, number(at), sender).0;
+            claims[at % BURST] = Claim::new(false, number(at), sender).in_strand(self.found.strand(at)).0;
             self.adjacent |= u64::from(is_adjacent) << at;
         }
         for at in positions(kinds.monitored) {
@@ -204,7 +209,7 @@ impl Claims {
     }
 
     #[inline(always)]
-    fn mark_established<V: Vector, F: Frame>(&mut self, any: V, evidence: &Evidence<'_, F>, keyed: u64) {
+    fn mark_established<V: Vector, F: Frame>(&mut self, any: V, evidence: &Evidence<'_, F>, keyed: u64, unread: u64) {
         if keyed == 0 {
             return;
         }
@@ -218,8 +223,10 @@ impl Claims {
             likely |= u64::from((any.load(&hints[first..]) & own).equals(own).bits()) << first;
         }
         let mut last_mac = None;
+        let key = |at: usize| Key { place: found.places.0[at % BURST], tag: found.tags.0[at % BURST] };
+        positions(likely & keyed & found.resets & !unread).for_each(|at| connections.close(key(at), evidence.second));
         for at in positions(likely & keyed).map(|at| at % BURST) {
-            let is_established = connections.holds(Key { place: found.places.0[at], tag: found.tags.0[at] });
+            let is_established = connections.holds(key(at));
             self.claims.0[at] |= u32::from(is_established) * Claim::ESTABLISHED;
             if self.adjacent >> at & 1 != 0 && is_established {
                 let mac = source_mac(evidence.frames[at].head().held());
@@ -255,7 +262,8 @@ impl<V: Vector> Stages<V> {
                 let mut alike = Alike { of_anyone: 0, of_its_sender: 0 };
                 for first in (0..BURST).step_by(V::WIDTH) {
                     let differences = any.load(&claims.0[first..]) ^ any.splat(model);
-                    alike.of_anyone |= u64::from(differences.right(Claim::SENDER_BITS).is(0).bits()) << first;
+                    alike.of_anyone |=
+                        u64::from(differences.and(u32::MAX << Claim(model).sender_bits()).is(0).bits()) << first;
                     alike.of_its_sender |= u64::from(differences.is(0).bits()) << first;
                 }
                 alike

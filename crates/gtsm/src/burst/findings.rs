@@ -9,7 +9,7 @@ use crate::table::checks::PORT_BITS;
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER};
 use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::vector::{Array, Mask, Vector};
-use crate::{BuiltinService, Claim, Established, Table, bfd};
+use crate::{BuiltinService, Claim, Established, Strand, Table, bfd};
 
 /// What a burst's claims are worked out from.
 #[non_exhaustive]
@@ -54,6 +54,12 @@ pub(super) struct Findings {
     pub(super) tags: Column,
     /// Those with a key in `places` and `tags`.
     pub(super) keyed: u64,
+    /// The TCP resets among those.
+    pub(super) resets: u64,
+    /// Those of TCP, those of them that are BGP, and those of UDP to a BFD port. The first two are only for members.
+    tcp: u64,
+    bgp: u64,
+    pub(super) bfd: u64,
     /// Those that came unlabelled at TTL 255.
     pub(super) neighbours: u64,
     /// Those that hold an IP packet. This and the rest are only for frames that wait unread.
@@ -74,6 +80,19 @@ impl Findings {
     #[inline(always)]
     pub(super) fn clear(&mut self) {
         (self.keyed, self.neighbours, self.ip, self.any_fragments, self.labelled, self.expected) = (0, 0, 0, 0, 0, 0);
+        (self.resets, self.tcp, self.bgp, self.bfd) = (0, 0, 0, 0);
+    }
+
+    /// The strand of a session's frame, as [`Strand::of`] gives it.
+    #[inline(always)]
+    pub(super) fn strand(&self, at: usize) -> Strand {
+        let has = |frames: u64| frames >> at & 1 != 0;
+        match (has(self.bgp), has(self.tcp), has(self.bfd)) {
+            (true, ..) => Strand::Bgp,
+            (_, true, _) => Strand::OtherTcp,
+            (.., true) => Strand::Bfd,
+            _ => Strand::Other,
+        }
     }
 
     /// Adds the frames from `first` on, which have these headers.
@@ -107,13 +126,18 @@ impl Findings {
                 network
             };
             scatter(whole).right(32 - Claim::SENDER_BITS).write(&mut self.senders[1].0[first..]);
+            let bgp_port = Strand::BGP_PORT.into();
+            self.tcp |= bits(tcp);
+            self.bgp |= bits(tcp & (headers.destination_port().is(bgp_port) | headers.source_port().is(bgp_port)));
         }
 
         let port = headers.destination_port();
         let to_bfd = port.is(bfd::PORTS[0].into()) | port.is(bfd::PORTS[1].into()) | port.is(bfd::PORTS[2].into());
         let has_field = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
         let bfd = udp & to_bfd & has_field & !headers.any_fragments;
+        self.bfd |= bits(udp & to_bfd);
         if (tcp | bfd).any() {
+            self.resets |= bits(tcp & headers.resets);
             self.keyed |= bits(tcp | bfd);
             self.add_keys::<V, F, WIDE>(headers, first, evidence, bfd);
         }

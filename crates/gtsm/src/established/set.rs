@@ -3,7 +3,8 @@
 //! A key can lie in one bucket only, which is a cache line. Each bucket also has sixteen bits, two of which are
 //! set for each of its keys. Those bits stay in the cache, and turn away nearly all of a flood.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::cmp::Reverse;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
 use super::key::Key;
@@ -12,7 +13,7 @@ pub(super) const WAYS: usize = 8;
 pub(crate) const HINT_BITS: u32 = u16::BITS;
 /// An entry's time is rewritten this seldom, so that a busy connection moves no cache line between cores.
 const FRESH_SECONDS: u32 = 8;
-/// After this long a brief entry gives way to any other. It is more than the usual BGP hold time.
+/// After this long a brief or closed entry gives way to any other. It is more than the usual BGP hold time.
 const BRIEF_SECONDS: u32 = 300;
 
 /// An entry takes the place of none of a higher owner.
@@ -25,18 +26,28 @@ pub(super) enum Owner {
     Session,
 }
 
-/// A tag, a owner, whether it is brief, and the second when it was last seen. Zero is no entry.
+/// How far a connection has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    Open,
+    /// It is open, but may not last: the router has only asked for it, or it is a neighbour.
+    Brief,
+    /// Its last packets may still come.
+    Closed,
+}
+
+/// A tag, an owner, a state, and the second when it was last seen. Zero is no entry.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Entry(u64);
 
 impl Entry {
-    const SECOND: u32 = (1 << 28) - 1;
-    const BRIEF: u64 = 1 << 28;
+    const STATE_SHIFT: u32 = 27;
+    const SECOND: u32 = (1 << Self::STATE_SHIFT) - 1;
     const RANK_SHIFT: u32 = 29;
 
-    fn new(key: Key, owner: u32, is_brief: bool, second: u32) -> Self {
-        let low = u64::from(owner << Self::RANK_SHIFT | second & Self::SECOND);
-        Self(u64::from(key.tag) << 32 | low | if is_brief { Self::BRIEF } else { 0 })
+    fn new(key: Key, owner: u32, state: State, second: u32) -> Self {
+        let low = owner << Self::RANK_SHIFT | (state as u32) << Self::STATE_SHIFT | second & Self::SECOND;
+        Self(u64::from(key.tag) << 32 | u64::from(low))
     }
 
     #[inline(always)]
@@ -53,8 +64,8 @@ impl Entry {
         self.0 as u32 >> Self::RANK_SHIFT
     }
 
-    fn is_brief(self) -> bool {
-        self.0 & Self::BRIEF != 0
+    fn is_in(self, state: State) -> bool {
+        self.0 as u32 >> Self::STATE_SHIFT & 3 == state as u32
     }
 
     /// Another thread's clock may be a moment ahead.
@@ -62,10 +73,19 @@ impl Entry {
         Some(second.wrapping_sub(self.0 as u32) & Self::SECOND).filter(|age| *age < Self::SECOND / 2).unwrap_or(0)
     }
 
-    /// The least goes first.
-    fn worth(self, second: u32) -> (u32, std::cmp::Reverse<u32>) {
-        let age = if self.0 == 0 { u32::MAX } else { self.age(second) };
-        (if self.is_brief() && age > BRIEF_SECONDS { 0 } else { self.owner() }, std::cmp::Reverse(age))
+    /// Whether it is empty, or has been brief or closed for so long that anyone may have its place.
+    fn is_spent(self, second: u32) -> bool {
+        self.0 == 0 || (!self.is_in(State::Open) && self.age(second) > BRIEF_SECONDS)
+    }
+
+    fn gives_way_to(self, owner: Owner, state: State, second: u32) -> bool {
+        let is_outranked = owner != Owner::Neighbour && self.owner() <= owner as u32;
+        self.is_spent(second) || (is_outranked && (state != State::Closed || self.is_in(State::Closed)))
+    }
+
+    /// The least goes first: the empty, the spent, the closed and then the open, each by owner and then by age.
+    fn worth(self, second: u32) -> impl Ord {
+        (self.0 != 0, !self.is_spent(second), !self.is_in(State::Closed), self.owner(), Reverse(self.age(second)))
     }
 }
 
@@ -116,7 +136,7 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
     #[inline(always)]
     pub(crate) fn hints(&self) -> impl Fn(u32) -> u16 {
         let hints = &*self.hints;
-        move |place| hints[self.at(Key { place, tag: 0 })].load(Relaxed)
+        move |place| hints[self.at(Key { place, tag: 0 })].load(Acquire)
     }
 
     #[inline(always)]
@@ -132,34 +152,40 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
 
     /// Of two threads that write one place at once, one wins. The other's next packet teaches it again.
     #[inline]
-    pub(super) fn insert(&self, key: Key, second: u32, is_brief: bool, owner: impl FnOnce() -> Owner) {
+    pub(super) fn insert(&self, key: Key, second: u32, state: State, owner: impl FnOnce() -> Owner) {
         let bucket = &self.buckets[self.at(key)];
         let own = bucket.entries().find(|(_, entry)| entry.is(key));
-        if own.is_some_and(|(_, entry)| entry.age(second) < FRESH_SECONDS && entry.is_brief() == is_brief) {
+        if own.is_some_and(|(_, entry)| entry.age(second) < FRESH_SECONDS && entry.is_in(state)) {
             return;
         }
         let owner = owner();
-        let gives_way =
-            |(_, entry): &(_, Entry)| entry.worth(second).0 < owner as u32 + u32::from(owner != Owner::Neighbour);
-        let place = own.or_else(|| bucket.entries().min_by_key(|(_, entry)| entry.worth(second)).filter(gives_way));
+        let yielding = bucket.entries().filter(|(_, entry)| entry.gives_way_to(owner, state, second));
+        let place = own.or_else(|| yielding.min_by_key(|(_, entry)| entry.worth(second)));
         let Some((way, old)) = place else { return };
-        if way.compare_exchange(old.0, Entry::new(key, owner as u32, is_brief, second).0, Relaxed, Relaxed).is_err() {
+        if way.compare_exchange(old.0, Entry::new(key, owner as u32, state, second).0, Relaxed, Relaxed).is_err() {
             return;
         }
         if old.0 == 0 {
             self.len.fetch_add(1, Relaxed);
         }
-        let hints = |_| {
-            Some(bucket.entries().filter(|(_, entry)| entry.0 != 0).fold(0, |all, (_, entry)| all | hint(entry.tag())))
-        };
-        let _ = self.hints[self.at(key)].fetch_update(Relaxed, Relaxed, hints);
+        let hints =
+            || bucket.entries().filter(|(_, entry)| entry.0 != 0).fold(0, |all, (_, entry)| all | hint(entry.tag()));
+        // Each swap acquires the entries of all who swapped before, so whoever swaps last leaves none out.
+        loop {
+            let written = hints();
+            self.hints[self.at(key)].swap(written, AcqRel);
+            if hints() == written {
+                break;
+            }
+        }
     }
 
-    /// Makes an entry brief, if there is one.
-    pub(super) fn loosen(&self, key: Key, second: u32) {
+    /// Marks an entry as closed, if there is one.
+    pub(crate) fn close(&self, key: Key, second: u32) {
         let mut entries = self.buckets[self.at(key)].entries();
-        if let Some((way, old)) = entries.find(|(_, entry)| entry.is(key) && !entry.is_brief()) {
-            let _ = way.compare_exchange(old.0, Entry::new(key, old.owner(), true, second).0, Relaxed, Relaxed);
+        if let Some((way, old)) = entries.find(|(_, entry)| entry.is(key) && !entry.is_in(State::Closed)) {
+            let closed = Entry::new(key, old.owner(), State::Closed, second);
+            let _ = way.compare_exchange(old.0, closed.0, Relaxed, Relaxed);
         }
     }
 }
@@ -173,40 +199,50 @@ mod tests {
         Key { place: 0, tag }
     }
 
-    fn filled(owner: Owner, is_brief: bool) -> Set<2> {
+    fn filled(owner: Owner, state: State) -> Set<2> {
         let set = Set::new();
-        (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, is_brief, || owner));
+        (0..WAYS as u32).for_each(|tag| set.insert(key(tag), 10 * tag, state, || owner));
         set
     }
 
     #[test]
     fn an_idle_entry_stays_while_there_is_room_and_then_the_oldest_of_its_rank_goes() {
-        let set = filled(Owner::Stranger, false);
+        let set = filled(Owner::Stranger, State::Open);
         assert!((0..8).all(|tag| set.contains(key(tag))) && !set.contains(key(16)) && set.len() == 8);
-        set.insert(key(0), 1_000_000, false, || Owner::Stranger);
-        set.insert(key(9), 1_000_000, false, || Owner::Stranger);
+        set.insert(key(0), 1_000_000, State::Open, || Owner::Stranger);
+        set.insert(key(9), 1_000_000, State::Open, || Owner::Stranger);
         assert_eq!([0, 1, 2, 9].map(|tag| set.contains(key(tag))), [true, false, true, true]);
     }
 
     #[test]
     fn a_stranger_evicts_no_sessions_or_services_connection_until_that_has_long_been_closed() {
         for owner in [Owner::Service, Owner::Session] {
-            let set = filled(owner, false);
-            set.insert(key(9), 1_000_000, false, || Owner::Stranger);
-            set.loosen(key(5), 1_000_000);
-            set.insert(key(9), 1_000_000 + BRIEF_SECONDS, false, || Owner::Stranger);
+            let set = filled(owner, State::Open);
+            set.insert(key(9), 1_000_000, State::Open, || Owner::Stranger);
+            set.close(key(5), 1_000_000);
+            set.insert(key(9), 1_000_000 + BRIEF_SECONDS, State::Open, || Owner::Stranger);
             assert!(!set.contains(key(9)) && set.contains(key(5)));
-            set.insert(key(9), 1_000_001 + BRIEF_SECONDS, false, || Owner::Stranger);
+            set.insert(key(9), 1_000_001 + BRIEF_SECONDS, State::Open, || Owner::Stranger);
             assert!(set.contains(key(9)) && !set.contains(key(5)));
         }
     }
 
     #[test]
-    fn a_new_neighbour_pushes_out_only_one_that_has_fallen_silent() {
-        let set = filled(Owner::Neighbour, true);
-        set.insert(key(9), 100, true, || Owner::Neighbour);
+    fn a_closed_entry_goes_before_any_open_one_and_takes_no_open_ones_place() {
+        let set = filled(Owner::Stranger, State::Open);
+        set.insert(key(9), 100, State::Closed, || Owner::Session);
         assert!(!set.contains(key(9)));
-        set.insert(key(9), 1 + BRIEF_SECONDS, true, || Owner::Neighbour);
+        set.close(key(7), 100);
+        set.insert(key(9), 100, State::Open, || Owner::Stranger);
+        assert_eq!([0, 7, 9].map(|tag| set.contains(key(tag))), [true, false, true]);
+    }
+
+    #[test]
+    fn a_new_neighbour_pushes_out_only_one_that_has_fallen_silent() {
+        let set = filled(Owner::Neighbour, State::Brief);
+        set.insert(key(9), 100, State::Brief, || Owner::Neighbour);
+        assert!(!set.contains(key(9)));
+        set.insert(key(9), 1 + BRIEF_SECONDS, State::Brief, || Owner::Neighbour);
         assert!(set.contains(key(9)) && !set.contains(key(0)));
     }
 }

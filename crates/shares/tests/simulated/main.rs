@@ -23,7 +23,7 @@ fn established<const ACCOUNT: u32>(_: u32) -> Claim {
 }
 
 fn everyone<const ACCOUNT: u32>(number: u32) -> Claim {
-    Claim::new(false, ACCOUNT, number.wrapping_mul(0x9e37_79b9) >> 16)
+    Claim::new(false, ACCOUNT, number.wrapping_mul(0x9e37_79b9) >> 17)
 }
 
 fn every_account(number: u32) -> Claim {
