@@ -7,7 +7,7 @@ use std::time::Duration;
 use dpdk::acl::ALGORITHMS;
 use dpdk::{Eal, Socket};
 use hopguard_gtsm::{BURST, Class, Classifier, LinkId, Table};
-use hopguard_packet::{Bytes, Heads};
+use hopguard_packet::{Bytes, Heads, Spare};
 use hopguard_traffic::Mix;
 use nix::time::{ClockId, clock_gettime};
 
@@ -70,7 +70,10 @@ fn pinned(args: &Args) -> String {
     let mixed = setting::frames(&config, &[Mix::SpoofedV4, Mix::Trusted, Mix::Unknown], LOOP_FRAMES);
     let mut ours = Vec::new();
     for burst in mixed.iter().map(|frame| Bytes::from(&frame[..])).collect::<Vec<_>>().chunks(BURST) {
-        let verdicts = classifiers[0].classify(&table, burst, None).verdicts.iter();
+        let verdicts = classifiers[0]
+            .judge(&table, burst, &Heads::of(burst, &mut Spare::default()), None, || true)
+            .verdicts
+            .iter();
         ours.extend(verdicts.map(|verdict| (verdict.class(), verdict.session.map_or(0, |id| id.index() as u32))));
         acl.classify(burst, &mut answers);
         assert!(ours.ends_with(&answers), "rte_acl disagrees");
@@ -91,7 +94,7 @@ fn pinned(args: &Args) -> String {
             for (classifier, times) in classifiers.iter_mut().zip(&mut ours) {
                 times.0.push(nanoseconds_a_frame(&frames, |burst| {
                     look_into(&packed, burst, &mut heads);
-                    black_box(classifier.classify_heads(&table, burst, &heads, Some(LinkId(0)), || false));
+                    black_box(classifier.judge(&table, burst, &heads, Some(LinkId(0)), || false));
                 }));
             }
             for ((_, number), times) in algorithms.iter().zip(&mut acls) {

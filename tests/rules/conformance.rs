@@ -14,7 +14,7 @@ use hopguard_tests::ip;
 use crate::generate::{Dice, Direction};
 use crate::properties::outcomes;
 use crate::reference::{Corner, Reference, Ruling};
-use crate::{SESSIONS, router_for};
+use crate::{SESSIONS, classifiers, read_all, router_for};
 
 /// How often a corner must be met for a test to have shown anything about it.
 const OFTEN: usize = 30;
@@ -56,7 +56,7 @@ fn kind(verdict: Verdict) -> String {
 
 #[test]
 fn the_burst_path_equals_a_reference_built_on_etherparse() {
-    let mut classifiers: Vec<_> = Classifier::available().collect();
+    let mut classifiers = classifiers();
     let (mut tally, mut reasons) = (Tally::default(), BTreeSet::new());
     for seed in 0..3000 {
         let mut dice = Dice(Rng::with_seed(seed));
@@ -69,7 +69,7 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
         let frames: Vec<_> = (0..count).map(|_| dice.frame_for(&rules.sessions, Direction::In)).collect();
         let rulings: Vec<_> = frames.iter().map(|frame| reference.classify(frame, link)).collect();
         for classifier in &mut classifiers {
-            for (at, outcome) in outcomes(classifier.classify(&table, &frames, link)).into_iter().enumerate() {
+            for (at, outcome) in outcomes(read_all(classifier, &table, &frames, link)).into_iter().enumerate() {
                 let kind = match (outcome, &rulings[at]) {
                     (Outcome::Held(_), Ruling::Held(_)) => continue,
                     (Outcome::Judged(verdict), Ruling::Judged(expected)) if expected.permits(&table, verdict) => {
@@ -103,7 +103,7 @@ fn the_reference_agrees_on_every_type_of_icmp() {
         let quote = Packet::tcp(router_for(peer), ip(peer), 179, 40_000).bytes();
         for (kind, ttl) in (0..=255).flat_map(|kind| [(kind, 255), (kind, 60)]) {
             let frame = Packet::icmp(ip(reporter), router_for(peer), kind, 0, &quote).ttl(ttl).frame().padded();
-            let verdict = Classifier::default().classify(&table, std::slice::from_ref(&frame), None).verdicts[0];
+            let verdict = read_all(&mut Classifier::default(), &table, std::slice::from_ref(&frame), None).verdicts[0];
             let ruling = reference.classify(&frame, None);
             let agrees = matches!(&ruling, Ruling::Judged(expected) if expected.permits(&table, verdict));
             assert!(agrees, "type {kind} at {ttl} from {reporter}: {verdict:?} and not {ruling:?}");

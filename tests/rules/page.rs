@@ -26,8 +26,13 @@ fn calls(source: &'static str, method: &str) -> Vec<&'static str> {
 #[test]
 fn each_row_is_a_step_of_the_code_in_the_same_order() {
     let session = include_str!("../../crates/gtsm/src/rules/session.rs");
+    let mut main = calls(include_str!("../../crates/gtsm/src/rules/packet.rs"), "verdict");
+    main.truncate(main.iter().position(|step| *step == "sessionless").unwrap());
+    // A sessionless row is named for its reason.
+    let rows = include_str!("../../crates/gtsm/src/rules/sessionless.rs").split("Reason::").skip(1);
+    let reason = |row: &str| Reason::ALL.iter().find(|reason| row.starts_with(&format!("{reason:?},"))).unwrap().name();
     let code = [
-        calls(include_str!("../../crates/gtsm/src/rules/packet.rs"), "verdict"),
+        main.into_iter().chain(rows.map(reason)).collect(),
         [calls(session, "objection"), calls(session, "verdict")[1..].to_vec()].concat(),
         calls(include_str!("../../crates/gtsm/src/rules/hiding.rs"), "hiding"),
     ];

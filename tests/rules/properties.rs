@@ -5,8 +5,7 @@ use std::time::Duration;
 use etherparse::Ipv4Header;
 use fastrand::Rng;
 use hopguard_gtsm::{
-    BURST, BurstVerdicts, Classifier, FragmentBuffer, FragmentLimits, FragmentMode, LinkId, Outcome, Sender, Table,
-    VerdictSet,
+    BURST, BurstVerdicts, FragmentBuffer, FragmentLimits, FragmentMode, LinkId, Outcome, Sender, Table, VerdictSet,
 };
 use hopguard_packet::build::Packet;
 use hopguard_packet::{Bytes, Heads, Spare, positions};
@@ -14,16 +13,13 @@ use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
 use crate::generate::Dice;
+use crate::{classifiers, read_all};
 
 pub fn outcomes(BurstVerdicts { verdicts, held, .. }: BurstVerdicts<'_>) -> Vec<Outcome> {
     let mut outcomes: Vec<_> = verdicts.iter().copied().map(Outcome::Judged).collect();
     assert!(held.is_sorted_by_key(|(at, _)| at));
     held.iter().for_each(|(at, piece)| outcomes[*at] = Outcome::Held(*piece));
     outcomes
-}
-
-fn classifiers() -> Vec<Classifier> {
-    Classifier::available().collect()
 }
 
 #[test]
@@ -39,7 +35,7 @@ fn every_path_agrees_on_damaged_and_truncated_frames() {
         let frames: Vec<Bytes<'_>> =
             owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
-            let judged @ BurstVerdicts { verdicts, .. } = classifier.classify(&table, &frames, link);
+            let judged @ BurstVerdicts { verdicts, .. } = read_all(classifier, &table, &frames, link);
             let mut counted = 0;
             for &VerdictSet { model, frames: set, count, .. } in judged.sets() {
                 let is_like = |at: usize| {
@@ -95,8 +91,8 @@ fn every_path_agrees_on_each_one_bit_change_and_each_cut_of_a_common_frame() {
                 (heads.windows[at], heads.lengths[at]) = (buffer.first_chunk().unwrap(), frame.len() as u32);
             }
             for classifier in &mut classifiers {
-                assert_eq!(outcomes(classifier.classify(&table, burst, link)), expected, "{whole:02x?}");
-                let judged = classifier.classify_heads(&table, burst, &heads, link, || false);
+                assert_eq!(outcomes(read_all(classifier, &table, burst, link)), expected, "{whole:02x?}");
+                let judged = classifier.judge(&table, burst, &heads, link, || true);
                 assert_eq!(outcomes(judged), expected, "over what is left of {whole:02x?}");
             }
         }
@@ -113,16 +109,16 @@ fn every_path_finds_every_session_of_a_large_table() {
         config += &format!("[[session]]\npeer = '{v6}:{}'\nlocal = '{v6}:1'\n", ["2", "100/120", "1:0/112"][index % 3]);
     }
     let table = crate::table(&config);
-    let mut generator = Generator::new(table.rules(), 1);
+    let (mut generator, mut classifiers) = (Generator::new(table.rules(), 1), classifiers());
     for mix in [Mix::Trusted, Mix::Shuffled] {
         let mut frames: Vec<Vec<u8>> = (0..6000).map(|_| generator.frame(mix).unwrap().padded()).collect();
         // Each tagged frame again, on what may be another session's VLAN.
         let tagged = frames.iter().filter(|frame| frame[12] == 0x81).zip((1..=50).cycle());
         frames.extend(tagged.map(|(frame, id)| [&frame[..15], &[id], &frame[16..]].concat()).collect::<Vec<_>>());
-        for mut classifier in classifiers() {
+        for classifier in &mut classifiers {
             let mut sessions = BTreeSet::new();
             for burst in frames.chunks(BURST) {
-                for (frame, verdict) in burst.iter().zip(classifier.classify(&table, burst, None).verdicts) {
+                for (frame, verdict) in burst.iter().zip(read_all(classifier, &table, burst, None).verdicts) {
                     assert_eq!(Outcome::Judged(*verdict), table.classify(frame[..].into(), None));
                     sessions.extend(verdict.session);
                 }
@@ -143,11 +139,12 @@ fn no_frame_makes_the_classifier_or_the_fragment_buffer_allocate() {
     owned.extend((0..20_000).map(|id| crate::bgp("192.0.2.2").fragment(id, 8, 8, true).frame().padded()));
     let frames: Vec<Bytes<'_>> = owned.iter().map(|frame| frame[..].into()).collect();
     let mut buffer = FragmentBuffer::new(FragmentLimits { datagrams: 64, fragments: 128, bytes: 1 << 20 });
-    let (mut classifiers, mut sender) = (classifiers(), Sender::default());
+    let (mut classifiers, mut sender, mut spare) = (classifiers(), Sender::default(), Spare::default());
     let counted = allocation_counter::measure(|| {
         for (burst, classifier) in frames.chunks(BURST).zip((0..classifiers.len()).cycle()) {
-            classifiers[classifier].classify_or_shed(&table, burst, None, || true);
-            for (at, piece) in classifiers[classifier].classify(&table, burst, None).held {
+            let heads = Heads::of(burst, &mut spare);
+            classifiers[classifier].judge(&table, burst, &heads, None, || false);
+            for (at, piece) in classifiers[classifier].judge(&table, burst, &heads, None, || true).held {
                 buffer.insert(&table, burst[*at], piece, Duration::ZERO, &mut |_, _: &mut Vec<_>| {});
             }
             burst.iter().for_each(|frame| _ = sender.inspect(&table, *frame, None));

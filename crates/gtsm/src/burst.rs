@@ -4,7 +4,7 @@
 //! under labels and in declared tunnels. The rest is costly, and takes the plain path.
 //! A property test holds every path equal to a reference.
 //!
-//! [`stages`] takes each batch of frames through [`headers`], [`lookup`] and [`batch`].
+//! [`stages`] takes each batch of frames through [`headers`], [`lookup`], [`peers`] and [`batch`].
 
 mod batch;
 pub(crate) mod claims;
@@ -14,7 +14,8 @@ mod fetch;
 mod fields;
 pub(crate) mod findings;
 mod headers;
-mod kernel;
+pub(crate) mod kernel;
 mod lookup;
+mod peers;
 pub(crate) mod sets;
 mod stages;

@@ -10,6 +10,7 @@ mod burst;
 mod claim;
 mod claiming;
 mod classify;
+mod compat;
 mod established;
 mod fragments;
 mod packet;
@@ -32,6 +33,8 @@ pub use claim::{Claim, Strand, Tier};
 pub use claiming::{flow, source_mac};
 pub use classify::decapsulate::innermost;
 pub use classify::judge::Outcome;
+#[allow(deprecated)]
+pub use compat::{Group, Judged, Service};
 pub use established::Established;
 pub use fragments::{FragmentBuffer, FragmentLimits, Release};
 pub use hopguard_packet::BURST;
@@ -44,14 +47,9 @@ pub use session::{
     SessionId, TcpResets,
 };
 pub use table::Table;
+#[doc(hidden)]
+pub use table::{FlatRow, FlatTable};
 pub use verdict::{Action, Class, Lane, Reason, Verdict};
-
-#[deprecated(since = "0.2.0", note = "renamed to `Protocol`")]
-pub type Service = Protocol;
-#[deprecated(since = "0.2.0", note = "renamed to `VerdictSet`")]
-pub type Group = VerdictSet;
-#[deprecated(since = "0.2.0", note = "renamed to `BurstVerdicts`")]
-pub type Judged<'a> = BurstVerdicts<'a>;
 
 /// Declares an enum whose variants have public names, with `ALL`, `name` and `Display`.
 #[macro_export]

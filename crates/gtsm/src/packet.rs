@@ -2,9 +2,6 @@
 
 use hopguard_packet::{Address, Bytes, Family, Fault, Icmp, Ip, Transport, Ttl, Upper, last_stop, tcp_flag};
 
-use crate::Lane;
-use crate::path::Path;
-
 #[derive(Clone, Copy)]
 pub(crate) struct Flow {
     pub(crate) source: Address,
@@ -51,9 +48,9 @@ pub(crate) struct Packet {
     /// The quote's other destination, if it has a routing header.
     pub(crate) last_stop: Option<Address>,
     pub(crate) ttl: Ttl,
-    /// As in [`Ip`].
+    /// The header claims more bytes than the frame had.
     pub(crate) overlong: bool,
-    /// As in [`Ip`], less what its quote takes. At zero, a header chain could not be followed.
+    /// How many more extension headers may be read, after its quote's. At zero, a header chain could not be followed.
     pub(crate) budget: u8,
     pub(crate) heading: Heading,
 }
@@ -107,12 +104,5 @@ impl Packet {
             Err(Fault::Cut) => self.quote.transport = Transport::Hidden,
             Err(Fault::Malformed) => (self.quote.transport, self.budget) = (Transport::Hidden, 0),
         }
-    }
-
-    /// The lane that it has if it is Unknown: `on_link` if no remote sender can produce it.
-    #[inline(always)]
-    pub(crate) fn unknown_lane(&self, path: &Path) -> Lane {
-        let is_on_link = self.ttl == Ttl::MAX || self.flow.destination.is_link_scoped();
-        if path.is_direct() && is_on_link { Lane::OnLink } else { Lane::Unknown }
     }
 }

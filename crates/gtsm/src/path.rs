@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Address, HEADER_BUDGET, Ttl, Vlans};
 
-use crate::{Binding, LinkId, Reason};
+use crate::LinkId;
 
 /// Where the frame arrived, and what the packet was wrapped in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,19 +79,5 @@ impl Path {
     #[inline(always)]
     pub(crate) fn lowest(&self, ttl: Ttl) -> Ttl {
         self.label.map_or(ttl, |label| label.min(ttl))
-    }
-
-    /// How this path breaks a session's binding (RFC 5082 §5.2, §5.3).
-    #[inline(always)]
-    pub(crate) fn breach(&self, binding: &Binding) -> Option<Reason> {
-        if !self.is_on(binding.link) {
-            Some(Reason::WrongLink)
-        } else if binding.vlans.is_some_and(|vlans| vlans != self.vlans) {
-            Some(Reason::WrongVlan)
-        } else if !self.is_tunnelled() {
-            binding.tunnel.map(|_| Reason::OutsideTunnel)
-        } else {
-            (self.tunnel.is_none() || self.tunnel != binding.tunnel).then_some(Reason::Tunnelled)
-        }
     }
 }

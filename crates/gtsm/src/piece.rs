@@ -7,6 +7,7 @@ use hopguard_packet::{Address, Bytes, Family, Fragment, Transport, Ttl, Vlans};
 
 use crate::packet::{Flow, Packet};
 use crate::path::Path;
+use crate::rules::origin::Origin;
 use crate::rules::session::{SessionCase, Subject};
 use crate::{Reason, SessionId, Table, Verdict};
 
@@ -76,13 +77,13 @@ impl Piece {
         let is_v4 = source.family() == Family::V4;
         let transport = if is_v4 { transport } else { Transport::Hidden };
         let (mut session, mut fitting) = (None, None);
-        let (mut accepted, mut own_tunnel) = (path.is_direct() && ttl == Ttl::MAX, !path.is_tunnelled());
-        table.peers.each_between(source, destination, path, |candidate| {
+        let (mut accepted, mut own_tunnel) = (Origin::of(path, ttl).is_adjacent(), !path.is_tunnelled());
+        table.each_between(source, destination, path, |candidate| {
             session = session.or(Some(candidate.id));
             own_tunnel |= path.tunnel.is_some() && path.tunnel == candidate.policy.binding.tunnel;
             if candidate.policy.services.iter().any(|protocol| protocol.may_fit(transport)) {
                 fitting = fitting.or(Some(candidate.id));
-                accepted |= SessionCase::new(candidate.policy, Subject::Unread, packet, path).objection().is_none();
+                accepted |= SessionCase::new(candidate.policy, Subject::Hidden, packet, path).objection().is_none();
             }
         });
         let session = fitting.or(session)?;
@@ -124,10 +125,10 @@ impl Piece {
 
     /// No sender beyond the link could have made it.
     pub fn is_adjacent(&self) -> bool {
-        self.path.is_direct() && self.ttl == Ttl::MAX
+        Origin::of(&self.path, self.ttl).is_adjacent()
     }
 
-    /// The verdict on this fragment when there is no room for it.
+    /// The verdict on this fragment when the buffer is full.
     pub fn evicted(&self) -> Verdict {
         self.discard(Reason::FragmentEvicted)
     }
@@ -137,7 +138,7 @@ impl Piece {
         Verdict::discard(reason, Some(self.session), self.path.lowest(self.ttl))
     }
 
-    /// Like `discard`, for a piece that may have outlived its table.
+    /// The verdict that discards it, which names its session only if it was found in this `table`.
     pub(crate) fn discard_under(&self, table: &Table, reason: Reason) -> Verdict {
         Verdict { session: Some(self.session).filter(|_| self.table == table.serial), ..self.discard(reason) }
     }

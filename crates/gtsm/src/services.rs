@@ -1,5 +1,6 @@
 //! The kinds of Unknown and on-link traffic that get a share each.
 
+use hopguard_packet::wrapping::WRAPPINGS;
 use hopguard_packet::{Prefix, ethertype, protocol};
 
 use crate::{Protocol, named_enum};
@@ -51,11 +52,20 @@ impl BuiltinService {
         (ethertype::JUMBO_LLC, Self::Isis),
     ];
 
+    const TUNNELS: [Protocol; WRAPPINGS.tunnels.len()] = {
+        let (mut protocols, mut at) = ([Protocol::Ip(0); _], 0);
+        while at < protocols.len() {
+            protocols[at] = Protocol::Ip(WRAPPINGS.tunnels[at].protocol);
+            at += 1;
+        }
+        protocols
+    };
+
     /// The packets that are this service by their protocol and ports alone.
     pub(crate) const fn protocols(self) -> &'static [Protocol] {
         use Protocol::{Ip, Tcp, Udp};
         match self {
-            Self::Tunnel => &[Ip(protocol::IPV4), Ip(protocol::IPV6), Ip(protocol::GRE), Ip(protocol::MPLS)],
+            Self::Tunnel => &Self::TUNNELS,
             Self::Ospf => &[Ip(protocol::OSPF)],
             Self::Vrrp => &[Ip(protocol::VRRP)],
             Self::Pim => &[Ip(protocol::PIM)],

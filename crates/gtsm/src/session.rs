@@ -3,11 +3,11 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use hopguard_packet::{Address, Prefix, Ttl, Vlans};
+use hopguard_packet::{Address, Family, Prefix, Ttl, Vlans};
 
 use crate::{CustomService, Protocol, named_enum};
 
-/// A session's place in one [`Table`](crate::Table). It means nothing in another.
+/// A session's index in one [`Table`](crate::Table). It means nothing in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[repr(transparent)]
 pub struct SessionId(NonZeroU32);
@@ -37,7 +37,7 @@ impl SessionId {
     }
 }
 
-/// A link's place in the configuration.
+/// A link's index in the configuration.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LinkId(pub u8);
 
@@ -192,9 +192,21 @@ pub struct Rules {
     pub fragments: FragmentMode,
     /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.
     pub dangerous: DangerousPolicy,
+    /// For each family, the list that the sessions with no `local` of their own share as their `locals`.
+    #[doc(hidden)]
+    pub default_locals: [Option<Arc<[Prefix]>>; 2],
 }
 
 impl Rules {
+    /// Returns a test of whether a session's `locals` stand for the router's addresses, whatever those become.
+    pub(crate) fn has_routers_locals(&self) -> impl Fn(&Session) -> bool {
+        let lists = [Family::V4, Family::V6].map(|family| {
+            let addresses = self.router_addresses.iter().filter(|address| address.family() == family);
+            self.default_locals[family as usize].as_ref().filter(|list| list.iter().eq(addresses))
+        });
+        move |session| lists[session.peer.family() as usize].is_some_and(|list| Arc::ptr_eq(list, &session.locals))
+    }
+
     /// Below this no packet is Trusted, unless a label or a tunnel has a say.
     pub fn lowest_min_ttl(&self) -> Ttl {
         self.sessions.iter().map(|session| session.policy.min_ttl).min().unwrap_or(Ttl::MAX)

@@ -4,12 +4,13 @@ pub(crate) mod addresses;
 pub(crate) mod builtin;
 pub(crate) mod checks;
 mod delegates;
+mod flat;
 pub(crate) mod index;
-mod member;
 mod numbers;
 pub(crate) mod peers;
 pub(crate) mod perfect;
 pub(crate) mod profile;
+mod router;
 pub(crate) mod services;
 mod vlans;
 
@@ -17,12 +18,13 @@ use std::hash::BuildHasher;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use hashbrown::{DefaultHashBuilder, HashMap, HashSet, HashTable};
+use hashbrown::{DefaultHashBuilder, HashTable};
 use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
 use self::addresses::AddressSet;
-use self::checks::KnownPorts;
+pub use self::flat::{FlatRow, FlatTable};
 use self::peers::Peers;
+use self::router::Router;
 use self::services::Services;
 use crate::packet::Heading;
 use crate::rules::suspects::Suspects;
@@ -31,31 +33,29 @@ use crate::{BuiltinService, DangerousPolicy, FragmentMode, Rules, ServiceId, Ses
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
 /// reload replaces it whole.
 pub struct Table {
+    pub(crate) router: Router,
     rules: Arc<Rules>,
-    pub(crate) peers: Peers,
-    pub(crate) known_ports: KnownPorts,
-    /// `router.addresses`, every session's `local`, and their [`subnet_router`] addresses.
-    pub(crate) own: AddressSet,
-    /// `router.tunnels` and every session's `tunnel`.
-    pub(crate) tunnels: AddressSet,
-    /// Those, and the peers whose honest packets can come below TTL 255.
-    pub(crate) expected: AddressSet,
-    pub(crate) services: Services,
-    numbers: Box<[u32]>,
+    pub(crate) peers: Arc<Peers>,
+    pub(crate) tunnels: Arc<Tunnels>,
+    /// The tunnels' sources, and the peers whose honest packets can come below TTL 255.
+    pub(crate) expected: Arc<AddressSet>,
+    pub(crate) services: Arc<Services>,
+    pub(crate) suspects: Arc<Suspects>,
+    numbers: Arc<[u32]>,
+    names: Arc<(HashTable<SessionId>, DefaultHashBuilder)>,
     pub(crate) lowest_min_ttl: Ttl,
-    pub(crate) has_transit: bool,
-    /// Some session's protocol is itself a tunnel.
-    pub(crate) has_tunnel_sessions: bool,
-    /// The peers of those sessions.
-    pub(crate) tunnel_peers: AddressSet,
-    /// There is transit, and a tunnel that may carry it.
-    pub(crate) has_tunnel_transit: bool,
     pub(crate) fragments: FragmentMode,
-    pub(crate) suspects: Suspects,
-    /// Differs between tables, so that a session id is not read in the wrong one.
+    /// Differs between tables whose sessions differ, so that a session id is not read in the wrong one.
     pub(crate) serial: u32,
-    names: HashTable<SessionId>,
-    hasher: DefaultHashBuilder,
+}
+
+pub(crate) struct Tunnels {
+    /// The far ends that are declared, in `router.tunnels` or as a session's `tunnel`.
+    pub(crate) sources: AddressSet,
+    pub(crate) has_sources: bool,
+    /// The peers of the sessions whose protocol is itself a tunnel.
+    pub(crate) peers: AddressSet,
+    pub(crate) has_peers: bool,
 }
 
 impl Table {
@@ -63,15 +63,33 @@ impl Table {
         Self::build(rules, None)
     }
 
-    /// A table to take this one's place. Sessions and services that keep their names keep their shares.
+    /// A table to replace this one. Sessions and services that keep their names keep their shares.
     #[must_use]
     pub fn successor(&self, rules: Arc<Rules>) -> Self {
         Self::build(rules, Some(self))
     }
 
+    /// This table as it would be had its file listed these `router.addresses`. The two share their sessions' index,
+    /// ids and [`Self::rules`], in which the addresses stay as they were read.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_router_addresses(&self, addresses: Vec<Prefix>) -> Self {
+        Self {
+            router: Router::new(&self.rules, addresses),
+            rules: Arc::clone(&self.rules),
+            peers: Arc::clone(&self.peers),
+            tunnels: Arc::clone(&self.tunnels),
+            expected: Arc::clone(&self.expected),
+            services: Arc::clone(&self.services),
+            suspects: Arc::clone(&self.suspects),
+            numbers: Arc::clone(&self.numbers),
+            names: Arc::clone(&self.names),
+            ..*self
+        }
+    }
+
     fn build(rules: Arc<Rules>, previous: Option<&Self>) -> Self {
         static BUILT: AtomicU32 = AtomicU32::new(0);
-        let peers = Peers::new(&rules.sessions);
         let policies = || rules.sessions.iter().map(|session| &session.policy);
         let tunnels = policies().filter_map(|policy| policy.binding.tunnel).map(Prefix::from);
         let tunnels = tunnels.chain(rules.router_tunnels.iter().copied());
@@ -81,6 +99,7 @@ impl Table {
         let is_a_tunnel =
             |session: &&Session| session.policy.services.iter().any(|named| protocol::is_tunnel(named.protocol()));
         let low_peers = rules.sessions.iter().filter(comes_low).map(|session| session.peer);
+        let tunnel_peers = rules.sessions.iter().filter(is_a_tunnel).map(|session| session.peer);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
         let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
@@ -88,23 +107,22 @@ impl Table {
             names.insert_unique(hash(&id), id, hash);
         }
         Self {
-            known_ports: KnownPorts::new(&rules.sessions),
-            own: own_addresses(&rules),
-            has_tunnel_transit: !rules.router_addresses.is_empty() && tunnels.clone().next().is_some(),
-            tunnels: AddressSet::new(tunnels.clone()),
-            expected: AddressSet::new(tunnels.chain(low_peers)),
-            services: Services::new(&rules.services, previous.map(|old| (&old.services, &*old.rules.services))),
-            numbers: previous.map(|old| old.numbers_for(&rules)).unwrap_or_default(),
+            router: Router::new(&rules, rules.router_addresses.clone()),
+            peers: Arc::new(Peers::new(&rules)),
+            tunnels: Arc::new(Tunnels {
+                sources: AddressSet::new(tunnels.clone()),
+                has_sources: tunnels.clone().next().is_some(),
+                peers: AddressSet::new(tunnel_peers.clone()),
+                has_peers: tunnel_peers.clone().next().is_some(),
+            }),
+            expected: Arc::new(AddressSet::new(tunnels.chain(low_peers))),
+            services: Services::new(&rules.services, previous.map(|old| (&*old.services, &*old.rules.services))).into(),
+            suspects: Arc::new(Suspects::new(&rules)),
+            numbers: previous.map(|old| old.numbers_for(&rules)).unwrap_or_default().into(),
+            names: Arc::new((names, hasher)),
             lowest_min_ttl: rules.lowest_min_ttl(),
-            has_transit: !rules.router_addresses.is_empty(),
-            has_tunnel_sessions: rules.sessions.iter().any(|session| is_a_tunnel(&session)),
-            tunnel_peers: AddressSet::new(rules.sessions.iter().filter(is_a_tunnel).map(|session| session.peer)),
             fragments: rules.fragments,
-            suspects: Suspects::new(&rules),
             serial: BUILT.fetch_add(1, Ordering::Relaxed),
-            peers,
-            names,
-            hasher,
             rules,
         }
     }
@@ -134,7 +152,8 @@ impl Table {
     }
 
     pub fn id(&self, name: &str) -> Option<SessionId> {
-        self.names.find(self.hasher.hash_one(name), |id| self.name(*id) == name).copied()
+        let (ids, hasher) = &*self.names;
+        ids.find(hasher.hash_one(name), |id| self.name(*id) == name).copied()
     }
 
     /// The session's account in a [`Claim`](crate::Claim). A [`Self::successor`] keeps it.
@@ -160,38 +179,20 @@ impl Table {
 
     /// The size of everything that classifying can read.
     pub fn lookup_bytes(&self) -> usize {
-        self.peers.bytes() + self.own.bytes() + self.tunnels.bytes() + KnownPorts::BYTES
+        self.peers.bytes() + self.router.listed.bytes() + self.router.own.bytes() + self.tunnels.sources.bytes()
     }
 
     /// One of the router's addresses: configured, link-local, multicast or broadcast.
     #[inline(always)]
     pub(crate) fn is_routers(&self, address: Address) -> bool {
-        self.own.contains(address) || address.is_group() || address.is_link_local()
+        self.router.own.contains(address) || address.is_group() || address.is_link_local()
     }
 
     /// Without `router.addresses`, any packet may be for the router.
     #[inline(always)]
     pub(crate) fn heading(&self, destination: Address) -> Heading {
-        if !self.has_transit || self.is_routers(destination) { Heading::ToRouter } else { Heading::Beyond }
+        if !self.router.has_transit() || self.is_routers(destination) { Heading::ToRouter } else { Heading::Beyond }
     }
-}
-
-fn own_addresses(rules: &Rules) -> AddressSet {
-    let lists: HashMap<_, _> =
-        rules.sessions.iter().map(|session| (Arc::as_ptr(&session.locals), &*session.locals)).collect();
-    let written = lists.values().copied().flatten().chain(&rules.router_addresses).copied();
-    // On a /127 the anycast address is not in use, and can be the peer's.
-    let peers = rules.sessions.iter().map(|session| session.peer);
-    let taken: HashSet<Prefix> = peers.filter(|peer| subnet_router(*peer) == Some(*peer)).collect();
-    AddressSet::new(written.clone().chain(written.filter_map(subnet_router).filter(|anycast| !taken.contains(anycast))))
-}
-
-/// The anycast address that a router has, unlisted, beside each of its IPv6 addresses (RFC 4291 §2.6.1). An ICMP
-/// error sent there reaches its sessions.
-fn subnet_router(own: Prefix) -> Option<Prefix> {
-    const SUBNET: u8 = 64;
-    let is_in_a_subnet = own.length() > SUBNET && !own.is_link_local() && !own.network().is_group();
-    is_in_a_subnet.then(|| Prefix::around(own.network(), SUBNET).network().into())
 }
 
 #[inline]

@@ -1,7 +1,7 @@
 //! The few operations that the stages are written in, and their form on each kind of processor.
 //!
-//! A vector has one *element* for each frame of a batch. Everything here and in the stages is `inline(always)`: only code that is inlined into [`Vector::run`] is
-//! compiled with the processor's instructions.
+//! A vector has one *element* for each frame of a batch. Everything here and in the stages is `inline(always)`: only
+//! code that is inlined into [`Vector::run`] is compiled with the processor's instructions.
 
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
@@ -12,9 +12,10 @@ pub(crate) mod avx512;
 pub(crate) mod portable;
 
 use std::mem::offset_of;
-use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Shl, Shr, Sub};
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Shl, Shr, Sub};
 
 use crate::Verdict;
+use crate::rules::truth::{Rows, Truth};
 
 const _: () =
     assert!(size_of::<Verdict>() == 8 && offset_of!(Verdict, session) == 0 && offset_of!(Verdict, reason) == 4);
@@ -22,13 +23,13 @@ const _: () =
 /// Four little-endian words: the unit that vectors are loaded in.
 pub(crate) type Block = [u8; 16];
 
-/// Room for the elements of any vector.
+/// Space for the elements of any vector.
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
 pub(crate) struct Array(pub(crate) [u32; 16]);
 
 /// A truth value for each element.
-pub(crate) trait Mask: Copy + Send + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
+pub(crate) trait Mask: Truth + Send {
     fn bits(self) -> u32;
 
     #[inline(always)]
@@ -63,16 +64,16 @@ pub(crate) trait Vector:
     /// From the first `N` blocks of each element to a vector for each of their words.
     fn transpose<'a, const N: usize>(self, blocks: impl FnMut(usize) -> &'a [Block]) -> [[Self; 4]; N];
     fn swap_bytes(self) -> Self;
-    /// The words of `table` at these places, which are below 32.
+    /// The words of `table` at these indexes, which are below 32.
     fn look_up(self, table: &[u32; 32]) -> Self;
     /// The upper half of each product.
     fn mul_high(self, other: Self) -> Self;
-    /// As unsigned numbers.
+    /// The lesser of each pair, as unsigned numbers.
     fn min(self, other: Self) -> Self;
     fn equals(self, other: Self) -> Self::Mask;
-    /// As signed numbers.
+    /// Compares the elements as signed numbers.
     fn exceeds(self, other: Self) -> Self::Mask;
-    /// `self`, but `other` in `elements`.
+    /// A select: it takes `other` in `elements`, and `self` in the rest.
     fn but(self, elements: Self::Mask, other: Self) -> Self;
     /// The [`Verdict::code`] of each of the first verdicts.
     fn load_codes(self, verdicts: &[Verdict]) -> Self;
@@ -88,7 +89,7 @@ pub(crate) trait Vector:
         self.equals(self.splat(value))
     }
 
-    /// As signed numbers.
+    /// Compares the elements as signed numbers.
     #[inline(always)]
     fn at_least(self, value: u32) -> Self::Mask {
         self.exceeds(self.splat(value.wrapping_sub(1)))
@@ -135,6 +136,16 @@ impl<V: Vector> Codes<V> {
     #[inline(always)]
     pub(crate) fn set(&mut self, elements: V::Mask, verdict: Verdict) {
         self.0 = self.0.but(elements, self.0.splat(verdict.code()));
+    }
+
+    /// Gives each of `elements` the verdict of the first row that applies to it.
+    #[inline(always)]
+    pub(crate) fn decide<const N: usize>(&mut self, elements: V::Mask, Rows { rows, otherwise }: Rows<V::Mask, N>) {
+        let mut decided = Self::splat(self.0, otherwise);
+        for (applies, verdict) in rows.iter().rev() {
+            decided.set(*applies, *verdict);
+        }
+        self.0 = self.0.but(elements, decided.0);
     }
 
     /// Fills in the last byte, the TTL, which must have been zero.

@@ -36,7 +36,7 @@ named_enum! {
         Transit = "transit",
         NotIp = "not_ip",
         Malformed = "malformed",
-        /// Only in a capture.
+        /// A capture's snap length cut the frame.
         Snapped = "snapped",
         OnLink = "on_link",
         NoSession = "no_session",
@@ -60,7 +60,7 @@ named_enum! {
         FragmentInvalid = "fragment_invalid",
         FragmentTimeout = "fragment_timeout",
         FragmentEvicted = "fragment_evicted",
-        /// Never from [`Table::classify`](crate::Table::classify), which reads every frame.
+        /// The frame is unread. [`Table::classify`](crate::Table::classify) never says so, since it reads every frame.
         Overload = "overload",
         UndeclaredTunnel = "undeclared_tunnel",
     }
@@ -178,6 +178,12 @@ impl Verdict {
         Self { session: None, reason, lane, action: Action::Deliver, ttl }
     }
 
+    /// A verdict whose TTL is still to be filled in, or that has none.
+    #[inline(always)]
+    pub(crate) const fn row(reason: Reason, lane: Lane) -> Self {
+        Self::new(reason, lane, Ttl(0))
+    }
+
     #[inline(always)]
     pub(crate) const fn at(self, ttl: Ttl) -> Self {
         Self { ttl, ..self }
@@ -198,7 +204,7 @@ impl Verdict {
         }
     }
 
-    /// The same, for something that a remote sender can have had a hand in.
+    /// Takes the verdict out of the `on_link` lane, since a remote sender can have had a hand in its frame.
     pub(crate) fn off_link(self) -> Self {
         if self.lane == Lane::OnLink { Self { lane: Lane::Unknown, ..self } } else { self }
     }
@@ -244,7 +250,7 @@ impl Verdict {
         Self { session, reason, lane, action: ACTIONS[usize::from(action)], ttl: Ttl(ttl) }
     }
 
-    /// [`Self::ttl`], or zero.
+    /// The TTL that was judged, or zero if the frame had none to read.
     #[inline]
     pub fn ttl_or_zero(self) -> Ttl {
         self.ttl

@@ -3,10 +3,10 @@
 use std::io;
 
 use netlink_packet_core::{Emitable, NlasIterator, ParseableParametrized};
+use netlink_packet_route::AddressFamily;
 use netlink_packet_route::RouteNetlinkMessage::{DelLink, GetAddress, GetLink, SetLink};
 use netlink_packet_route::address::{AddressHeader, AddressMessage, AddressScope};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkHeader, LinkMessage, LinkXdp, XdpAttached};
-use netlink_packet_route::AddressFamily;
 
 use crate::netlink;
 

@@ -66,7 +66,9 @@ impl Leftover {
         let (interface, name) = (&self.interface, &self.interface.name);
         let Some(record) = &self.cut else {
             if interface.is_in_use()? {
-                return Ok(format!("The tap {name} stays, since this host uses it; `ip link delete {name}` removes it."));
+                return Ok(format!(
+                    "The tap {name} stays, since this host uses it; `ip link delete {name}` removes it."
+                ));
             }
             return interface.delete().map(|()| format!("The tap {name} is deleted."));
         };

@@ -49,7 +49,10 @@ pub(crate) fn ethtool(interface: &str, command: Ethtool) -> io::Result<[u32; 8]>
 /// A request to a descriptor of `/dev/net/tun`.
 pub(crate) enum Tun<'a> {
     /// Makes it a queue of the tap of this name, which is created if need be.
-    Attach { name: &'a str, is_multi_queue: bool },
+    Attach {
+        name: &'a str,
+        is_multi_queue: bool,
+    },
     /// Stops its receiving. The tap keeps its carrier while the descriptor is open.
     Suspend,
     Persist,

@@ -105,8 +105,9 @@ impl Carrier {
 
     /// Whether the tap was deleted, in whichever namespace it was.
     pub fn is_gone(&self) -> bool {
-        let is_orphan =
-            |fd: &OwnedFd| sys::tun(fd.as_fd(), Tun::Probe).is_err_and(|error| error.raw_os_error() == Some(libc::EBADFD));
+        let is_orphan = |fd: &OwnedFd| {
+            sys::tun(fd.as_fd(), Tun::Probe).is_err_and(|error| error.raw_os_error() == Some(libc::EBADFD))
+        };
         !self.0.is_empty() && self.0.iter().all(is_orphan)
     }
 

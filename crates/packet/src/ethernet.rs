@@ -1,5 +1,6 @@
 use std::fmt;
 
+use crate::wrapping::{WRAPPINGS, open_framing};
 use crate::{Bytes, Family, Fault};
 
 pub mod ethertype {
@@ -22,13 +23,17 @@ pub mod ethertype {
 
     #[inline]
     pub const fn is_tag(ethertype: u16) -> bool {
-        matches!(ethertype, VLAN | QINQ | QINQ_LEGACY)
+        let mut tags = super::WRAPPINGS.tags;
+        while let [tag, rest @ ..] = tags
+            && *tag != ethertype
+        {
+            tags = rest;
+        }
+        !tags.is_empty()
     }
 }
 
 const ADDRESSES_LEN: usize = 12;
-const TAG_LEN: usize = 4;
-const SNAP_LEN: usize = 8;
 const VLAN_ID: u16 = 0x0fff;
 
 /// The VLANs a frame travels in, outermost first. Priority tags (VLAN 0) are not VLANs.
@@ -89,13 +94,13 @@ impl Network {
         match ethertype {
             ethertype::IPV4 => Self::Ip(Family::V4),
             ethertype::IPV6 => Self::Ip(Family::V6),
-            ethertype::MPLS | ethertype::MPLS_UPSTREAM => Self::Mpls,
+            _ if WRAPPINGS.labels.contains(&ethertype) => Self::Mpls,
             _ => Self::Other,
         }
     }
 }
 
-/// An Ethernet frame, read through any number of VLAN tags and LLC/SNAP headers.
+/// An Ethernet frame, read through any number of VLAN tags and framings, such as LLC/SNAP.
 #[derive(Clone, Copy, Debug)]
 pub struct Ethernet<'a> {
     pub vlans: Vlans,
@@ -107,15 +112,14 @@ impl<'a> Ethernet<'a> {
     #[inline]
     pub fn parse(frame: Bytes<'a>) -> Result<Self, Fault> {
         let mut vlans = Vlans::UNTAGGED;
-        let mut rest = frame.skip(ADDRESSES_LEN);
+        let (mut kind, mut payload) = word(frame.skip(ADDRESSES_LEN))?;
         loop {
-            let kind = u16::from_be_bytes(*rest.first().ok_or(Fault::Cut)?);
-            let payload = rest.skip(2);
             if ethertype::is_tag(kind) {
-                vlans = vlans.with_inner(u16::from_be_bytes(*payload.first().ok_or(Fault::Cut)?));
-                rest = rest.skip(TAG_LEN);
-            } else if kind < ethertype::FIRST && holds_ethertype(payload) {
-                rest = rest.skip(SNAP_LEN);
+                let (control, rest) = word(payload)?;
+                vlans = vlans.with_inner(control);
+                (kind, payload) = word(rest)?;
+            } else if let Some(contents) = open_framing(kind, payload)? {
+                (kind, payload) = contents;
             } else {
                 return Ok(Self { vlans, network: Network::of(kind), payload });
             }
@@ -130,7 +134,8 @@ impl<'a> Ethernet<'a> {
     }
 }
 
-/// SNAP under the two organisation codes whose protocol field is an ethertype (RFC 1042, 802.1H).
-fn holds_ethertype(llc: Bytes<'_>) -> bool {
-    matches!(llc.first(), Some([0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8]))
+/// Splits a 16-bit field off the front of `bytes`.
+#[inline(always)]
+fn word(bytes: Bytes<'_>) -> Result<(u16, Bytes<'_>), Fault> {
+    Ok((u16::from_be_bytes(*bytes.first().ok_or(Fault::Cut)?), bytes.skip(2)))
 }

@@ -18,6 +18,8 @@ mod mpls;
 mod transport;
 mod ttl;
 mod tunnel;
+#[doc(hidden)]
+pub mod wrapping;
 
 pub use address::{Address, Family, Prefix};
 pub use bytes::Bytes;

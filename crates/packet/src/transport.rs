@@ -38,7 +38,7 @@ pub mod protocol {
 
     #[inline]
     pub const fn is_tunnel(number: u8) -> bool {
-        matches!(number, IPV4 | IPV6 | GRE | MPLS)
+        crate::wrapping::is_tunnel(number)
     }
 
     #[inline]

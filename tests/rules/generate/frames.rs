@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use hopguard_gtsm::Session;
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::ethertype;
+use hopguard_packet::wrapping::{Encapsulation, WRAPPINGS};
 use hopguard_tests::ip;
 
 use super::packets::Direction;
@@ -34,8 +35,13 @@ impl Dice {
         while self.one_in(14) {
             frame = frame.label(16, self.pick(TTLS));
         }
-        if self.one_in(40) {
-            frame = if self.one_in(2) { frame.snap() } else { Frame::new(ethertype::ARP, vec![0; 28]) };
+        if let Some(labels) = frame.bytes()[12..].strip_prefix(&ethertype::MPLS.to_be_bytes()) {
+            frame = Frame::new(self.pick(WRAPPINGS.labels), labels.to_vec());
+        }
+        match self.0.u8(..80) {
+            0 => frame = Frame::new(ethertype::ARP, vec![0; 28]),
+            1 => frame = (self.0.choice(WRAPPINGS.framings).unwrap().wrap)(frame),
+            _ => {}
         }
         let tags = self.pick(TAGS);
         self.tagged(frame, tags)
@@ -64,16 +70,17 @@ impl Dice {
         let head = head.unwrap_or_else(|| ip(self.pick(TUNNEL_HEADS)));
         let tail = ip(self.pick(&POOLS[usize::from(head.is_ipv6())].destinations[..4]));
         let frame = match self.0.u8(..6) {
-            0 | 1 => return inner.inside(head, tail).ttl(self.pick(TTLS)),
-            2 => inner.frame().bridged(),
-            3 => inner.frame().label(16, self.pick(TTLS)),
+            0 => inner.frame().bridged(),
+            1 => inner.frame().label(16, self.pick(TTLS)),
             _ => inner.frame(),
         };
-        Packet::gre(head, tail, self.pick(&[0, 0x2000, 0xb000]), &frame).ttl(self.pick(TTLS))
+        let flags = self.0.u16(..);
+        let wrapped = |kind: &Encapsulation| Some(Packet::new(head, tail, kind.protocol, (kind.wrap)(&frame, flags)?));
+        let packets: Vec<Packet> = WRAPPINGS.tunnels.iter().filter_map(wrapped).collect();
+        self.0.choice(packets).unwrap().ttl(self.pick(TTLS))
     }
 
     fn tagged(&mut self, frame: Frame, tags: &[u16]) -> Vec<u8> {
-        let types = [ethertype::VLAN, ethertype::QINQ, ethertype::QINQ_LEGACY];
-        tags.iter().fold(frame, |frame, id| frame.tag(self.pick(&types), *id)).padded()
+        tags.iter().fold(frame, |frame, id| frame.tag(self.pick(WRAPPINGS.tags), *id)).padded()
     }
 }

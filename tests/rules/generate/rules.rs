@@ -6,7 +6,7 @@ use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
     DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, Policy, Protocol, Rules, SendPolicy, Session, TcpResets,
 };
-use hopguard_packet::{Family, Ttl, Vlans};
+use hopguard_packet::{Family, Prefix, Ttl, Vlans};
 use hopguard_tests::ip;
 
 use super::{Dice, POOLS, TUNNEL_HEADS};
@@ -35,14 +35,7 @@ const PROTOCOLS: &[Protocol] = &[
 impl Dice {
     pub fn rules(&mut self) -> Rules {
         let mut rules = Rules::default();
-        if !self.one_in(4) {
-            rules.router_addresses = ["192.0.2.1", "2001:db8::1"].map(|text| parse_prefix(text).unwrap()).into();
-        }
-        if self.one_in(4) {
-            // Enough that the set is hashed rather than scanned.
-            let more = (100..120).flat_map(|host| [format!("198.51.100.{host}"), format!("2001:db8:2::{host}")]);
-            rules.router_addresses.extend(more.map(|text| parse_prefix(&text).unwrap()));
-        }
+        rules.router_addresses = self.router_addresses();
         if self.one_in(2) {
             rules.router_tunnels =
                 ["203.0.113.8/31", "2001:db8:bad::/48"].map(|text| parse_prefix(text).unwrap()).into();
@@ -56,7 +49,27 @@ impl Dice {
         while !rules.sessions.is_empty() && self.one_in(2) {
             self.overlap(&mut rules.sessions);
         }
+        // As in a file, some sessions name no `local` and get the router's addresses.
+        for family in [Family::V4, Family::V6] {
+            let list: Arc<[_]> = rules.router_addresses.iter().copied().filter(|own| own.family() == family).collect();
+            let of_family = rules.sessions.iter_mut().filter(|session| session.peer.family() == family);
+            of_family.filter(|_| !list.is_empty() && self.one_in(3)).for_each(|session| session.locals = list.clone());
+            rules.default_locals[family as usize] = Some(list);
+        }
         rules
+    }
+
+    pub fn router_addresses(&mut self) -> Vec<Prefix> {
+        let mut texts = Vec::new();
+        if self.one_in(4) {
+            // Enough that the set is hashed rather than scanned.
+            texts.extend((100..120).flat_map(|host| [format!("198.51.100.{host}"), format!("2001:db8:2::{host}")]));
+        }
+        texts.extend(["198.51.100.1", "fe80::1"].map(String::from).into_iter().filter(|_| self.one_in(8)));
+        if !self.one_in(4) {
+            texts.extend(["192.0.2.1", "2001:db8::1"].map(String::from));
+        }
+        texts.iter().map(|text| parse_prefix(text).unwrap()).collect()
     }
 
     /// Adds a session with another's peer and binding, which shares a local address that may come late in a long list.

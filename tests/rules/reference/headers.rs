@@ -9,7 +9,8 @@ use etherparse::{
 
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86dd;
-pub const MPLS: u16 = 0x8847;
+/// RFC 5332 §4.
+pub const MPLS: [u16; 2] = [0x8847, 0x8848];
 const MAX_EXTENSION_HEADERS: usize = 23;
 
 #[derive(Clone, Debug)]
@@ -180,6 +181,7 @@ impl Packet {
         match self.protocol? {
             4 => Some(Inside::Network(IPV4, &self.payload)),
             41 => Some(Inside::Network(IPV6, &self.payload)),
+            137 => Some(Inside::Network(MPLS[0], &self.payload)),
             47 => Some(gre(&self.payload).map_or(Inside::Cut, |(kind, rest)| Inside::Network(kind, rest))),
             _ => None,
         }

@@ -27,7 +27,7 @@ enum Suspects {
 impl Reference<'_> {
     pub fn classify(&self, frame: &[u8], link: Option<LinkId>) -> Ruling {
         let (vlans, kind, rest) = ethernet(frame).unwrap();
-        if ![IPV4, IPV6, MPLS].contains(&kind) {
+        if ![IPV4, IPV6].contains(&kind) && !MPLS.contains(&kind) {
             return Ruling::Judged(Expected::delivered(Class::Unknown, Lane::OnLink, None));
         }
         let (packet, arrival) = network(kind, rest, Arrival { link, vlans, ..Arrival::default() }).unwrap();
@@ -67,7 +67,7 @@ impl Reference<'_> {
             _ if within.tunnels.len() > MAX_TUNNELS => {
                 Some(Ruling::Judged(self.hidden(packet, &within, &Suspects::All)))
             }
-            Inside::Network(kind, _) if ![IPV4, IPV6, MPLS].contains(&kind) => {
+            Inside::Network(kind, _) if ![IPV4, IPV6].contains(&kind) && !MPLS.contains(&kind) => {
                 return Ruling::Judged(own.unwrap_or_else(unknown));
             }
             Inside::Network(kind, bytes) => network(kind, bytes, within.clone()).map(|(inner, way)| {
@@ -254,7 +254,7 @@ impl Reference<'_> {
 
 /// The IP packet in `bytes`, under any labels. `None` if they end before its addresses do.
 fn network(kind: u16, bytes: &[u8], arrival: Arrival) -> Option<(Packet, Arrival)> {
-    if kind != MPLS {
+    if !MPLS.contains(&kind) {
         return Some((Packet::read(kind, bytes)?, arrival));
     }
     let (ttl, kind, rest) = labels(bytes)?;

@@ -51,7 +51,9 @@ fn when_down(value: Value<'_>) -> Read<WhenDown> {
     if value.text()?.eq_ignore_ascii_case("pass") {
         return Err(value
             .problem("this link cannot pass frames while hopguard is down, since only hopguard joins its two ports")
-            .help("set when_down = \"cut\", and give the router a second path or put a bypass relay around the guard"));
+            .help(
+                "set when_down = \"cut\", and give the router a second path or put a bypass relay around the guard",
+            ));
     }
     value.choice(WhenDown::ALL)
 }

@@ -46,6 +46,7 @@ pub(super) fn read(
         return Err(Problem::new(span, message).help("one session can cover many peers with a prefix"));
     }
     let mut builder = Builder::new(&rules.router_addresses);
+    rules.default_locals = builder.router.clone().map(Some);
     for table in tables {
         let section = table.section("in [[session]]", SESSION)?;
         let keys = groups.keys(section.get("group").or(usual_group), links)?.overridden(&section, links)?;

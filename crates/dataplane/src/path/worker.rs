@@ -59,8 +59,7 @@ impl Task for RxTask {
                 // Classify. Costly frames wait unread unless there is time, and fragments wait for their datagram.
                 let is_free = !(has_more || round.is_pressed);
                 let has_time = || reads_all || (self.admission.unread.is_empty() && self.time.begin(is_free));
-                let judged =
-                    self.classifier.classify_or_defer(table, burst.frames(), burst.heads(), Some(self.link), has_time);
+                let judged = self.classifier.judge(table, burst.frames(), burst.heads(), Some(self.link), has_time);
                 if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
                     // Share, and admit.
                     let masks = self.admission.share(burst.frames(), judged, round);
@@ -119,7 +118,8 @@ impl RxTask {
     fn read_waiting(&mut self, round: &Round<'_>) -> usize {
         let count = self.admission.unread.take(&mut self.wire.mbufs, READ_AT_ONCE);
         let burst = self.wire.scanner.of(&mut self.wire.mbufs);
-        let judged = self.classifier.classify_costly(&round.generation.table, burst.frames(), Some(self.link));
+        let judged =
+            self.classifier.judge(&round.generation.table, burst.frames(), burst.heads(), Some(self.link), || true);
         if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
             let masks = self.admission.share(burst.frames(), judged, round);
             self.admission.admit(burst, judged, &masks, round);

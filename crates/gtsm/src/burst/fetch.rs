@@ -7,12 +7,12 @@ use std::marker::PhantomData;
 use crate::table::index::Level;
 use crate::vector::{Array, Block, Vector, prefetch};
 
-/// The only item of a level that can have a frame's key. IPv4's second block is another's.
+/// The only item of a level that can have a frame's key. An IPv4 item has one block, so its second is ignored.
 pub(super) type Item<'a> = &'a [Block; 2];
 
 pub(super) const NO_ITEM: Item<'static> = &[[0; 16]; 2];
 
-/// Room for [`Hashes`].
+/// Space for [`Hashes`].
 #[derive(Clone, Copy, Default)]
 pub(super) struct Numbers {
     buckets: Array,

@@ -38,7 +38,7 @@ pub(super) mod ipv4 {
     pub(crate) const PROTOCOL: Field = Field::at(2, 8..16);
     pub(crate) const SOURCE: usize = 3;
     pub(crate) const DESTINATION: usize = 4;
-    /// Without options.
+    /// The length of a header without options.
     pub(crate) const WORDS: usize = 5;
 }
 
@@ -86,7 +86,7 @@ pub(super) mod icmp {
 #[derive(Clone, Copy)]
 pub(crate) struct Field {
     word: usize,
-    /// In the word as a number, first byte highest.
+    /// The field's bits, when the word is read with its first byte highest.
     mask: u32,
 }
 
@@ -95,7 +95,7 @@ impl Field {
         Self { word, mask: u32::MAX >> bits.start & u32::MAX << (32 - bits.end) }
     }
 
-    /// A value in this field's place.
+    /// A word that has `value` in this field, and zero elsewhere.
     #[inline(always)]
     const fn holding(self, value: u32) -> u32 {
         value << self.mask.trailing_zeros()

@@ -1,8 +1,11 @@
 //! The first stage: the headers of a batch of frames, field by field.
 
+use hopguard_packet::wrapping::WRAPPINGS;
 use hopguard_packet::{Ttl, Window, ethertype, protocol};
 
 use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, tag, transport};
+use super::lookup::Addresses;
+use crate::rules::origin::Origin;
 use crate::table::checks::PORT_BITS;
 use crate::vector::{Mask, Vector};
 
@@ -17,6 +20,20 @@ const VLAN_ID_BITS: u32 = 12;
 /// A vector for each word of the frames, from [`START`] on.
 type Columns<V> = [V; 16];
 
+/// Evaluates `$body` with the constant `$wide`, which is true if a batch has any IPv6. Code for IPv4 alone is shorter.
+macro_rules! by_width {
+    ($headers:expr, |$wide:ident| $body:expr) => {
+        if $headers.v6.any() {
+            const $wide: bool = true;
+            $body
+        } else {
+            const $wide: bool = false;
+            $body
+        }
+    };
+}
+pub(super) use by_width;
+
 #[derive(Clone, Copy)]
 pub(super) struct Headers<V: Vector> {
     /// The frames that hold all of a well-formed IP packet. Addresses and TTLs mean something only there.
@@ -25,18 +42,18 @@ pub(super) struct Headers<V: Vector> {
     pub(super) v6: V::Mask,
     /// Unfragmented TCP or UDP, with no options or extension headers.
     pub(super) plain: V::Mask,
-    /// The other stuff of common floods: pings and their replies, and fragments of UDP.
+    /// Pings and their replies.
     pub(super) echoes: V::Mask,
     pub(super) udp_fragments: V::Mask,
     pub(super) resets: V::Mask,
     /// Unfragmented tunnels, with no options or extension headers.
     pub(super) tunnels: V::Mask,
     pub(super) any_fragments: V::Mask,
-    /// Those whose ports are read: the plain ones, the same under labels, and UDP's first fragments.
+    /// Those whose ports are read: the plain ones, also under labels, and UDP's first fragments.
     pub(super) ported: V::Mask,
     /// Under MPLS labels, whatever is there. They are never among the [`Self::common`].
     pub(super) labelled: V::Mask,
-    /// Whole link headers with neither IP nor MPLS behind them.
+    /// Those whose type field announces neither IP nor any wrapping, such as ARP.
     pub(super) not_ip: V::Mask,
     /// Those of the [`Self::common`] that are looked up among the peers. The next stage sets this.
     pub(super) candidates: V::Mask,
@@ -47,7 +64,8 @@ pub(super) struct Headers<V: Vector> {
     pub(super) to_port: V,
     /// Under labels, the lower of the top one's and the IP header's.
     pub(super) ttl: V,
-    pub(super) place: V,
+    /// The link and the VLANs, as [`arrival`](crate::table::checks::arrival) packs them.
+    pub(super) arrival: V,
     /// Where a plain packet's TCP or UDP header or a tunnel's payload starts in the frame, and how much follows from there.
     pub(super) transport_at: V,
     pub(super) transport_len: V,
@@ -74,15 +92,16 @@ impl<V: Vector> Headers<V> {
             from_port: any,
             to_port: any,
             ttl: any,
-            place: any,
+            arrival: any,
             transport_at: any,
             transport_len: any,
         }
     }
 
-    /// `place` is an untagged frame's. Returns whether any is IPv6, in which case nothing is read without `WIDE`.
+    /// Reads a batch. An untagged frame gets this `arrival`. Returns whether any frame is IPv6, in which case nothing
+    /// is read without `WIDE`.
     #[inline(always)]
-    pub(super) fn read<const WIDE: bool>(&mut self, windows: &[&Window], lengths: V, place: u32) -> bool {
+    pub(super) fn read<const WIDE: bool>(&mut self, windows: &[&Window], lengths: V, arrival: u32) -> bool {
         let (any, windows) = (lengths, &windows[..V::WIDTH]);
         let mut columns = [any; 16];
         // Three blocks hold all that IPv4 needs, and IPv6 needs a fourth.
@@ -107,9 +126,8 @@ impl<V: Vector> Headers<V> {
         self.not_ip = any.none();
         if (!(v4 | v6)).any() {
             let has_header = !start.exceeds(lengths);
-            labelled = has_header & (is_type(kind, ethertype::MPLS) | is_type(kind, ethertype::MPLS_UPSTREAM));
-            let is_ethertype = Header(&[kind]).get(ethernet::TYPE).at_least(ethertype::FIRST.into());
-            self.not_ip = has_header & is_ethertype & !(v4 | v6 | labelled | is_tag(kind));
+            labelled = has_header & is_any_type(kind, WRAPPINGS.labels);
+            self.not_ip = has_header & !(v4 | v6 | labelled | is_tag(kind) | is_framing(kind));
             if labelled.any() {
                 label_ttl = next(&columns).get(label::TTL);
                 let (opened, ip) = (unlabel(&mut columns, labelled, &mut start), next(&columns));
@@ -117,7 +135,7 @@ impl<V: Vector> Headers<V> {
             }
         }
         if WIDE || !v6.any() {
-            self.place = vlans | any.splat(place);
+            self.arrival = vlans | any.splat(arrival);
             self.read_ip::<WIDE>(next(&columns), v4, v6, start, lengths - start);
             self.labelled = labelled;
             if labelled.any() {
@@ -141,6 +159,22 @@ impl<V: Vector> Headers<V> {
     }
 
     #[inline(always)]
+    pub(super) fn sources<const WIDE: bool>(&self) -> Addresses<'_, V, WIDE> {
+        Addresses { words: &self.source, v6: self.v6 }
+    }
+
+    #[inline(always)]
+    pub(super) fn destinations<const WIDE: bool>(&self) -> Addresses<'_, V, WIDE> {
+        Addresses { words: &self.destination, v6: self.v6 }
+    }
+
+    /// The origin of each outermost packet. Whether that is itself a tunnel is the caller's to add.
+    #[inline(always)]
+    pub(super) fn origin(&self) -> Origin<V::Mask> {
+        Origin { is_wrapped: self.labelled, has_ttl_255: self.ttl.is(Ttl::MAX.0.into()) }
+    }
+
+    #[inline(always)]
     pub(super) fn protocol(&self) -> V {
         self.to_port.right(PORT_BITS)
     }
@@ -155,10 +189,10 @@ impl<V: Vector> Headers<V> {
         self.to_port.and(u16::MAX.into())
     }
 
-    /// `ip` lies at `start`, and `room` is how many bytes there are from there on.
+    /// `ip` lies at `start`, and `available` is how many bytes there are from there on.
     #[inline(always)]
-    fn read_ip<const WIDE: bool>(&mut self, ip: Header<'_, V>, v4: V::Mask, v6: V::Mask, start: V, room: V) {
-        let v6 = if WIDE { v6 & ip.has(ipv6::VERSION, 6) } else { room.none() };
+    fn read_ip<const WIDE: bool>(&mut self, ip: Header<'_, V>, v4: V::Mask, v6: V::Mask, start: V, available: V) {
+        let v6 = if WIDE { v6 & ip.has(ipv6::VERSION, 6) } else { available.none() };
         macro_rules! by_family {
             ($of_v4:expr, $of_v6:expr) => {
                 if WIDE { $of_v4.but(v6, $of_v6) } else { $of_v4 }
@@ -166,19 +200,18 @@ impl<V: Vector> Headers<V> {
         }
         let (after_v4, after_v6) = (ip.after(ipv4::WORDS), ip.after(ipv6::WORDS));
         let next_header = by_family!(ip.get(ipv4::PROTOCOL), ip.get(ipv6::NEXT_HEADER));
-        let header_len = by_family!(room.splat(4 * ipv4::WORDS as u32), room.splat(4 * ipv6::WORDS as u32));
+        let header_len = by_family!(available.splat(4 * ipv4::WORDS as u32), available.splat(4 * ipv6::WORDS as u32));
         let payload_len = by_family!(ip.get(ipv4::TOTAL_LENGTH) - header_len, ip.get(ipv6::PAYLOAD_LENGTH));
-        let fits = !(header_len + payload_len).exceeds(room);
+        let fits = !(header_len + payload_len).exceeds(available);
         let holds = |protocol: u8, least: u32| fits & next_header.is(protocol.into()) & payload_len.at_least(least);
         let bare_v4 = v4 & ip.has_both((ipv4::VERSION, 4), (ipv4::HEADER_WORDS, ipv4::WORDS as u32));
         let unfragmented = ip.has_both((ipv4::MORE_FRAGMENTS, 0), (ipv4::FRAGMENT_OFFSET, 0));
         let (tcp, udp) = (holds(protocol::TCP, transport::TCP_LEN), holds(protocol::UDP, transport::UDP_LEN));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
         (self.ip, self.ported, self.v6) = (self.plain, self.plain, v6);
-        (self.echoes, self.udp_fragments, self.any_fragments, self.tunnels) =
-            (room.none(), room.none(), room.none(), room.none());
+        [self.echoes, self.udp_fragments, self.any_fragments, self.tunnels] = [available.none(); 4];
         let mut protocol = next_header;
-        let mut upper = [room; 4];
+        let mut upper = [available; 4];
         for (at, word) in upper.iter_mut().enumerate() {
             *word = by_family!(after_v4.0[at], after_v6.0[at]);
         }
@@ -240,14 +273,36 @@ fn is_type<V: Vector>(column: V, ethertype: u16) -> V::Mask {
 }
 
 #[inline(always)]
-pub(super) fn is_tunnel<V: Vector>(number: V) -> V::Mask {
-    let (ip_in_ip, gre) = (number.is(protocol::IPV4.into()) | number.is(protocol::IPV6.into()), protocol::GRE.into());
-    ip_in_ip | number.is(gre) | number.is(protocol::MPLS.into())
+fn is_any_type<V: Vector>(column: V, ethertypes: &[u16]) -> V::Mask {
+    let mut found = column.none();
+    for ethertype in ethertypes {
+        found = found | is_type(column, *ethertype);
+    }
+    found
 }
 
 #[inline(always)]
 fn is_tag<V: Vector>(column: V) -> V::Mask {
-    is_type(column, ethertype::VLAN) | is_type(column, ethertype::QINQ) | is_type(column, ethertype::QINQ_LEGACY)
+    is_any_type(column, WRAPPINGS.tags)
+}
+
+/// The stages open no framing, so these frames are costly.
+#[inline(always)]
+fn is_framing<V: Vector>(column: V) -> V::Mask {
+    let (kind, mut found) = (Header(&[column]).get(ethernet::TYPE), column.none());
+    for framing in WRAPPINGS.framings {
+        found = found | kind.at_least(framing.types.start.into()) & !kind.at_least(framing.types.end.into());
+    }
+    found
+}
+
+#[inline(always)]
+pub(super) fn is_tunnel<V: Vector>(protocol: V) -> V::Mask {
+    let mut found = protocol.none();
+    for tunnel in WRAPPINGS.tunnels {
+        found = found | protocol.is(tunnel.protocol.into());
+    }
+    found
 }
 
 /// Moves the columns of `frames` left past a tag, which joins their `Vlans::bits`.

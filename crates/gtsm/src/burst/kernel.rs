@@ -8,7 +8,7 @@ use crate::vector::portable::Portable;
 use crate::vector::{avx2::Avx2, avx512::Avx512};
 use crate::{LinkId, Table, Verdict};
 
-pub(super) enum Kernel {
+pub(crate) enum Kernel {
     Portable(Stages<Portable>),
     #[cfg(target_arch = "x86_64")]
     Avx2(Stages<Avx2>),
@@ -42,7 +42,7 @@ impl Kernel {
         kernels.into_iter().flatten().chain(std::iter::once_with(Self::portable))
     }
 
-    pub(super) fn portable() -> Self {
+    pub(crate) fn portable() -> Self {
         Self::Portable(Stages::new(Portable::default()))
     }
 
@@ -56,7 +56,10 @@ impl Kernel {
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        dispatch!(self, settle(table, heads, count, link, out))
+        match table.is_intricate() {
+            true => dispatch!(self, settle::<true>(table, heads, count, link, out)),
+            false => dispatch!(self, settle::<false>(table, heads, count, link, out)),
+        }
     }
 
     pub(super) fn instructions(&self) -> &'static str {

@@ -4,14 +4,16 @@
 //!
 //! [`Perfect`]: crate::table::perfect::Perfect
 
-use hopguard_packet::Family;
+use hopguard_packet::{Family, Prefix};
 
 use super::fetch::{Hashes, Item, NO_ITEM, Numbers};
 use crate::table::addresses::{AddressSet, Net};
-use crate::table::index::Level;
+use crate::table::index::{Level, Value};
 use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS};
 use crate::vector::{Mask, Vector};
 
+const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);
+const LINK_SCOPED: [Net; 4] = Net::each(Prefix::LINK_SCOPED);
 /// The first 16 bits of 223.255.0.0. Multicast, broadcast and fe80::/10 all lie above.
 const LAST_UNICAST_START: u32 = 0xdfff;
 /// The first 16 bits of 169.254.0.0.
@@ -46,7 +48,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         key
     }
 
-    /// The other frames all lead to one block, rather than pull lines in for nothing.
+    /// Hashes the keys of `frames`. The other frames all lead to one block, so that they load no cache line.
     #[inline(always)]
     pub(super) fn hash<'a, 'n>(self, level: &'a Level, frames: V::Mask, numbers: &'n mut Numbers) -> Hashes<'a, 'n, V> {
         let (key, any) = (self.key(level), self.words[0]);
@@ -69,7 +71,7 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
 
     /// Those of `frames` whose item has their key, and the items' values.
     #[inline(always)]
-    pub(super) fn probe(self, level: &Level, frames: V::Mask, items: &[Item<'_>]) -> (V::Mask, [V; 3]) {
+    pub(super) fn probe(self, level: &Level, frames: V::Mask, items: &[Item<'_>]) -> (V::Mask, Value<V>) {
         let (key, items) = (self.key(level), &items[..V::WIDTH]);
         if !WIDE {
             let [[first, a, b, c]] = key[0].transpose(|at| items[at]);
@@ -80,43 +82,43 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         (frames & first.equals(key[0]) & (!self.v6 | rest_differs.is(0)), [a, b, c])
     }
 
-    /// All the stage's steps at once.
+    /// Hashes, fetches and probes at once.
     #[inline(always)]
-    pub(super) fn find(self, level: &Level, frames: V::Mask) -> (V::Mask, [V; 3]) {
+    pub(super) fn find(self, level: &Level, frames: V::Mask) -> (V::Mask, Value<V>) {
         let mut items = [NO_ITEM; 16];
         self.hash(level, frames, &mut Numbers::default()).fetch(&mut items);
         self.probe(level, frames, &items)
     }
 
-    /// Zero in the frames that `net` holds, were they of its `family`.
+    /// The frames whose address `net` holds, if all are taken to be of its `family`.
     #[inline(always)]
-    fn distance(self, net: &Net, family: Family) -> V {
+    fn is_within(self, net: &Net, family: Family) -> V::Mask {
         let mut differs = self.words[0].splat(0);
         for at in 0..if family == Family::V4 { 1 } else { 4 } {
             let (network, mask) = net.word(at);
             differs = differs | (self.words[at] ^ differs.splat(network)).and(mask);
         }
-        differs
+        differs.is(0)
     }
 
     #[inline(always)]
     pub(super) fn in_net(self, net: &Net, frames: V::Mask) -> V::Mask {
         match net.family {
-            Family::V4 => frames & self.distance(net, Family::V4).is(0) & if WIDE { !self.v6 } else { frames },
-            Family::V6 if WIDE => frames & self.distance(net, Family::V6).is(0) & self.v6,
+            Family::V4 => frames & self.is_within(net, Family::V4) & if WIDE { !self.v6 } else { frames },
+            Family::V6 if WIDE => frames & self.is_within(net, Family::V6) & self.v6,
             Family::V6 => self.words[0].none(),
         }
     }
 
     /// False if none of `frames` is a group, broadcast or link-local address, as in most floods.
     #[inline(always)]
-    pub(super) fn may_be_everyones(self, frames: V::Mask) -> bool {
+    fn may_be_everyones(self, frames: V::Mask) -> bool {
         let start = self.words[0].right(16);
         (frames & (start.exceeds(start.splat(LAST_UNICAST_START)) | start.is(V4_LINK_LOCAL_START))).any()
     }
 
     #[inline(always)]
-    pub(super) fn in_any(self, nets: &[Net], frames: V::Mask) -> V::Mask {
+    fn in_any(self, nets: &[Net], frames: V::Mask) -> V::Mask {
         let mut found = self.words[0].none();
         for net in nets {
             found = found | self.in_net(net, frames);
@@ -124,47 +126,42 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         found
     }
 
-    /// The least [`Self::distance`] to the nets that `set` lists.
+    /// Those of `frames` whose address every host listens on.
     #[inline(always)]
-    fn nearest([a, b]: [Self; 2], set: &AddressSet, family: Family) -> [V; 2] {
-        let mut nearest = [a.words[0].splat(!0); 2];
-        for net in &set.listed[family as usize] {
-            nearest = [nearest[0].min(a.distance(net, family)), nearest[1].min(b.distance(net, family))];
-        }
-        nearest
+    pub(super) fn is_everyones(self, frames: V::Mask) -> V::Mask {
+        if self.may_be_everyones(frames) { self.in_any(&EVERYONES, frames) } else { self.words[0].none() }
     }
 
-    /// Those of `frames` whose address is in `set`, for two addresses of each frame at once.
     #[inline(always)]
-    pub(super) fn in_set(both: [Self; 2], set: &AddressSet, frames: V::Mask) -> [V::Mask; 2] {
-        let mut distances = Self::nearest(both, set, Family::V4);
-        if WIDE {
-            let ([a, b], v6) = (Self::nearest(both, set, Family::V6), both[0].v6);
-            distances = [distances[0].but(v6, a), distances[1].but(v6, b)];
-        }
-        [both[0].or_hashed(set, frames, distances[0].is(0)), both[1].or_hashed(set, frames, distances[1].is(0))]
+    pub(super) fn is_link_scoped(self, frames: V::Mask) -> V::Mask {
+        if self.may_be_everyones(frames) { self.in_any(&LINK_SCOPED, frames) } else { self.words[0].none() }
     }
 
     /// Those of `frames` whose address is in `set`.
     #[inline(always)]
     pub(super) fn is_in(self, set: &AddressSet, frames: V::Mask) -> V::Mask {
-        self.or_hashed(set, frames, self.is_listed(set, frames))
-    }
-
-    /// The same, for a set that hashes nothing.
-    #[inline(always)]
-    pub(super) fn is_listed(self, set: &AddressSet, frames: V::Mask) -> V::Mask {
-        self.in_any(&set.listed[0], frames) | self.in_any(if WIDE { &set.listed[1] } else { &[] }, frames)
-    }
-
-    #[inline(always)]
-    fn or_hashed(self, set: &AddressSet, frames: V::Mask, listed: V::Mask) -> V::Mask {
-        let mut found = frames & listed;
+        let mut found = self.is_listed(set, frames);
         for level in if WIDE { &set.hashed.levels } else { set.hashed.levels(Family::V4) } {
             if (frames & !found).any() {
                 found = found | self.find(level, frames & !found).0;
             }
         }
         found
+    }
+
+    /// Those of `frames` whose address is among the prefixes that `set` does not hash.
+    #[inline(always)]
+    pub(super) fn is_listed(self, set: &AddressSet, frames: V::Mask) -> V::Mask {
+        let mut found = self.words[0].none();
+        for net in &set.listed[Family::V4 as usize] {
+            found = found | self.is_within(net, Family::V4);
+        }
+        if WIDE {
+            found = found & !self.v6;
+            for net in &set.listed[Family::V6 as usize] {
+                found = found | self.is_within(net, Family::V6) & self.v6;
+            }
+        }
+        frames & found
     }
 }

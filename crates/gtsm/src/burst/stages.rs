@@ -5,23 +5,30 @@
 
 use hopguard_packet::{BURST, Frame, Heads, Vlans, positions};
 
-use super::batch;
+use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
-use super::headers::Headers;
-use super::lookup::Addresses;
+use super::headers::{Headers, by_width, is_tunnel};
+use super::peers::Recent;
 use super::sets::{VerdictSet, VerdictSets};
-use crate::table::checks::{PORT_BITS, place};
+use crate::table::checks::{PORT_BITS, arrival};
 use crate::vector::{Array, Mask, Vector};
 use crate::{Lane, LinkId, Table, Verdict};
 
-pub(super) struct Stages<V: Vector> {
+/// Each field has a bit for each frame of a burst.
+pub(super) struct Origins {
+    /// The frames that a sender beyond the link could have made.
+    pub(super) remote: u64,
+    /// The frames whose headers the stages could not read far enough to tell.
+    pub(super) untold: u64,
+}
+
+pub(crate) struct Stages<V: Vector> {
     any: V,
     /// The last batch had IPv6, so the next probably has.
     saw_v6: bool,
     /// The last burst was mostly transit, so it pays to look at destinations before sources.
     saw_transit: bool,
-    /// The profiles that were last met.
-    recent: [u32; 2],
+    recent: Recent,
     batches: Box<[(Headers<V>, Numbers)]>,
 }
 
@@ -38,7 +45,7 @@ impl<V: Vector> Stages<V> {
 
     /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
     #[inline(always)]
-    pub(super) fn settle(
+    pub(super) fn settle<const INTRICATE: bool>(
         &mut self,
         table: &Table,
         heads: &Heads<'_>,
@@ -46,65 +53,50 @@ impl<V: Vector> Stages<V> {
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        let place = place(link, Vlans::UNTAGGED);
-        match (table.peers.is_intricate, self.saw_transit) {
-            (false, false) => self.settle_as::<false, false>(table, heads, count, place, out),
-            (true, false) => self.settle_as::<true, false>(table, heads, count, place, out),
-            (_, true) => self.settle_as::<true, true>(table, heads, count, place, out),
-        }
-    }
-
-    /// `INTRICATE` is as for [`batch::write`]. With `TRANSIT`, only frames for the router are looked up.
-    #[inline(always)]
-    fn settle_as<const INTRICATE: bool, const TRANSIT: bool>(
-        &mut self,
-        table: &Table,
-        heads: &Heads<'_>,
-        count: usize,
-        place: u32,
-        out: &mut [Verdict; BURST],
-    ) -> u64 {
         self.any.run(
             #[inline(always)]
             move || {
                 let mut items = [NO_ITEM; BURST];
                 let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
-                self.read::<TRANSIT>(table, heads, batches, place, &mut items);
-                self.judge::<INTRICATE>(table, batches, &items, out)
+                self.read(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
+                let mut settled = 0;
+                for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
+                    let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
+                    let recent = &mut self.recent;
+                    let chosen = by_width!(headers, |WIDE| Batch::<V, WIDE, INTRICATE>::write(
+                        table, headers, items, recent, out
+                    ));
+                    settled |= u64::from(chosen.bits()) << (at * V::WIDTH);
+                }
+                settled
             },
         )
     }
 
-    /// Each batch's items are fetched while the next batch is read.
+    /// Reads each batch's headers and hashes its sources. Its items are fetched while the next batch is read.
     #[inline(always)]
-    fn read<'a, const TRANSIT: bool>(
+    fn read<'a>(
         &mut self,
         table: &'a Table,
         heads: &Heads<'_>,
         batches: usize,
-        place: u32,
+        arrival: u32,
         items: &mut [Item<'a>; BURST],
     ) {
         let (any, first_level) = (self.any, table.peers.index.levels.first());
         let mut hashed = None;
         for (at, (headers, numbers)) in self.batches[..batches].iter_mut().enumerate() {
             let (windows, lengths) = (&heads.windows[at * V::WIDTH..], any.load(&heads.lengths[at * V::WIDTH..]));
-            if self.saw_v6 || headers.read::<false>(windows, lengths, place) {
-                self.saw_v6 = headers.read::<true>(windows, lengths, place);
+            if self.saw_v6 || headers.read::<false>(windows, lengths, arrival) {
+                self.saw_v6 = headers.read::<true>(windows, lengths, arrival);
             }
-            headers.candidates = headers.common();
-            if TRANSIT {
-                headers.candidates = match headers.v6.any() {
-                    true => batch::may_end_here::<V, true>(table, headers),
-                    false => batch::may_end_here::<V, false>(table, headers),
-                };
+            let mut chosen = headers.common();
+            if self.saw_transit {
+                chosen = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_in(&table.router.own, chosen));
             }
-            let (words, v6, chosen) = (&headers.source, headers.v6, headers.candidates);
+            headers.candidates = chosen;
             let Some(level) = first_level.filter(|_| chosen.any()) else { continue };
-            let hashes = match v6.any() {
-                true => Addresses::<V, true> { words, v6 }.hash(level, chosen, numbers),
-                false => Addresses::<V, false> { words, v6 }.hash(level, chosen, numbers),
-            };
+            let hashes = by_width!(headers, |WIDE| headers.sources::<WIDE>().hash(level, chosen, numbers));
             if let Some((at, earlier)) = hashed.replace((at, hashes)) {
                 earlier.fetch(&mut items[at * V::WIDTH..]);
             }
@@ -112,27 +104,6 @@ impl<V: Vector> Stages<V> {
         if let Some((at, last)) = hashed {
             last.fetch(&mut items[at * V::WIDTH..]);
         }
-    }
-
-    #[inline(always)]
-    fn judge<const INTRICATE: bool>(
-        &mut self,
-        table: &Table,
-        batches: usize,
-        items: &[Item<'_>; BURST],
-        out: &mut [Verdict; BURST],
-    ) -> u64 {
-        let mut settled = 0;
-        for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
-            let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
-            let chosen = if headers.v6.any() {
-                batch::write::<V, true, INTRICATE>(table, headers, items, &mut self.recent, out)
-            } else {
-                batch::write::<V, false, INTRICATE>(table, headers, items, &mut self.recent, out)
-            };
-            settled |= u64::from(chosen.bits()) << (at * V::WIDTH);
-        }
-        settled
     }
 
     /// Settles those of the latest burst's `left` that are transit in a declared tunnel, and returns them. The inner
@@ -150,11 +121,10 @@ impl<V: Vector> Stages<V> {
             move || {
                 let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
                 for (first, headers) in self.headers_of(left) {
-                    let chosen = match headers.v6.any() {
-                        _ if !headers.tunnels.any() => continue,
-                        true => batch::in_declared_tunnel::<V, true>(table, headers),
-                        false => batch::in_declared_tunnel::<V, false>(table, headers),
-                    };
+                    if !headers.tunnels.any() {
+                        continue;
+                    }
+                    let chosen = by_width!(headers, |WIDE| in_declared_tunnel::<V, WIDE>(table, headers));
                     headers.transport_at.store(&mut starts);
                     headers.transport_len.store(&mut lengths);
                     headers.to_port.store(&mut ports);
@@ -184,10 +154,11 @@ impl<V: Vector> Stages<V> {
                     if self.saw_v6 || headers.read::<false>(windows, lengths, 0) {
                         self.saw_v6 = headers.read::<true>(windows, lengths, 0);
                     }
-                    let chosen = match headers.v6.any() {
-                        true => batch::forwarded::<V, true>(table, headers),
-                        false => batch::forwarded::<V, false>(table, headers),
-                    };
+                    let own = by_width!(headers, |WIDE| {
+                        let from = headers.sources::<WIDE>();
+                        from.is_in(&table.router.own, headers.ip) | from.is_everyones(headers.ip)
+                    });
+                    let chosen = headers.ip & !own;
                     found |= u64::from(chosen.bits()) << first;
                 }
                 found
@@ -195,25 +166,21 @@ impl<V: Vector> Stages<V> {
         )
     }
 
-    /// Of the latest burst's `frames`: those that may be remote, and those whose headers do not tell.
+    /// What the headers of the latest burst's `frames` say of their senders.
     #[inline(always)]
-    pub(super) fn remote(&self, frames: u64) -> [u64; 2] {
+    pub(super) fn origins(&self, frames: u64) -> Origins {
         self.any.run(
             #[inline(always)]
             move || {
-                let mut found = [0; 2];
+                let mut found = Origins { remote: 0, untold: frames };
                 for (first, headers) in self.headers_of(frames) {
-                    let chosen = if headers.v6.any() {
-                        batch::remote::<V, true>(headers)
-                    } else {
-                        batch::remote::<V, false>(headers)
-                    };
-                    found = [
-                        found[0] | u64::from(chosen[0].bits()) << first,
-                        found[1] | u64::from(chosen[1].bits()) << first,
-                    ];
+                    let (told, mut origin) = (headers.ip | headers.labelled, headers.origin());
+                    origin.is_wrapped = origin.is_wrapped | is_tunnel(headers.protocol());
+                    let scoped = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_link_scoped(headers.ip));
+                    found.remote |= frames & u64::from((told & origin.may_be_remote(scoped)).bits()) << first;
+                    found.untold &= !(u64::from(told.bits()) << first);
                 }
-                [found[0] & frames, found[1] & frames]
+                found
             },
         )
     }
@@ -243,4 +210,12 @@ impl<V: Vector> Stages<V> {
             },
         );
     }
+}
+
+/// The frames that hold a whole packet from a declared tunnel to the router, which is itself no session's.
+#[inline(always)]
+fn in_declared_tunnel<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
+    let (from, own, tunnels) = (headers.sources::<WIDE>(), &table.router.own, &table.tunnels);
+    let frames = headers.destinations::<WIDE>().is_in(own, from.is_in(&tunnels.sources, headers.tunnels));
+    if tunnels.has_peers { frames & !from.is_in(own, frames) & !from.is_in(&tunnels.peers, frames) } else { frames }
 }

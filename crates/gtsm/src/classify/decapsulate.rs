@@ -71,7 +71,7 @@ impl Table {
         self.layers(Continue(Tunnel { network, payload }), out)
     }
 
-    /// The same for what `found` carries, which takes its place.
+    /// Replaces `found` with the packet that it carries, or else returns the frame's verdict.
     pub(super) fn decapsulate_tunnel<'a>(&self, upper: Upper<'a>, found: &mut Decapsulated<'a>) -> Option<Verdict> {
         let Packet { flow, ttl, budget, .. } = found.packet;
         self.layers(self.enter(flow.source, ttl, budget, upper, found), found)
@@ -110,7 +110,7 @@ impl Table {
         let heading = self.heading(ip.destination);
         if let Some(upper) = ip.tunnel()
             && heading == Heading::ToRouter
-            && !(ip.fragment.is_some() || ip.overlong || self.has_tunnel_sessions)
+            && !(ip.fragment.is_some() || ip.overlong || self.tunnels.has_peers)
         {
             return self.enter(ip.source, ip.ttl, ip.budget, upper, out);
         }
@@ -128,7 +128,7 @@ impl Table {
         out: &mut Decapsulated<'a>,
     ) -> Step<'a> {
         out.path.enter(source, budget);
-        out.path.in_strangers_tunnel |= !self.tunnels.contains(source);
+        out.path.in_strangers_tunnel |= !self.tunnels.sources.contains(source);
         if let Some(verdict) = wrapping::too_deep(&out.path, ttl, &self.suspects) {
             return Break(Some(verdict));
         }

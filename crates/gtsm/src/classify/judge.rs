@@ -64,7 +64,7 @@ impl Table {
     #[inline(never)]
     fn judge_tunnel<'a>(&self, found: &mut Decapsulated<'a>, upper: Upper<'a>, hold: Hold<'_>) -> Verdict {
         let Decapsulated { packet, path, .. } = *found;
-        let outer = self.has_tunnel_sessions.then(|| self.judge_packet(&packet, &path));
+        let outer = self.tunnels.has_peers.then(|| self.judge_packet(&packet, &path));
         let outer = outer.filter(|outer| outer.session.is_some());
         // The fragment buffer would forget that the tunnel was condemned.
         let hold: Hold<'_> = if outer.is_some_and(|outer| outer.lane == Lane::Dangerous) { &mut |_| {} } else { hold };
@@ -86,8 +86,8 @@ impl Table {
             }
             return verdict;
         }
-        let lane = if tunnel.is_some() { Lane::Unknown } else { packet.unknown_lane(path) };
-        let unchecked = fragments::unchecked(self.fragments, lane, path.lowest(packet.ttl));
+        let is_on_link = tunnel.is_none() && packet.is_on_link(path);
+        let unchecked = fragments::unchecked(self.fragments, is_on_link).verdict().at(path.lowest(packet.ttl));
         if !matches!(fragment, Some(Fragment { offset: 0, .. })) {
             return unchecked;
         }

@@ -5,8 +5,8 @@ use std::cmp::max_by_key;
 use crate::packet::{Flow, Heading, Message, Packet};
 use crate::path::Path;
 use crate::rules::case::{Match, Relation};
+use crate::rules::precedence::Direction;
 use crate::rules::session::{SessionCase, Subject};
-use crate::table::peers::Direction;
 use crate::{Policy, SendPolicy, Table, Verdict};
 
 impl Table {
@@ -31,10 +31,10 @@ impl Table {
         let objection = |policy: &Policy, subject| {
             SessionCase::new(policy, subject, packet, path).objection().map(Verdict::harshness)
         };
-        let as_own = if flow.transport.is_hidden() { Subject::Unread } else { Subject::own(*message) };
-        let own = self.peers.find(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
+        let as_own = if flow.transport.is_hidden() { Subject::Hidden } else { Subject::own(*message) };
+        let own = self.session_of(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
         if let Message::IcmpError { .. } = message
-            && let as_error = Subject::unread_or_error(*message)
+            && let as_error = Subject::hidden_or_error(*message)
             && let Some(quoted) = self.quoted(packet, path, &|policy| objection(policy, as_error))
             && own.is_none_or(|own| objection(quoted.policy, as_error) > objection(own.policy, as_own))
         {
@@ -57,7 +57,7 @@ impl Table {
     ) -> Option<Match<'_>> {
         let destinations = packet.last_stop.into_iter().chain([packet.quote.destination]);
         let find =
-            |destination| self.peers.find(&Flow { destination, ..packet.quote }, Direction::ToPeer, path, severity);
+            |destination| self.session_of(&Flow { destination, ..packet.quote }, Direction::ToPeer, path, severity);
         destinations.filter_map(find).reduce(|one, other| max_by_key(one, other, |session| severity(session.policy)))
     }
 
@@ -67,14 +67,14 @@ impl Table {
         self.routers_side(packet, path, &|policy| u8::from(policy.send == SendPolicy::Set))
     }
 
-    /// The same, of the greatest `weight`.
+    /// The session in which the router would send `packet`, and the flow that tells so. The greatest `weight` wins.
     fn routers_side<'p>(
         &self,
         packet: &'p Packet,
         path: &Path,
         weight: &dyn Fn(&Policy) -> u8,
     ) -> Option<(Match<'_>, &'p Flow)> {
-        let find = |flow, direction| Some((self.peers.find(flow, direction, path, &weight)?, flow));
+        let find = |flow, direction| Some((self.session_of(flow, direction, path, &weight)?, flow));
         let is_to_quoted =
             matches!(packet.message, Message::IcmpError { .. }) && packet.quote.source == packet.flow.destination;
         find(&packet.flow, Direction::ToPeer)

@@ -6,7 +6,7 @@ use super::session::{SessionCase, Subject};
 use super::suspects::Suspects;
 use crate::packet::Packet;
 use crate::path::Path;
-use crate::{DangerousPolicy, Lane, Policy, Reason, SessionId, Verdict};
+use crate::{DangerousPolicy, Policy, Reason, SessionId, Verdict};
 
 /// A session that a lookup found.
 #[derive(Clone, Copy)]
@@ -49,14 +49,8 @@ impl<'a> Case<'a> {
         self.path.lowest(self.packet.ttl)
     }
 
-    /// The lane that the packet has whenever it is handled as Unknown.
-    #[inline(always)]
-    pub(super) fn unknown_lane(&self) -> Lane {
-        self.packet.unknown_lane(self.path)
-    }
-
     #[inline(always)]
     pub(super) fn dangerous(&self, reason: Reason, policy: DangerousPolicy) -> Verdict {
-        Verdict::new(reason, self.unknown_lane(), self.ttl()).under(policy)
+        Verdict::new(reason, self.packet.unknown_lane(self.path), self.ttl()).under(policy)
     }
 }

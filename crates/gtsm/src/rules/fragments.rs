@@ -2,8 +2,7 @@
 
 use std::cmp::Reverse;
 
-use hopguard_packet::Ttl;
-
+use super::truth::Rows;
 use crate::{Action, Class, FragmentMode, Lane, Reason, Verdict};
 
 /// Under `pass` and `drop`, a first fragment that would be Dangerous as a `whole` packet is Dangerous.
@@ -12,10 +11,11 @@ pub(crate) fn dangerous_first(mode: FragmentMode, whole: Verdict) -> Option<Verd
     (whole.class() == Class::Dangerous).then(|| handled(mode, whole))
 }
 
-/// Every other is Unknown, since the rest of its datagram is unchecked.
+/// Any other fragment is Unknown, since the rest of its datagram is unchecked.
 #[inline(always)]
-pub(crate) fn unchecked(mode: FragmentMode, lane: Lane, ttl: Ttl) -> Verdict {
-    handled(mode, Verdict::new(Reason::Fragment, lane, ttl))
+pub(crate) fn unchecked<B>(mode: FragmentMode, is_on_link: B) -> Rows<B, 1> {
+    let in_lane = |lane| handled(mode, Verdict::row(Reason::Fragment, lane));
+    Rows { rows: [(is_on_link, in_lane(Lane::OnLink))], otherwise: in_lane(Lane::Unknown) }
 }
 
 /// Under `verify`, a datagram has the harshest of the verdicts that it would have had, whole, by each way that

@@ -1,9 +1,10 @@
 //! Hiding is not a way through: packets that cannot be read as far as the router will read them. Where both rows
 //! apply, the harsher decides.
 
-use hopguard_packet::{Family, Transport, Ttl};
+use hopguard_packet::{Family, Transport};
 
 use super::case::{Case, Relation};
+use super::origin::Origin;
 use super::session::Subject;
 use super::suspects::Summary;
 use crate::packet::{Heading, Message};
@@ -34,7 +35,7 @@ impl Case<'_> {
     #[inline(always)]
     fn hidden_ports(&self) -> Option<Verdict> {
         let Relation::PortsHidden(session) = self.relation else { return None };
-        Some(self.before(session, Subject::unread_or_error(self.packet.message)).objection()?.of(session.id))
+        Some(self.before(session, Subject::hidden_or_error(self.packet.message)).objection()?.of(session.id))
     }
 
     /// RFC 7112 §5: a tunnel or an ICMP error reaches a session from any source address, so a packet that hides
@@ -68,7 +69,7 @@ impl Case<'_> {
 
     /// RFC 5082 §5.3: TTL 255 shows a neighbour, but not that it came the way that a session is bound to.
     fn is_above_suspicion(&self, hidden: Hidden) -> bool {
-        self.path.is_direct() && self.packet.ttl == Ttl::MAX && !self.might_be_for(hidden).is_bound_elsewhere(self.path)
+        Origin::of(self.path, self.packet.ttl).is_adjacent() && !self.might_be_for(hidden).is_bound_elsewhere(self.path)
     }
 
     fn policy_for(&self, hidden: Hidden) -> DangerousPolicy {

@@ -4,7 +4,7 @@ use hopguard_packet::Ttl;
 
 use crate::packet::{Message, Packet};
 use crate::path::Path;
-use crate::{IcmpErrors, Lane, MplsModel, Policy, Reason, TcpResets, Verdict};
+use crate::{Binding, IcmpErrors, Lane, MplsModel, Policy, Reason, TcpResets, Verdict};
 
 /// What the packet is to the session.
 #[derive(Clone, Copy)]
@@ -14,24 +14,24 @@ pub(crate) enum Subject {
     IcmpError,
     /// "Fragmentation needed" or "packet too big".
     TooBig,
-    /// Perhaps its packet.
-    Unread,
+    /// It may be the session's, but its ports cannot be read.
+    Hidden,
 }
 
 impl Subject {
-    /// For a packet that is itself the session's. An ICMP error is then a packet like any other.
+    /// The subject of a packet that is itself the session's. An ICMP error is then a packet like any other.
     #[inline(always)]
     pub(crate) fn own(message: Message) -> Self {
         if message == Message::Reset { Self::Reset } else { Self::Packet }
     }
 
-    /// For any other packet.
+    /// The subject of a packet that is not known to be the session's own.
     #[inline(always)]
-    pub(crate) fn unread_or_error(message: Message) -> Self {
+    pub(crate) fn hidden_or_error(message: Message) -> Self {
         match message {
             Message::IcmpError { too_big: true } => Self::TooBig,
             Message::IcmpError { too_big: false } => Self::IcmpError,
-            _ => Self::Unread,
+            _ => Self::Hidden,
         }
     }
 }
@@ -41,9 +41,9 @@ pub(crate) struct SessionCase<'a> {
     pub(crate) policy: &'a Policy,
     pub(crate) subject: Subject,
     pub(crate) path: &'a Path,
-    /// The IP header's.
+    /// The TTL in the IP header.
     pub(crate) ttl: Ttl,
-    /// As [`Packet::unknown_lane`].
+    /// The lane that the packet has if it is handled as Unknown.
     pub(crate) unknown_lane: Lane,
 }
 
@@ -53,13 +53,13 @@ impl<'a> SessionCase<'a> {
         Self { policy, subject, path, ttl: packet.ttl, unknown_lane: packet.unknown_lane(path) }
     }
 
-    /// It names no session.
+    /// The caller fills in the verdict's session.
     #[inline(always)]
     pub(crate) fn verdict(&self) -> Verdict {
         self.objection().unwrap_or_else(|| self.trusted())
     }
 
-    /// The rows before the last.
+    /// The verdict, unless it is Trusted.
     #[inline(always)]
     pub(crate) fn objection(&self) -> Option<Verdict> {
         self.wrong_way().or_else(|| self.allowed_low()).or_else(|| self.low_ttl())
@@ -93,7 +93,7 @@ impl<'a> SessionCase<'a> {
             Subject::Packet => Reason::LowTtl,
             Subject::Reset => Reason::LowTtlReset,
             Subject::IcmpError | Subject::TooBig => Reason::LowTtlIcmpError,
-            Subject::Unread => Reason::HiddenPorts,
+            Subject::Hidden => Reason::HiddenPorts,
         };
         self.is_low().then(|| self.unknown(reason).under(self.policy.dangerous))
     }
@@ -126,5 +126,21 @@ impl<'a> SessionCase<'a> {
     #[inline(always)]
     fn unknown(&self, reason: Reason) -> Verdict {
         Verdict::new(reason, self.unknown_lane, self.judged_ttl())
+    }
+}
+
+impl Path {
+    /// How this path breaks a session's binding (RFC 5082 §5.2, §5.3).
+    #[inline(always)]
+    pub(super) fn breach(&self, binding: &Binding) -> Option<Reason> {
+        if !self.is_on(binding.link) {
+            Some(Reason::WrongLink)
+        } else if binding.vlans.is_some_and(|vlans| vlans != self.vlans) {
+            Some(Reason::WrongVlan)
+        } else if !self.is_tunnelled() {
+            binding.tunnel.map(|_| Reason::OutsideTunnel)
+        } else {
+            (self.tunnel.is_none() || self.tunnel != binding.tunnel).then_some(Reason::Tunnelled)
+        }
     }
 }

@@ -10,16 +10,16 @@ use crate::{Class, Lane, Reason, Verdict};
 pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
 
 /// ARP, LACP and the like do not pass a router, so only a neighbour can have sent them.
-pub(crate) const NOT_IP: Verdict = Verdict::new(Reason::NotIp, Lane::OnLink, Ttl(0));
-/// In a tunnel or under a label, anyone can have.
-pub(crate) const WRAPPED_NOT_IP: Verdict = Verdict::new(Reason::NotIp, Lane::Unknown, Ttl(0));
-pub(crate) const MALFORMED: Verdict = Verdict::new(Reason::Malformed, Lane::Unknown, Ttl(0));
+pub(crate) const NOT_IP: Verdict = Verdict::row(Reason::NotIp, Lane::OnLink);
+/// Anyone can have sent such a frame in a tunnel or under a label.
+pub(crate) const WRAPPED_NOT_IP: Verdict = Verdict::row(Reason::NotIp, Lane::Unknown);
+pub(crate) const MALFORMED: Verdict = Verdict::row(Reason::Malformed, Lane::Unknown);
 
 /// RFC 7112 §5: a tunnel's first fragment ends before the inner addresses.
 #[inline(always)]
 pub(crate) fn hidden_inner(fault: Fault, path: &Path, suspects: &Suspects) -> Option<Verdict> {
     (fault == Fault::Cut && path.continues)
-        .then(|| Verdict::new(Reason::HiddenHeaders, Lane::Unknown, Ttl(0)).under(suspects.all.strictest))
+        .then(|| Verdict::row(Reason::HiddenHeaders, Lane::Unknown).under(suspects.all.strictest))
 }
 
 /// A header in `bytes` cannot be read, and no other fragment will complete it.

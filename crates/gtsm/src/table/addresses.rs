@@ -1,3 +1,5 @@
+//! Sets of addresses and prefixes.
+
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -33,7 +35,7 @@ impl Net {
         nets
     }
 
-    /// Whatever the families.
+    /// Compares the bits alone, so the caller must see that the families agree.
     #[inline(always)]
     fn covers(&self, address: Address) -> bool {
         address.bits() & u128::from_le_bytes(self.mask) == u128::from_le_bytes(self.network)
@@ -49,7 +51,7 @@ impl Net {
 
 /// Addresses and prefixes of both families.
 pub(crate) struct AddressSet {
-    /// Those of a family that has few.
+    /// The prefixes of each family that has few.
     pub(crate) listed: [Vec<Net>; 2],
     pub(crate) hashed: Index,
 }
@@ -71,9 +73,14 @@ impl AddressSet {
     }
 
     #[inline(always)]
+    pub(super) fn is_hashed(&self) -> bool {
+        !self.hashed.levels.is_empty()
+    }
+
+    #[inline(always)]
     pub(crate) fn contains(&self, address: Address) -> bool {
         match &self.listed[address.family() as usize][..] {
-            [] => !self.hashed.levels.is_empty() && self.hashed.contains(address),
+            [] => self.is_hashed() && self.hashed.contains(address),
             listed => listed.iter().any(|net| net.covers(address)),
         }
     }
@@ -92,19 +99,29 @@ impl AddressSet {
     }
 }
 
-/// A session's local addresses. Each list is built once, so two are equal only if they are the same.
-#[derive(Clone)]
-pub(crate) struct Locals(pub(crate) Arc<AddressSet>);
+/// A session's local addresses.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Locals {
+    /// One address, which is in the peer's [`Entry`](super::profile::Entry).
+    Own,
+    /// The addresses that the [`Router`](super::router::Router) lists.
+    Routers,
+    Listed(List),
+}
 
-impl PartialEq for Locals {
+/// Each list is built once, so two are compared by where they lie.
+#[derive(Clone)]
+pub(crate) struct List(pub(crate) Arc<AddressSet>);
+
+impl PartialEq for List {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
-impl Eq for Locals {}
+impl Eq for List {}
 
-impl Hash for Locals {
+impl Hash for List {
     fn hash<H: Hasher>(&self, state: &mut H) {
         Arc::as_ptr(&self.0).hash(state);
     }

@@ -23,14 +23,14 @@ enum Keys {
     Protocols,
 }
 
-/// A table in which each key has a place of its own.
+/// A table in which each key has an entry of its own: a perfect hash.
 pub(crate) struct Small {
     pub(crate) multiplier: u32,
     pub(crate) entries: [u32; 32],
 }
 
 impl Small {
-    /// From a key's product with the multiplier to its place.
+    /// From a key's product with the multiplier to its entry's index.
     pub(crate) const SHIFT: u32 = 27;
 
     /// Tries multipliers, as the crate is compiled, until one keeps the keys apart.

@@ -6,47 +6,57 @@
 use hopguard_packet::{Ttl, Vlans};
 
 use super::addresses::Locals;
-use super::member::{MAX_MEMBERS, Member, Scope};
+use super::profile::{MAX_MEMBERS, Member};
 use crate::path::Path;
 use crate::rules::session::{SessionCase, Subject};
+use crate::rules::truth::{Rows, Truth};
 use crate::{Lane, LinkId, Policy, Protocol, Session, Verdict};
 
 /// One port of one session.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Check {
-    /// The protocol above the port.
+    /// The port, with the protocol in the bits above [`PORT_BITS`].
     pub(crate) port: u32,
     pub(crate) either_end: bool,
     pub(crate) min_ttl: u32,
     pub(crate) verdicts: Verdicts,
-    /// The bits of [`place`] that the session is bound by, and their value.
-    pub(crate) place_mask: u32,
-    pub(crate) place: u32,
-    /// As in the session's [`Member`].
+    /// The verdicts on a packet that is for a link-scoped address, if they differ.
+    pub(crate) link_scoped: Option<Verdicts>,
+    /// The bits of [`arrival`] that the session is bound by, and their value.
+    pub(crate) arrival_mask: u32,
+    pub(crate) arrival: u32,
+    /// How far the session's id is from that of the peer's first.
     pub(crate) offset: u32,
-    pub(crate) locals: Option<Locals>,
+    pub(crate) locals: Locals,
 }
 
 /// What a session says of a packet that came the way it is bound to, but for the session and the TTL.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Verdicts {
     pub(crate) good: Verdict,
-    /// Below `min_ttl`.
+    /// The verdict below `min_ttl`.
     pub(crate) low: Verdict,
     pub(crate) low_reset: Verdict,
+}
+
+impl Verdicts {
+    #[inline(always)]
+    pub(crate) fn rows<B: Truth>(self, is_low: B, is_reset: B) -> Rows<B, 2> {
+        Rows { rows: [(is_low & is_reset, self.low_reset), (is_low, self.low)], otherwise: self.good }
+    }
 }
 
 /// Where one word holds a port, the protocol is above it.
 pub(crate) const PORT_BITS: u32 = 16;
 
 const VLAN_BITS: u32 = 25;
-pub(crate) const VLANS_OF_PLACE: u32 = !(!0 << VLAN_BITS);
+pub(crate) const VLANS_OF_ARRIVAL: u32 = !(!0 << VLAN_BITS);
 /// Sessions bound to later links than this get no checks.
 const LAST_LINK: u32 = 126;
 
 /// Where a frame arrived, as one word. An unknown link equals no session's.
 #[inline]
-pub(crate) fn place(link: Option<LinkId>, vlans: Vlans) -> u32 {
+pub(crate) fn arrival(link: Option<LinkId>, vlans: Vlans) -> u32 {
     link.map_or(0, |link| (u32::from(link.0) + 1).min(LAST_LINK + 1)) << VLAN_BITS | vlans.bits()
 }
 
@@ -58,8 +68,8 @@ pub(super) fn of(members: &[Member]) -> Box<[Check]> {
         let rivals =
             members.iter().filter(|other| other.offset != member.offset).flat_map(|other| &other.policy.services);
         let is_plain = binding.tunnel.is_none() && binding.link.is_none_or(|link| u32::from(link.0) < LAST_LINK);
-        let Some(verdicts) = verdicts(policy, member.scope).filter(|_| is_plain) else { continue };
-        for &protocol in &policy.services {
+        let [verdicts, link_scoped] = [Lane::Unknown, Lane::OnLink].map(|lane| verdicts(policy, lane));
+        for &protocol in policy.services.iter().filter(|_| is_plain) {
             let Some(port) = protocol.port() else { continue };
             if rivals.clone().any(|rival| rival.overlaps(protocol)) {
                 continue;
@@ -69,8 +79,10 @@ pub(super) fn of(members: &[Member]) -> Box<[Check]> {
                 either_end: !matches!(protocol, Protocol::UdpTo(_)),
                 min_ttl: policy.min_ttl.0.into(),
                 verdicts,
-                place_mask: binding.link.map_or(0, |_| !VLANS_OF_PLACE) | binding.vlans.map_or(0, |_| VLANS_OF_PLACE),
-                place: place(binding.link, binding.vlans.unwrap_or_default()),
+                link_scoped: Some(link_scoped).filter(|_| link_scoped != verdicts),
+                arrival_mask: binding.link.map_or(0, |_| !VLANS_OF_ARRIVAL)
+                    | binding.vlans.map_or(0, |_| VLANS_OF_ARRIVAL),
+                arrival: arrival(binding.link, binding.vlans.unwrap_or_default()),
                 offset: member.offset,
                 locals: member.locals.clone(),
             });
@@ -79,18 +91,13 @@ pub(super) fn of(members: &[Member]) -> Box<[Check]> {
     checks.into()
 }
 
-/// `None` if they depend on which of the local addresses a packet is for.
-fn verdicts(policy: &Policy, scope: Scope) -> Option<Verdicts> {
+fn verdicts(policy: &Policy, unknown_lane: Lane) -> Verdicts {
     let path = &Path::direct(policy.binding.link, policy.binding.vlans.unwrap_or_default());
-    let in_lane = |unknown_lane| {
-        let on = |subject, ttl| SessionCase { policy, subject, path, ttl, unknown_lane }.verdict().at(Ttl(0));
-        let good = on(Subject::Packet, Ttl::MAX);
-        Verdicts { good, low: on(Subject::Packet, Ttl(0)), low_reset: on(Subject::Reset, Ttl(0)) }
-    };
-    match scope {
-        Scope::Link => Some(in_lane(Lane::OnLink)),
-        Scope::Routed => Some(in_lane(Lane::Unknown)),
-        Scope::Mixed => Some(in_lane(Lane::Unknown)).filter(|verdicts| *verdicts == in_lane(Lane::OnLink)),
+    let on = |subject, ttl| SessionCase { policy, subject, path, ttl, unknown_lane }.verdict().at(Ttl(0));
+    Verdicts {
+        good: on(Subject::Packet, Ttl::MAX),
+        low: on(Subject::Packet, Ttl(0)),
+        low_reset: on(Subject::Reset, Ttl(0)),
     }
 }
 

@@ -3,7 +3,8 @@
 use hashbrown::HashMap;
 use hopguard_packet::Address;
 
-use super::member::{MAX_MEMBERS, Member};
+use super::addresses::Locals;
+use super::profile::{MAX_MEMBERS, Member};
 use crate::{Binding, Policy, Session, SessionId};
 
 /// Of the sessions that differ only in their VLAN, the earliest. It speaks for them all against a packet that
@@ -37,7 +38,7 @@ impl Delegates {
         let (mut by_local, mut others) = (Vec::new(), Vec::new());
         for (_, session, member) in delegates {
             match *session.locals {
-                [local] if local.is_host() && member.locals.is_some() => {
+                [local] if local.is_host() && matches!(member.locals, Locals::Listed(_)) => {
                     by_local.push((local.network(), member.clone()))
                 }
                 _ => others.push(member.clone()),

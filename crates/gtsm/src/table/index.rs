@@ -11,8 +11,8 @@ use super::perfect::{Perfect, Words, words};
 use crate::vector::{Block, prefetch};
 
 /// An item's first [`Block`] has its key's first word and then its value. For IPv6 a second block has the rest of
-/// the key.
-pub(crate) type Value = [u32; 3];
+/// the key. Each user of an index names the three words, as [`Entry`](super::profile::Entry) does.
+pub(crate) type Value<W = u32> = [W; 3];
 
 /// The longest prefixes of each family come first.
 pub(crate) struct Index {
@@ -29,7 +29,7 @@ pub(crate) struct Level {
     last: [u32; 2],
 }
 
-/// One family's share of a level. IPv4's starts both arrays.
+/// One family's part of a level. IPv4 comes first among both the pilots and the blocks.
 pub(crate) struct Part {
     pub(crate) mask: Words,
     pub(crate) hash: Perfect,
@@ -60,6 +60,13 @@ impl Index {
         self.levels(address.family()).iter().any(|level| level.find(address).is_some())
     }
 
+    /// The value of exactly this prefix.
+    pub(super) fn get(&self, prefix: Prefix) -> Option<Value> {
+        let family = prefix.family();
+        let level = self.levels(family).iter().find(|level| level.length(family) == prefix.length())?;
+        level.find(prefix.network()).map(|(value, _)| value)
+    }
+
     /// The length of the longest prefix that holds `address`.
     #[inline(never)]
     pub(super) fn longest(&self, address: Address) -> Option<u8> {
@@ -85,8 +92,8 @@ impl Level {
                 let ([first, b, c, d], [x, y, z]) = (keys[at], items[at].1);
                 [block([first, x, y, z]), block([b, c, d, 0])]
             };
-            // A spare place holds a copy of a real item. No key but that item's can equal it, and that key
-            // leads to the item's own place, so spares need no mark. With no item, every key is masked to zero.
+            // An unused position holds a copy of a real item. No key but that item's can equal it, and that key
+            // leads to the item's own position, so copies need no mark. With no item, every key is masked to zero.
             let spare = if items.is_empty() { [block([!0; 4]); 2] } else { item(0) };
             let (first_pilot, first_block) = (pilots.len(), blocks.len());
             last_home = first_block + placement.hash.homes() - 1;
@@ -100,7 +107,7 @@ impl Level {
             Part { mask: words(mask), hash: placement.hash, first_pilot, first_block, length }
         });
         let last = [pilots.len() - 1, last_home].map(|last| last as u32);
-        // Room for one family's pilot to follow the other's home. No real hash leads there.
+        // Space for one family's pilot to follow the other's home. No real hash leads there.
         let furthest = usize::from(pilots.iter().copied().max().unwrap_or(0));
         blocks.resize(blocks.len().max(last_home + furthest + 2), [0; 16]);
         Self { parts, pilots: pilots.into(), blocks: blocks.into(), last }

@@ -1,34 +1,19 @@
 //! Which session a packet matches.
 
-use std::cmp::Reverse;
+use hopguard_packet::Address;
 
-use hopguard_packet::{Address, Transport};
-
+use super::Table;
+use super::addresses::Locals;
+use super::checks::{Check, KnownPorts};
 use super::index::Index;
-use super::member::Member;
-use super::profile::{self, Entry, Profile};
+use super::profile::{self, Entry, Member, Profile};
 use super::vlans::{self, on_vlan};
 use crate::packet::{Flow, Message, Packet};
 use crate::path::Path;
-use crate::protocol::Fit;
 use crate::rules::case::Match;
+use crate::rules::precedence::{Candidate, Direction, Rivals};
 use crate::vector::Block;
-use crate::{Policy, Protocol, Session, SessionId};
-
-/// A session between two addresses, with the lengths of the prefixes that hold them.
-#[derive(Clone, Copy)]
-pub(crate) struct Candidate<'a> {
-    pub(crate) policy: &'a Policy,
-    pub(crate) id: SessionId,
-    peer_length: u8,
-    local_length: u8,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) enum Direction {
-    FromPeer,
-    ToPeer,
-}
+use crate::{Policy, Protocol, Rules, Session, SessionId};
 
 pub(crate) struct Peers {
     /// An [`Entry`] for each peer.
@@ -36,24 +21,27 @@ pub(crate) struct Peers {
     pub(crate) profiles: Vec<Profile>,
     /// See [`vlans::split`].
     pub(crate) by_vlan: Index,
-    /// Some check is found by VLAN, or has so many local addresses that they are hashed.
-    pub(crate) is_intricate: bool,
+    pub(crate) known_ports: KnownPorts,
+    has_intricate_checks: bool,
     /// See [`profile::models`].
     pub(crate) models: Box<[Block]>,
 }
 
 impl Peers {
-    pub(super) fn new(sessions: &[Session]) -> Self {
+    pub(super) fn new(rules: &Rules) -> Self {
+        let sessions = &rules.sessions;
         let numbered = || (1..).map(SessionId::at).zip(sessions);
         let in_groups: Vec<_> =
             numbered().flat_map(|(id, session)| in_groups(session).map(move |part| (id, part))).collect();
         let all = numbered().chain(in_groups.iter().map(|(id, part)| (*id, part)));
-        let (mut profiles, entries) = profile::build(all.collect());
+        let (mut profiles, entries) = profile::build(all.collect(), rules.has_routers_locals());
         let by_vlan = vlans::split(&mut profiles);
-        let mut locals = profiles.iter().flat_map(|profile| &profile.checks).filter_map(|check| check.locals.as_ref());
-        let is_intricate = !by_vlan.is_empty() || locals.any(|locals| !locals.0.hashed.levels.is_empty());
+        let is_intricate = |check: &Check| {
+            check.link_scoped.is_some() || matches!(&check.locals, Locals::Listed(list) if list.0.is_hashed())
+        };
         Self {
-            is_intricate,
+            has_intricate_checks: !by_vlan.is_empty() || profiles.iter().flat_map(|one| &one.checks).any(is_intricate),
+            known_ports: KnownPorts::new(sessions),
             index: Index::new(entries),
             by_vlan: Index::new(by_vlan),
             models: profile::models(&profiles),
@@ -72,6 +60,19 @@ impl Peers {
         }
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        let indexes = self.index.bytes() + self.by_vlan.bytes() + KnownPorts::BYTES;
+        indexes + profile::bytes(&self.profiles) + size_of_val(&*self.models)
+    }
+}
+
+impl Table {
+    /// Whether some check is found by VLAN, has link-scoped verdicts, or may have so many locals that they are hashed.
+    #[inline]
+    pub(crate) fn is_intricate(&self) -> bool {
+        self.peers.has_intricate_checks || self.router.listed.is_hashed()
+    }
+
     /// Visits every session between the two addresses, whatever its protocol, or one that speaks for it.
     /// Longer peer prefixes come first, and a session may be visited twice.
     #[inline(always)]
@@ -82,14 +83,15 @@ impl Peers {
         path: &Path,
         mut visit: impl FnMut(Candidate<'a>),
     ) {
-        for level in self.index.levels(peer.family()) {
+        for level in self.peers.index.levels(peer.family()) {
             let Some((value, network)) = level.find(peer) else { continue };
             let entry = Entry::of(value);
-            let profile = &self.profiles[entry.profile as usize];
+            let profile = &self.peers.profiles[entry.profile as usize];
             let mut try_member = |member: &'a Member| {
                 let local_length = match &member.locals {
-                    None => profile.is_own_local(entry, network, local).then_some(local.family().width()),
-                    Some(locals) => locals.0.longest(local),
+                    Locals::Own => profile.is_own_local(entry, network, local).then_some(local.family().width()),
+                    Locals::Routers => self.router.listed.longest(local),
+                    Locals::Listed(list) => list.0.longest(local),
                 };
                 if let Some(local_length) = local_length
                     && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(member.offset))
@@ -110,7 +112,7 @@ impl Peers {
     /// The session of a flow. Of sessions that overlap it is the one of the greatest `severity`, and so it is of
     /// those that a flow with hidden ports might be in.
     #[inline(always)]
-    pub(crate) fn find<S: Ord + Copy>(
+    pub(crate) fn session_of<S: Ord + Copy>(
         &self,
         flow: &Flow,
         direction: Direction,
@@ -131,82 +133,14 @@ impl Peers {
             }
         });
         if count > 1 {
-            found = match certain {
-                true => self.best([*peer, *local], transport, direction, path, severity),
-                false => self.strictest(*peer, *local, transport, path, severity),
-            };
+            let each = &|visit: &mut dyn FnMut(_)| self.each_between(*peer, *local, path, visit);
+            found = Rivals { each, path, severity }.winner(transport, direction);
         }
         found.map(|Candidate { policy, id, .. }| Match { id, policy })
     }
-
-    #[inline(never)]
-    fn best<S: Ord + Copy>(
-        &self,
-        [peer, local]: [Address; 2],
-        transport: Transport,
-        direction: Direction,
-        path: &Path,
-        severity: &impl Fn(&Policy) -> S,
-    ) -> Option<Candidate<'_>> {
-        let mut best_by_fit: [Option<(Rank<S>, Candidate<'_>)>; 3] = [None; 3];
-        self.each_between(peer, local, path, |session| {
-            for fit in session.policy.services.iter().filter_map(|protocol| protocol.fit(transport)) {
-                let (rank, best) =
-                    (Rank::of(session, fit, path, severity(session.policy)), &mut best_by_fit[fit as usize]);
-                if best.is_none_or(|(held, _)| rank > held) {
-                    *best = Some((rank, session));
-                }
-            }
-        });
-        let [by_protocol, by_source, by_destination] = best_by_fit;
-        let or_by_protocol = |by_port| Option::into_iter(by_port).chain(by_protocol).max_by_key(|(rank, _)| *rank);
-        let best = match (direction, by_source, by_destination) {
-            // The router's socket has the source port, but BFD's is known only by its destination.
-            (Direction::ToPeer, Some(_), Some(_)) => {
-                [by_source, by_destination].into_iter().filter_map(or_by_protocol).max_by_key(|(rank, _)| rank.severity)
-            }
-            // The receiver goes by the destination port. Were the source port to decide, a sender could
-            // reach a strict session's daemon under the floor of a lenient one.
-            _ => or_by_protocol(by_destination.or(by_source)),
-        };
-        best.map(|(_, session)| session)
-    }
-
-    /// Tries each protocol that the packet might be, as if it were.
-    #[inline(never)]
-    fn strictest<S: Ord + Copy>(
-        &self,
-        peer: Address,
-        local: Address,
-        transport: Transport,
-        path: &Path,
-        severity: &impl Fn(&Policy) -> S,
-    ) -> Option<Candidate<'_>> {
-        let mut tried: [Option<Protocol>; 16] = [None; 16];
-        let mut worst: Option<(S, Candidate<'_>)> = None;
-        self.each_between(peer, local, path, |session| {
-            for &protocol in session.policy.services.iter().filter(|protocol| protocol.may_fit(transport)) {
-                if tried.contains(&Some(protocol)) {
-                    continue;
-                }
-                if let Some(free) = tried.iter_mut().find(|slot| slot.is_none()) {
-                    *free = Some(protocol);
-                }
-                let winner = self
-                    .best([peer, local], protocol.specimen(), Direction::FromPeer, path, severity)
-                    .map(|won| (severity(won.policy), won));
-                worst = winner.filter(|(new, _)| worst.is_none_or(|(held, _)| *new > held)).or(worst);
-            }
-        });
-        worst.map(|(_, session)| session)
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.index.bytes() + self.by_vlan.bytes() + profile::bytes(&self.profiles) + size_of_val(&*self.models)
-    }
 }
 
-/// A session again, for each of its protocols that has a multicast group, with that group as its `local`.
+/// A copy of the session for each of its protocols that has a multicast group, with that group as its `local`.
 fn in_groups(session: &Session) -> impl Iterator<Item = Session> {
     session.policy.services.iter().filter_map(|&protocol| {
         let locals = [protocol.group(session.peer.family())?.into()].into();
@@ -215,40 +149,10 @@ fn in_groups(session: &Session) -> impl Iterator<Item = Session> {
     })
 }
 
-/// A link-local address on another VLAN is another host, so that has no delegates.
+/// Visits the members that can match on this VLAN, and the delegates of the others. A link-local peer has no
+/// delegates, since its address on another VLAN is another host.
 #[inline(never)]
 fn each_of_many<'a>(profile: &'a Profile, local: Address, path: &Path, visit: &mut dyn FnMut(&'a Member)) {
     let delegates = profile.delegates.iter().flat_map(|delegates| delegates.with(local));
     on_vlan(&profile.members, path.vlans).into_iter().flatten().chain(delegates).for_each(visit);
-}
-
-/// Among matching sessions the greatest decides. The fields are in order of weight.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rank<S> {
-    peer_length: u8,
-    /// `None` if the packet did not come as the session is bound.
-    bindings_kept: Option<u8>,
-    /// From here on the sessions overlap, and a loose one must not shadow a strict one.
-    severity: S,
-    bindings: u8,
-    local_length: u8,
-    fit: Fit,
-    earlier: Reverse<SessionId>,
-}
-
-impl<S> Rank<S> {
-    #[inline]
-    fn of(session: Candidate<'_>, fit: Fit, path: &Path, severity: S) -> Self {
-        let binding = &session.policy.binding;
-        let bindings = u8::from(binding.link.is_some()) + u8::from(binding.vlans.is_some());
-        Self {
-            peer_length: session.peer_length,
-            bindings_kept: path.breach(binding).is_none().then_some(bindings),
-            severity,
-            bindings,
-            local_length: session.local_length,
-            fit,
-            earlier: Reverse(session.id),
-        }
-    }
 }

@@ -14,7 +14,7 @@ pub(crate) const HOME_MULTIPLIER: u32 = 0x85eb_ca6b;
 pub(crate) const SCALE_BITS: u32 = 8;
 
 /// An address, most significant word first. IPv4 has only the first, and zeros after it.
-pub(crate) type Words = [u32; 4];
+pub(crate) type Words<W = u32> = [W; 4];
 
 #[inline(always)]
 pub(crate) const fn words(bits: u128) -> Words {

@@ -7,30 +7,41 @@ use std::sync::Arc;
 use hashbrown::{HashMap, HashSet};
 use hopguard_packet::{Address, Family, Prefix};
 
-use super::addresses::{AddressSet, Locals};
+use super::addresses::{AddressSet, List, Locals};
 use super::checks::{self, Check};
 use super::delegates::Delegates;
 use super::index::{Value, block};
-use super::member::{Member, Scope};
 use super::perfect::{Words, words};
 use crate::vector::Block;
 use crate::{Policy, Session, SessionId};
 
-/// A peer's value in the index.
+/// A peer with more sessions than this on one VLAN gets no checks, and its sessions are not tried one by one.
+pub(super) const MAX_MEMBERS: usize = 8;
+
+/// A peer's value in the index. The stages have a vector for each word.
 #[derive(Clone, Copy)]
-pub(crate) struct Entry {
-    /// The last word of the peer's own local address, which is its first session's first.
-    pub(crate) local: u32,
+pub(crate) struct Entry<W = u32> {
+    /// The last word of the peer's own local address, which is the first that any of its sessions names.
+    pub(crate) local: W,
     /// Its first session, as `SessionId::bits`.
-    pub(crate) session: u32,
-    pub(crate) profile: u32,
+    pub(crate) session: W,
+    pub(crate) profile: W,
 }
 
-impl Entry {
+impl<W> Entry<W> {
     #[inline(always)]
-    pub(super) fn of([local, session, profile]: Value) -> Self {
+    pub(crate) fn of([local, session, profile]: Value<W>) -> Self {
         Self { local, session, profile }
     }
+}
+
+/// One session of each of a profile's peers.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Member {
+    pub(super) policy: Arc<Policy>,
+    pub(super) locals: Locals,
+    /// How far its id is from that of the peer's first session.
+    pub(super) offset: u32,
 }
 
 #[derive(Default, PartialEq, Eq, Hash)]
@@ -43,7 +54,7 @@ pub(crate) struct Profile {
     /// The first three words of an IPv6 peer's own local address, unless they are the peer's.
     pub(crate) local_start: Option<[u32; 3]>,
     pub(crate) is_link_local: bool,
-    /// If it has too many members to try them all.
+    /// Only a profile with too many members to try them all has these.
     pub(super) delegates: Option<Box<Delegates>>,
     /// Some of its VLANs have profiles of their own, whose checks come first.
     pub(crate) is_split: bool,
@@ -65,36 +76,42 @@ impl Profile {
 /// Each list of local addresses, built once. Most sessions share theirs, so it is first sought by where it lies.
 #[derive(Default)]
 struct Lists<'a> {
-    by_place: HashMap<*const [Prefix], (Locals, Scope)>,
-    by_content: HashMap<&'a [Prefix], (Locals, Scope)>,
+    by_pointer: HashMap<*const [Prefix], List>,
+    by_content: HashMap<&'a [Prefix], List>,
 }
 
 impl<'a> Lists<'a> {
-    fn of(&mut self, list: &'a [Prefix]) -> (Option<Locals>, Scope) {
-        let build = || (Locals(Arc::new(AddressSet::new(list.iter().copied()))), Scope::of(list));
-        let (locals, scope) =
-            self.by_place.entry(list).or_insert_with(|| self.by_content.entry(list).or_insert_with(build).clone());
-        (Some(locals.clone()), *scope)
+    fn of(&mut self, list: &'a [Prefix]) -> List {
+        let build = || List(Arc::new(AddressSet::new(list.iter().copied())));
+        self.by_pointer.entry(list).or_insert_with(|| self.by_content.entry(list).or_insert_with(build).clone()).clone()
     }
 }
 
 /// The profiles, and each peer's value in the index.
-pub(super) fn build(mut sessions: Vec<(SessionId, &Session)>) -> (Vec<Profile>, Vec<(Prefix, Value)>) {
+pub(super) fn build<'a>(
+    mut sessions: Vec<(SessionId, &'a Session)>,
+    has_routers_locals: impl Fn(&Session) -> bool,
+) -> (Vec<Profile>, Vec<(Prefix, Value)>) {
     sessions.sort_by_key(|(_, session)| (session.peer, session.policy.binding.vlans));
     let (mut lists, mut shared) = (Lists::default(), HashMap::new());
     let (mut entries, mut starts) = (Vec::new(), HashMap::new());
     // IPv6 goes first.
     for of_peer in sessions.chunk_by(|a, b| a.1.peer == b.1.peer).rev() {
-        let (first_id, Session { peer, locals, .. }) = of_peer[0];
-        let own = locals.first().filter(|local| local.is_host() && local.family() == peer.family());
-        let members: Box<[Member]> = (of_peer.iter())
-            .map(|&(id, Session { policy, locals, .. })| {
-                let is_own = own.is_some_and(|own| **locals == [*own]);
-                let (locals, scope) = if is_own { (None, Scope::of(locals)) } else { lists.of(locals) };
-                Member { policy: Arc::clone(policy), locals, scope, offset: id.bits().wrapping_sub(first_id.bits()) }
-            })
-            .collect();
-        let own = own.filter(|_| members.iter().any(|member| member.locals.is_none()));
+        let (first_id, Session { peer, .. }) = of_peer[0];
+        let named = of_peer.iter().find(|(_, session)| !has_routers_locals(session));
+        let own = named.and_then(|(_, session)| session.locals.first());
+        let own = own.filter(|local| local.is_host() && local.family() == peer.family());
+        let member = |&(id, session): &(SessionId, &'a Session)| Member {
+            policy: Arc::clone(&session.policy),
+            locals: match &*session.locals {
+                _ if has_routers_locals(session) => Locals::Routers,
+                [only] if Some(only) == own => Locals::Own,
+                list => Locals::Listed(lists.of(list)),
+            },
+            offset: id.bits().wrapping_sub(first_id.bits()),
+        };
+        let members: Box<[Member]> = of_peer.iter().map(member).collect();
+        let own = own.filter(|_| members.iter().any(|member| member.locals == Locals::Own));
         let [a, b, c, d] = words(own.unwrap_or(peer).network().bits());
         let is_v4 = peer.family() == Family::V4;
         let checks = checks::of(&members);
@@ -120,17 +137,17 @@ pub(super) fn build(mut sessions: Vec<(SessionId, &Session)>) -> (Vec<Profile>, 
 }
 
 /// For each profile, the first whose checks differ only in where they are bound, and the bits of
-/// [`Check::place`] that differ. With a VLAN for each peer, the stages can then still check a batch at once.
+/// [`Check::arrival`] that differ. With a VLAN for each peer, the stages can then still check a batch at once.
 /// Empty if it would save little.
 pub(super) fn models(profiles: &[Profile]) -> Box<[Block]> {
     let mut first = HashMap::new();
     let model = |(number, profile): (usize, &Profile)| {
-        let place = profile.checks.first().map_or(0, |check| check.place);
+        let arrival = profile.checks.first().map_or(0, |check| check.arrival);
         let checks: Vec<_> =
-            profile.checks.iter().map(|check| Check { place: check.place ^ place, ..check.clone() }).collect();
+            profile.checks.iter().map(|check| Check { arrival: check.arrival ^ arrival, ..check.clone() }).collect();
         let likeness = (checks, profile.local_start, profile.is_fully_checked, profile.is_split);
-        let (model, models_place) = *first.entry(likeness).or_insert((number as u32, place));
-        block([model, place ^ models_place, 0, 0])
+        let (model, models_arrival) = *first.entry(likeness).or_insert((number as u32, arrival));
+        block([model, arrival ^ models_arrival, 0, 0])
     };
     let models = profiles.iter().enumerate().map(model).collect();
     if profiles.len() > first.len() + 2 { models } else { Box::default() }
@@ -139,10 +156,9 @@ pub(super) fn models(profiles: &[Profile]) -> Box<[Block]> {
 pub(super) fn bytes(profiles: &[Profile]) -> usize {
     let members = || profiles.iter().flat_map(|profile| &profile.members);
     let policies: HashSet<_> = members().map(|member| Arc::as_ptr(&member.policy)).collect();
-    let lists: HashMap<_, _> =
-        members().filter_map(|member| member.locals.as_ref()).map(|list| (list, list.0.bytes())).collect();
+    let lists: HashSet<&Locals> = members().map(|member| &member.locals).collect();
     size_of_val(profiles)
         + profiles.iter().map(|profile| size_of_val(&*profile.members) + size_of_val(&*profile.checks)).sum::<usize>()
         + policies.len() * (size_of::<Policy>() + 32)
-        + lists.values().sum::<usize>()
+        + lists.iter().map(|locals| if let Locals::Listed(list) = locals { list.0.bytes() } else { 0 }).sum::<usize>()
 }

@@ -19,17 +19,17 @@ type Customs = u64;
 pub(crate) struct Services {
     /// No custom service names this port or a higher one, so they all share its slots.
     pub(crate) last_port: u32,
-    /// By slot, a place in `custom_sets`. Empty if there is no custom service.
+    /// By slot, an index into `custom_sets`. Empty if there is no custom service.
     custom: Box<[u16]>,
     custom_sets: Vec<[Customs; 2]>,
     from_anyone: Customs,
     /// For each `from` prefix, the services that list it or one around it.
     pub(crate) from: Index,
-    /// The same, the shortest first, if they are so few that comparing is quicker than hashing.
+    /// The prefixes of `from`, the shortest first, if they are so few that comparing is quicker than hashing.
     pub(crate) few_from: Vec<(Net, Customs)>,
-    /// Beside `Rules::services`.
+    /// The id of each of `Rules::services`.
     pub(super) ids: Vec<ServiceId>,
-    /// The same, and `None` for each other bit and for none.
+    /// The id for each bit of a set of services, and last `None` for the empty set.
     padded_ids: [Option<ServiceId>; MAX_CUSTOM_SERVICES + 1],
     /// The id that was given out last.
     latest: u8,
@@ -93,7 +93,7 @@ impl Services {
         self.has_custom().then(|| self.first_custom(slots, source.map_or(0, |source| self.listing(source))))?
     }
 
-    /// The same, given the source's [`Self::listing`].
+    /// The first custom service that fits these slots and the source's [`Self::listing`].
     #[inline(always)]
     pub(crate) fn first_custom(&self, [to, from]: [u32; 2], listing: Customs) -> Option<ServiceId> {
         let set = |slot: u32| self.custom.get(slot as usize).map_or([0; 2], |set| self.custom_sets[usize::from(*set)]);

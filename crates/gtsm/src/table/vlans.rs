@@ -7,8 +7,7 @@ use hopguard_packet::{Address, Family, Prefix, Vlans};
 
 use super::checks;
 use super::index::Value;
-use super::member::{MAX_MEMBERS, Member};
-use super::profile::Profile;
+use super::profile::{MAX_MEMBERS, Member, Profile};
 
 /// The members that are bound to no VLAN, and those bound to this one. `members` are sorted by that binding.
 pub(super) fn on_vlan(members: &[Member], vlans: Vlans) -> [&[Member]; 2] {
@@ -19,7 +18,7 @@ pub(super) fn on_vlan(members: &[Member], vlans: Vlans) -> [&[Member]; 2] {
 }
 
 /// Gives each profile that cannot be checked as a whole a profile for each of its VLANs. Returns the items of
-/// their index: from a profile's number and a VLAN, to a session's offset and that VLAN's profile.
+/// their index: from a profile's number and a VLAN, to an entry with a session's offset and that VLAN's profile.
 pub(super) fn split(profiles: &mut Vec<Profile>) -> Vec<(Prefix, Value)> {
     let (mut items, mut parts) = (Vec::new(), Vec::new());
     let count = profiles.len();
@@ -34,14 +33,14 @@ pub(super) fn split(profiles: &mut Vec<Profile>) -> Vec<(Prefix, Value)> {
         protocols.dedup();
         let mut first = unbound;
         for bound in profile.members[unbound..].chunk_by(|a, b| a.policy.binding.vlans == b.policy.binding.vlans) {
-            let places = (first..first + bound.len()).chain(0..unbound);
+            let positions = (first..first + bound.len()).chain(0..unbound);
             first += bound.len();
             let (offset, vlans) = (bound[0].offset, bound[0].policy.binding.vlans.unwrap_or_default());
             let rebased = |at: usize| Member {
                 offset: profile.members[at].offset.wrapping_sub(offset),
                 ..profile.members[at].clone()
             };
-            let members: Vec<Member> = places.map(rebased).collect();
+            let members: Vec<Member> = positions.map(rebased).collect();
             let checks = checks::of(&members);
             if checks.is_empty() {
                 continue;
@@ -58,6 +57,6 @@ pub(super) fn split(profiles: &mut Vec<Profile>) -> Vec<(Prefix, Value)> {
 }
 
 /// The index takes addresses, so the two numbers are the first words of one.
-fn key(profile: u32, vlans: Vlans) -> Prefix {
+pub(super) fn key(profile: u32, vlans: Vlans) -> Prefix {
     Prefix::around(Address::v6(u128::from(profile) << 96 | u128::from(vlans.bits()) << 64), Family::V6.width())
 }

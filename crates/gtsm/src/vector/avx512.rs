@@ -184,7 +184,7 @@ impl Vector for Avx512 {
     }
 }
 
-/// Transposes the four blocks at each of the vectors' four places.
+/// Transposes the four blocks in each of the vectors' four quarters.
 #[inline(always)]
 fn turn([Avx512(a), Avx512(b), Avx512(c), Avx512(d)]: [Avx512; 4]) -> [Avx512; 4] {
     // SAFETY: the vectors exist.

@@ -104,7 +104,7 @@ impl Vector for Portable {
 
     #[inline(always)]
     fn look_up(self, table: &[u32; 32]) -> Self {
-        Self(self.0.map(|place| table[place as usize % table.len()]))
+        Self(self.0.map(|index| table[index as usize % table.len()]))
     }
 
     #[inline(always)]

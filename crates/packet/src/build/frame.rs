@@ -14,8 +14,8 @@ const MIN_LEN: usize = 60;
 pub struct Frame {
     destination: [u8; 6],
     source: [u8; 6],
-    pub(super) ethertype: u16,
-    pub(super) payload: Vec<u8>,
+    pub(crate) ethertype: u16,
+    pub(crate) payload: Vec<u8>,
 }
 
 impl Frame {

@@ -2,6 +2,7 @@ use std::net::IpAddr;
 
 use super::Frame;
 use crate::checksum::checksum;
+use crate::wrapping::gre;
 use crate::{Address, Family, Ttl, ethertype, protocol, set_ttl, tcp_flag};
 
 /// An IP packet of its source's family, with TTL 255 until [`Packet::ttl`] says otherwise.
@@ -54,9 +55,7 @@ impl Packet {
 
     /// GRE around `inner`'s payload. `flags` picks the optional fields, which are left zero.
     pub fn gre(source: IpAddr, destination: IpAddr, flags: u16, inner: &Frame) -> Self {
-        let optional = vec![0; 4 * (flags & 0xb000).count_ones() as usize];
-        let parts = [&flags.to_be_bytes()[..], &inner.ethertype.to_be_bytes(), &optional, &inner.payload];
-        Self::new(source, destination, protocol::GRE, parts.concat())
+        Self::new(source, destination, protocol::GRE, gre::wrap(inner, flags))
     }
 
     /// This packet directly inside another.

@@ -8,7 +8,7 @@ use hopguard_config::Config;
 use hopguard_gtsm::{
     Action, Claim, Classifier, Established, FragmentBuffer, Lane, LinkId, Reason, Release, Sender, Sent, Table, Verdict,
 };
-use hopguard_packet::{Address, Bytes, Frame, Ip, Prefix, Ttl};
+use hopguard_packet::{Address, Bytes, Frame, Heads, Ip, Prefix, Spare, Ttl};
 
 /// Verdicts come out in frame order, so they queue behind a held fragment. A datagram that holds up
 /// this many is timed out, whatever the capture's clock says.
@@ -94,6 +94,7 @@ pub(super) struct Engine<'a> {
     /// The router's addresses that the configuration spells out, and their lengths.
     written: (HashSet<Prefix>, BTreeSet<u8>),
     classifier: Classifier,
+    spare: Spare,
     sender: Sender,
     fragments: FragmentBuffer<Kept>,
     timeout: Duration,
@@ -125,6 +126,7 @@ impl<'a> Engine<'a> {
             direction,
             written: (written, lengths),
             classifier: Classifier::default(),
+            spare: Spare::default(),
             sender: Sender::default(),
             fragments: FragmentBuffer::new(config.fragments.limits),
             timeout: config.fragments.timeout,
@@ -173,7 +175,8 @@ impl<'a> Engine<'a> {
             }
             return;
         }
-        match self.classifier.classify(self.table, &[record.frame], self.link) {
+        let frames = &[record.frame];
+        match self.classifier.judge(self.table, frames, &Heads::of(frames, &mut self.spare), self.link, || true) {
             hopguard_gtsm::BurstVerdicts { held: [(_, piece)], .. } => {
                 self.results.queue.push_back((record.number, Slot::Held(self.now)));
                 self.fragments.insert(self.table, keep(), piece, self.now, &mut self.results);

@@ -1,0 +1,16 @@
+//! LLC/SNAP, under the two organisation codes whose protocol field is an ethertype (RFC 1042, 802.1H).
+
+use super::{Contents, Framing};
+use crate::build::Frame;
+use crate::{Bytes, Fault, ethertype};
+
+pub(super) const SNAP: Framing = Framing { types: 0..ethertype::FIRST, open, wrap: Frame::snap };
+
+const LEN: usize = 8;
+
+#[inline(always)]
+fn open(llc: Bytes<'_>) -> Result<Option<Contents<'_>>, Fault> {
+    let Some([0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8]) = llc.first() else { return Ok(None) };
+    let &[.., high, low] = llc.first::<LEN>().ok_or(Fault::Cut)?;
+    Ok(Some((u16::from_be_bytes([high, low]), llc.skip(LEN))))
+}
