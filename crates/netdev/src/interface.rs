@@ -46,9 +46,14 @@ impl Interface {
         Self::get(message(index, Vec::new()))
     }
 
-    /// Whether the interface at `index` was deleted, or moved to another namespace.
-    pub fn is_gone(index: u32) -> bool {
-        Self::at(index).is_err_and(|error| error.raw_os_error() == Some(libc::ENODEV))
+    /// Reads it again.
+    pub fn now(&self) -> io::Result<Self> {
+        Self::at(self.index)
+    }
+
+    /// Whether it has been deleted, or moved to another namespace.
+    pub fn is_gone(&self) -> bool {
+        self.now().is_err_and(|error| error.raw_os_error() == Some(libc::ENODEV))
     }
 
     pub fn all() -> io::Result<Vec<Self>> {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use dpdk_sys as sys;
 
-use crate::{Error, log};
+use crate::{Error, log, signals};
 
 /// The library's name and version, such as "DPDK 22.11.11".
 pub fn version() -> String {
@@ -56,18 +56,11 @@ impl Eal {
     }
 
     /// Makes the calling thread a data-path thread until the result is dropped: it gets mempool
-    /// caches, precise short sleeps, and none of the signals that the tap driver raises per packet.
+    /// caches, precise short sleeps, and no signals.
     pub fn enter(self) -> Result<Lcore, Error> {
-        // SAFETY: the set is initialised before use, and both calls change only this thread.
-        unsafe {
-            let mut signals = std::mem::zeroed();
-            libc::sigfillset(&raw mut signals);
-            for fault in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
-                libc::sigdelset(&raw mut signals, fault);
-            }
-            libc::pthread_sigmask(libc::SIG_BLOCK, &raw const signals, std::ptr::null_mut());
-            libc::prctl(libc::PR_SET_TIMERSLACK, 1000 as libc::c_ulong);
-        }
+        signals::block_all_but_faults();
+        // SAFETY: it takes a number, and changes only this thread.
+        unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1000 as libc::c_ulong) };
         // SAFETY: the EAL is running.
         control(|| match unsafe { sys::rte_thread_register() } {
             0 => Ok(Lcore(PhantomData)),

@@ -26,7 +26,7 @@
 pub mod acl;
 mod allocator;
 mod burst;
-mod channels;
+mod compat;
 mod eal;
 mod events;
 mod exit;
@@ -34,33 +34,31 @@ mod exit;
 pub mod hash;
 #[cfg(feature = "acl")]
 mod heap;
-mod ifindex;
-pub mod interface;
 mod log;
 mod mbuf;
 mod pool;
 mod port;
 mod ring;
 mod shared;
+mod signals;
 
 use std::{fmt, io};
 
 pub use allocator::HugePageAllocator;
 pub use burst::{Burst, BurstScanner};
-pub use channels::Channels;
+#[allow(deprecated)]
+pub use compat::{Channels, Survey, interface};
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use events::Condition;
 pub use exit::exit_at_once;
 pub use hopguard_packet::positions;
 pub use log::take_logged_errors;
 pub use mbuf::{Mbuf, deal, free_all};
-pub use pool::{Layout, Mempool};
+pub use pool::{Layout, Mempool, PoolMemory};
 pub use port::{Chains, Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};
 pub use shared::SharedMemory;
-
-#[deprecated(since = "0.2.0", note = "renamed to `BurstScanner`")]
-pub type Survey = BurstScanner;
+pub use signals::tame_signals;
 
 /// A DPDK call that failed, with what DPDK logged meanwhile.
 #[derive(Debug)]

@@ -1,9 +1,10 @@
+use std::alloc::GlobalAlloc;
 use std::ptr::NonNull;
 
 use dpdk_sys as sys;
 
 use crate::eal::{control, unique_name};
-use crate::{Eal, Error, Mbuf, Socket};
+use crate::{Eal, Error, HugePageAllocator, Mbuf, Socket};
 
 /// How buffers lie in memory. On hugepages the two hardly differ.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +18,32 @@ pub enum Layout {
     /// Each fills a 4 KB page. The af_xdp driver of DPDK 22.11 takes a pool to have no gaps, and the kernel
     /// ignores the buffers beyond what it registers, until the port has none left.
     PageEach,
+}
+
+/// Memory for one pool, already faulted in, and on transparent huge pages if Linux has them. No hardware can reach it.
+///
+/// Faulting in the EAL's small pages is most of a start's time. This needs no EAL, so it can be made meanwhile.
+#[doc(hidden)]
+pub struct PoolMemory {
+    start: NonNull<u8>,
+    length: usize,
+}
+
+// SAFETY: nothing else refers to the memory.
+unsafe impl Send for PoolMemory {}
+
+impl PoolMemory {
+    /// It is never freed. `None` if there is not so much.
+    pub fn new(length: usize) -> Option<Self> {
+        const PAGE: usize = 4096;
+        let layout = std::alloc::Layout::from_size_align(length.max(PAGE), PAGE).ok()?;
+        // SAFETY: the layout is not empty, and each write is within it.
+        unsafe {
+            let start = NonNull::new(HugePageAllocator.alloc(layout))?;
+            (0..length).step_by(PAGE).for_each(|at| start.add(at).write_volatile(0));
+            Some(Self { start, length })
+        }
+    }
 }
 
 /// A pool of mbufs. It lasts as long as the process, so no mbuf can outlive it.
@@ -35,15 +62,29 @@ impl Mempool {
     pub const CACHED_PER_THREAD: usize = 4 * Self::CACHE as usize;
 
     /// `count` buffers of `room` bytes each.
-    pub fn new(_: Eal, count: usize, room: u16, layout: Layout, socket: Socket) -> Result<Self, Error> {
+    pub fn new(eal: Eal, count: usize, room: u16, layout: Layout, socket: Socket) -> Result<Self, Error> {
+        Self::new_in(eal, count, room, layout, socket, None)
+    }
+
+    /// Puts the buffers in `memory` if there is any, and else in the EAL's.
+    #[doc(hidden)]
+    pub fn new_in(
+        _: Eal,
+        count: usize,
+        room: u16,
+        layout: Layout,
+        socket: Socket,
+        memory: Option<PoolMemory>,
+    ) -> Result<Self, Error> {
+        let (start, length) = memory.map_or((std::ptr::null_mut(), 0), |memory| (memory.start.as_ptr(), memory.length));
         const ACTION: &str = "allocate packet buffers";
         let size = room.checked_add(sys::RTE_PKTMBUF_HEADROOM as u16).filter(|_| room > 0);
         let (size, count) = size.zip(u32::try_from(count).ok()).ok_or_else(|| Error::new(ACTION, libc::EINVAL))?;
         let cache = if count < 2 * Self::CACHE { 0 } else { Self::CACHE };
         control(|| {
-            // SAFETY: the EAL is running, and it copies the name.
+            // SAFETY: the EAL is running, and it copies the name. The memory is the pool's alone, for ever.
             let pool = unsafe {
-                sys::hg_pool_create(
+                sys::hg_pool_create_in(
                     unique_name().as_ptr(),
                     count,
                     cache,
@@ -51,6 +92,7 @@ impl Mempool {
                     socket.0,
                     layout == Layout::Packed,
                     layout == Layout::PageEach,
+ start.cast(), length,
                 )
             };
             NonNull::new(pool).map(|pool| Self(pool, layout)).ok_or_else(|| Error::last(ACTION))

@@ -1,5 +1,7 @@
 mod kernel;
 mod missed;
+mod pump;
+mod queues;
 
 use std::ffi::{CStr, CString};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -9,9 +11,11 @@ use dpdk_sys as sys;
 
 use self::kernel::DriverSocket;
 use self::missed::Missed;
+use self::pump::Pump;
+use self::queues::Queue;
+pub use self::queues::{Queues, RxQueue, TxQueue};
 use crate::eal::control;
-use crate::mbuf::{give, receive};
-use crate::{Eal, Error, Layout, Mbuf, Mempool, Socket};
+use crate::{Eal, Error, Mempool, Socket};
 
 /// The ports that have an owner.
 static OWNED: Mutex<Vec<u16>> = Mutex::new(Vec::new());
@@ -154,15 +158,14 @@ impl Device {
             Error::check("start the device", sys::rte_eth_dev_start(self.id))
         };
         control(|| DriverSocket::opened_by(&mut sockets, start))?;
-        let missed = control(|| Missed::new(self.id, &self.driver, rx_queues, sockets, &self.interfaces));
-        let counts = Mutex::new(Counts { own: sys::hg_port_stats::default(), missed });
         let device = Arc::new(self);
-        let queue = |index| Queue { port: device.id, index, _open: Arc::clone(&device) };
+        let pump = |index| Pump::new(&device.driver, &sockets, index);
         let queues = Queues {
-            rx: (0..rx_queues).map(queue).map(|queue| RxQueue { queue, prefetch: pool.1 != Layout::Packed }).collect(),
-            tx: (0..tx_queues).map(queue).map(TxQueue).collect(),
+            rx: (0..rx_queues).map(|index| Queue::new(&device, index).receiving(pool)).collect(),
+            tx: (0..tx_queues).map(|index| Queue::new(&device, index).sending(pump(index))).collect(),
         };
-        Ok((Port(device, counts), queues))
+        let missed = control(|| Missed::new(device.id, &device.driver, rx_queues, sockets, &device.interfaces));
+        Ok((Port(device, Mutex::new(Counts { own: sys::hg_port_stats::default(), missed })), queues))
     }
 }
 
@@ -235,59 +238,5 @@ impl Port {
         control(|| Error::check("set the link state", unsafe { set(self.0.id) }))?;
         self.0.is_held_down.store(!up, Ordering::Relaxed);
         Ok(())
-    }
-}
-
-pub struct Queues {
-    pub rx: Vec<RxQueue>,
-    pub tx: Vec<TxQueue>,
-}
-
-struct Queue {
-    port: u16,
-    index: u16,
-    _open: Arc<Device>,
-}
-
-pub struct RxQueue {
-    queue: Queue,
-    /// A driver that copies leaves the frames in this core's cache; hardware does not.
-    prefetch: bool,
-}
-
-impl RxQueue {
-    /// Appends up to `limit` frames within the capacity that `mbufs` has. Returns how many.
-    #[inline]
-    pub fn receive(&mut self, mbufs: &mut Vec<Mbuf>, limit: usize) -> usize {
-        let Queue { port, index, .. } = self.queue;
-        // SAFETY: the queue is running and only `self` polls it. The driver hands over what it returns.
-        unsafe {
-            receive(mbufs, limit.min(u16::MAX.into()), |raw, room| {
-                sys::hg_rx(port, index, raw, room as u16, self.prefetch).into()
-            })
-        }
-    }
-
-    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can, but mlx5 and
-    /// bnxt may walk the ring to find out, so do not ask for every burst.
-    #[deprecated(since = "0.2.0", note = "a full burst from `receive` shows a backlog on every driver")]
-    pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
-        // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
-        let answer = unsafe { sys::hg_rx_has(self.queue.port, self.queue.index, count) };
-        (answer >= 0).then_some(answer != 0)
-    }
-}
-
-pub struct TxQueue(Queue);
-
-impl TxQueue {
-    /// Sends from the front of `mbufs`, up to `limit`, and leaves the rest. Returns how many went.
-    #[inline]
-    pub fn send(&mut self, mbufs: &mut Vec<Mbuf>, limit: usize) -> usize {
-        let Queue { port, index, .. } = self.0;
-        // SAFETY: the queue is running and only `self` uses it. The driver takes what it returns.
-        unsafe {
-            give(mbufs, limit.min(u16::MAX.into()), |raw, count| sys::hg_tx(port, index, raw, count as u16).into())
-        }
     }
 }

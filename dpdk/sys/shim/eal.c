@@ -75,9 +75,15 @@ uint64_t hg_cycles(void)
 	return rte_get_tsc_cycles();
 }
 
-/* rte_pktmbuf_pool_create, with a choice of flags. */
 struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
 				   bool packed, bool page_each)
+{
+	return hg_pool_create_in(name, count, cache, size, socket, packed, page_each, NULL, 0);
+}
+
+/* rte_pktmbuf_pool_create, with a choice of flags and of memory. */
+struct rte_mempool *hg_pool_create_in(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
+				      bool packed, bool page_each, void *memory, size_t length)
 {
 	unsigned flags = (packed ? RTE_MEMPOOL_F_NO_IOVA_CONTIG : 0) | (page_each ? RTE_MEMPOOL_F_NO_SPREAD : 0);
 
@@ -95,8 +101,11 @@ struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned ca
 	int result = rte_mempool_set_ops_byname(pool, "ring_mp_mc", NULL);
 	if (result == 0) {
 		rte_pktmbuf_pool_init(pool, &private);
-		result = rte_mempool_populate_default(pool);
+		result = memory ? rte_mempool_populate_iova(pool, memory, (uintptr_t)memory, length, NULL, NULL)
+				: rte_mempool_populate_default(pool);
 	}
+	if (result >= 0 && pool->populated_size < count)
+		result = -ENOMEM;
 	if (result < 0) {
 		rte_mempool_free(pool);
 		rte_errno = -result;

@@ -28,6 +28,9 @@ int hg_errno(void);
 uint64_t hg_cycles(void);
 struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
 				   bool packed, bool page_each);
+/* A pool in the caller's `memory`, which no hardware can reach. If that is null, the EAL's memory is used. */
+struct rte_mempool *hg_pool_create_in(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
+				      bool packed, bool page_each, void *memory, size_t length);
 
 /* port.c */
 
@@ -110,6 +113,13 @@ unsigned hg_ring_enqueue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigne
 unsigned hg_ring_dequeue(struct rte_ring *ring, struct rte_mbuf **mbufs, unsigned count);
 void hg_ring_prefetch(const struct rte_ring *ring);
 unsigned hg_ring_count(const struct rte_ring *ring);
+
+/* tap.c */
+
+/* Adds to `too_long` the frames that no buffer holds, and drops them. */
+uint16_t hg_tap_rx(int tap, struct rte_mempool *pool, struct rte_mbuf **mbufs, uint16_t count, uint16_t *too_long);
+/* Stops at the first frame that the kernel refuses. */
+uint16_t hg_tap_tx(int tap, struct rte_mbuf **mbufs, uint16_t count);
 
 /* heap.c, hash.c and acl.c, built only for the benchmark */
 

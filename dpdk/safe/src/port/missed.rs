@@ -4,9 +4,9 @@
 use std::ffi::CString;
 
 use dpdk_sys as sys;
+use hopguard_netdev::{Interface, Loss, LossCounter};
 
-use super::kernel::{DriverSocket, Family, InterfaceCounter, Loss};
-use crate::ifindex::index_of;
+use super::kernel::{DriverSocket, Family};
 
 /// How many queues DPDK keeps counters for.
 const COUNTED_QUEUES: u16 = 16;
@@ -53,7 +53,7 @@ pub(super) struct Missed {
     xstat_ids: Vec<u64>,
     xstat_values: Vec<u64>,
     sockets: Vec<DriverSocket>,
-    interfaces: Vec<InterfaceCounter>,
+    interfaces: Vec<LossCounter>,
 }
 
 impl Missed {
@@ -80,11 +80,12 @@ impl Missed {
 
         // SAFETY: the port is open.
         let own = unsafe { sys::hg_port_interface(port) };
-        let mut indexes: Vec<u32> = interfaces.iter().filter_map(|name| index_of(name).ok()).chain([own]).collect();
-        indexes.sort_unstable();
-        indexes.dedup();
-        let counter = |index| InterfaceCounter::new(index, elsewhere.interface?);
-        let interfaces = indexes.into_iter().filter(|index| *index != 0).filter_map(counter).collect();
+        let named = interfaces.iter().filter_map(|name| Interface::named(name));
+        let mut interfaces: Vec<Interface> = named.chain(Interface::at(own).ok()).collect();
+        interfaces.sort_by_key(|interface| interface.index);
+        interfaces.dedup_by_key(|interface| interface.index);
+        let counter = |interface| Some(LossCounter::new(interface, elsewhere.interface?));
+        let interfaces = interfaces.iter().filter_map(counter).collect();
         Self { port, xstat_values: vec![0; xstat_ids.len()], xstat_ids, sockets, interfaces }
     }
 
@@ -96,7 +97,7 @@ impl Missed {
             unsafe { sys::hg_port_xstats(self.port, ids.as_ptr(), values.as_mut_ptr(), ids.len() as u32) };
         }
         let sockets = self.sockets.iter_mut().map(DriverSocket::drops);
-        let interfaces = self.interfaces.iter_mut().map(InterfaceCounter::count);
+        let interfaces = self.interfaces.iter_mut().map(LossCounter::count);
         self.xstat_values.iter().copied().chain(sockets).chain(interfaces).sum()
     }
 }
