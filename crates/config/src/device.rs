@@ -48,6 +48,15 @@ impl Device {
         args.iter().filter_map(move |arg| arg.strip_prefix(key)?.strip_prefix('='))
     }
 
+    /// The interface's name, if this is a tap that has one.
+    #[doc(hidden)]
+    pub fn tap_name(&self) -> Option<&str> {
+        match self {
+            Self::Tap(name) => Some(name),
+            _ => self.values("iface").next().filter(|_| self.uses("tap")),
+        }
+    }
+
     /// What two ports cannot share.
     pub(crate) fn identity(&self) -> &str {
         match self {

@@ -19,6 +19,8 @@ pub use error::Error;
 pub use read::{Machine, load, parse, suggestion};
 pub use settings::{Config, Dpdk, Fragments, Idle, Link, Metrics, Overload, Rates, WhenDown};
 pub use shown::printable;
+#[doc(hidden)]
+pub use text::read as read_text;
 
 /// Limits on input, each far above what a router needs.
 pub mod limits {

@@ -9,7 +9,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use crate::{Error, limits};
 
 /// As [`decode`], with every line ended by LF.
-pub(crate) fn read(path: &Path) -> Result<String, Error> {
+pub fn read(path: &Path) -> Result<String, Error> {
     Ok(decode(path)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 

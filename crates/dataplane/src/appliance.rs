@@ -5,23 +5,28 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use hopguard_config::Config;
+use hopguard_netdev::InterfaceLock;
 
 use crate::link::Link;
 use crate::observe::driver_log::DriverLog;
 use crate::observe::gather::{self, Sessions};
 use crate::observe::history::History;
-use crate::path::generation::Generation;
 use crate::path::thread::{Phase, Shared, Thread};
+use crate::reload::{Prepared, Preparer, Retired};
 use crate::report::{self, Report};
 use crate::{Cores, Error, Filter, Sampler, setup};
 
 /// A thread is hung when it has not finished a round in this many calls of [`Appliance::supervise`].
 /// Counting calls rather than time forgives a pause of the whole machine.
 const HUNG_CHECKS: u32 = 50;
-/// The same, for the waits of a reload or a stop.
+/// How long a start or a stop waits for a thread before it counts as hung.
 const HUNG: Duration = Duration::from_secs(5);
-/// How long the lanes get to drain at their rate.
+/// How long a reload waits to carry the sessions' counts over at once. If a thread is later, a tick does that.
+const HANDOVER: Duration = Duration::from_millis(200);
+/// How long the lanes get to drain at their rate, when every wire is a file.
 const DRAIN: Duration = Duration::from_secs(2);
+/// How long they get when a wire is live, since the link is cut meanwhile.
+const BRIEF_DRAIN: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Health {
@@ -52,8 +57,9 @@ pub struct Appliance {
     pulses: Vec<Pulse>,
     history: History,
     reloads: u64,
+    retired: Retired,
     driver_log: DriverLog,
-    _locks: Vec<setup::InterfaceLock>,
+    _locks: Vec<InterfaceLock>,
 }
 
 impl Appliance {
@@ -73,11 +79,13 @@ impl Appliance {
             pulses,
             history,
             reloads: 0,
+            retired: Retired::default(),
             driver_log: DriverLog::default(),
             _locks: locks,
         };
         appliance.wait_for(HUNG, |thread| thread.status.counters.rounds.get() != 0)?;
         appliance.tend_ports()?;
+        setup::detach_dropped_links(&appliance.config);
         Ok(appliance)
     }
 
@@ -98,6 +106,7 @@ impl Appliance {
             self.links.iter().for_each(|link| link.ends.let_go());
             return Err(error);
         }
+        self.settle_reloads();
         self.gather_samples();
         Ok(if self.links.iter().all(Link::has_ended) { Health::InputEnded } else { Health::Running })
     }
@@ -128,24 +137,44 @@ impl Appliance {
     }
 
     /// Swaps in new sessions, services, policies and rates. Each burst is judged wholly by the old or the new.
-    /// [`Error::Unfit`] leaves the old ones running.
+    /// The only error is [`Error::Unfit`], which leaves the old ones running.
     pub fn reload(&mut self, config: Config) -> Result<(), Error> {
+        self.commit(self.preparer().prepare(config))
+    }
+
+    #[doc(hidden)]
+    pub fn preparer(&self) -> Preparer {
+        Preparer { threads: self.threads.len(), running: Some(self.shared.generation.load_full()) }
+    }
+
+    /// The second step of a reload. Nothing can fail once the tables are swapped.
+    #[doc(hidden)]
+    pub fn commit(&mut self, Prepared { config, generation }: Prepared) -> Result<(), Error> {
         if let Some(setting) = self.config.needs_restart_for(&config) {
             return Err(Error::Unfit(format!("changing {setting} needs a restart; put it back to reload the rest")));
         }
         let old = self.shared.generation.load_full();
-        let new = Arc::new(Generation::new(&config, self.threads.len(), Some(&old)));
-        for (id, _) in new.table.services().filter(|(id, _)| old.table.service_name(*id).is_none()) {
+        for (id, _) in generation.table.services().filter(|(id, _)| old.table.service_name(*id).is_none()) {
             self.links.iter_mut().for_each(|link| link.counters.reset_service(id));
         }
-        self.shared.generation.store(Arc::clone(&new));
+        self.shared.generation.store(Arc::new(generation));
+        self.retired.push(old);
         self.config = config;
         self.reloads += 1;
-        self.wait_for(HUNG, |_| Arc::strong_count(&old) == 1)?;
-        new.inherit(&old);
-        // The sessions have new ids, and perhaps new rules.
-        self.history.restart(self.uptime().as_secs() as u32);
+        let began = Instant::now();
+        while !self.settle_reloads() && began.elapsed() < HANDOVER {
+            std::thread::sleep(Duration::from_micros(200));
+        }
         Ok(())
+    }
+
+    /// Returns whether every thread has let go of every replaced generation.
+    fn settle_reloads(&mut self) -> bool {
+        if self.retired.settle(&self.shared.generation.load()) || !self.retired.is_empty() {
+            // The sessions have new ids, and perhaps new rules.
+            self.history.restart(self.uptime().as_secs() as u32);
+        }
+        self.retired.is_empty()
     }
 
     /// Starts sampling frames. `None` if a sample is being taken already.
@@ -200,24 +229,31 @@ impl Appliance {
             established: self.shared.known.count() as u64,
             floods,
             reloads: self.reloads,
+            log_lines_dropped: 0,
             mbufs_in_use: self.links.iter().flat_map(|link| link.pools).map(|pool| pool.in_use() as u64).sum(),
         }
     }
 
     /// Stops receiving, drains the lanes, closes the ports, and gives the final counts.
     pub fn stop(mut self, sessions: &Sessions) -> Result<Report, Error> {
+        let reads_files = self.config.links.iter().all(|link| link.wire.values("rx_pcap").next().is_some());
+        let drain = if reads_files { DRAIN } else { BRIEF_DRAIN };
         for phase in [Phase::Closed, Phase::Flushing, Phase::Draining, Phase::Over] {
             self.shared.phase.store(phase as u8, Ordering::Release);
             let is_done = |thread: &Thread| thread.status.done.load(Ordering::Acquire) == phase as u8;
             match phase {
-                Phase::Draining => drop(self.wait_for(DRAIN, is_done)),
+                Phase::Draining => drop(self.wait_for(drain, is_done)),
                 _ => self.wait_for(HUNG, is_done)?,
             }
         }
+        self.threads.iter_mut().try_for_each(Thread::join)?;
+        self.settle_reloads();
         self.gather_samples();
         let mut report = self.report(sessions);
         self.driver_log.finish();
-        self.threads.iter_mut().try_for_each(Thread::join)?;
+        for link in &mut self.links {
+            link.ends.finish();
+        }
         let pools: Vec<_> = self.links.drain(..).flat_map(|link| link.pools).collect();
         report.mbufs_in_use = pools.iter().map(|pool| pool.in_use() as u64).sum();
         Ok(report)

@@ -17,6 +17,7 @@ mod appliance;
 mod link;
 mod observe;
 mod path;
+mod reload;
 pub mod report;
 mod setup;
 
@@ -24,7 +25,8 @@ pub use appliance::{Appliance, Health};
 pub use observe::counters::DropCause;
 pub use observe::gather::Sessions;
 pub use observe::sampler::{Filter, Sample, Sampler};
-pub use setup::{Cores, allowed_cores, preflight, usable_cores};
+pub use reload::{Prepared, Preparer};
+pub use setup::{Cores, allowed_cores, leftovers, preflight, usable_cores};
 
 /// The time between two looks of the main thread at the data path.
 const TICK: std::time::Duration = std::time::Duration::from_millis(100);

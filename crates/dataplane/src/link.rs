@@ -1,6 +1,8 @@
 //! The controller's hold on a running link: its ports, pools and counters.
 
+mod cutoff;
 mod ends;
+mod handle;
 mod relay;
 mod watched;
 
@@ -8,12 +10,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
-use dpdk::interface::Carrier;
-use dpdk::{Mempool, Port};
+use dpdk::Mempool;
 use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
+pub(crate) use self::cutoff::{Cutoff, interfaces_of};
 pub(crate) use self::ends::Ends;
+pub(crate) use self::handle::Handle;
 use crate::observe::counters::{RxCounters, SchedulerCounters, SendingCounters};
 use crate::observe::floods::Floods;
 
@@ -46,9 +49,8 @@ impl LinkCounters {
 
 pub(crate) struct OpenPort {
     pub(crate) device: Device,
-    pub(crate) port: Port,
+    pub(crate) handle: Handle,
     pub(crate) rx_queues: u16,
-    pub(crate) carrier: Option<Carrier>,
 }
 
 pub(crate) struct Link {

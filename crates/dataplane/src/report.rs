@@ -26,6 +26,8 @@ pub struct Report {
     /// What has been over its share in the last five seconds, the heaviest first.
     pub floods: Vec<Flood>,
     pub reloads: u64,
+    /// Lines that were left out of the log because its reader had fallen behind.
+    pub log_lines_dropped: u64,
     /// While running, this includes the buffers that RX queues hold ready. At exit it is zero.
     pub mbufs_in_use: u64,
 }

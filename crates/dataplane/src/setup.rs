@@ -2,9 +2,11 @@
 
 mod advice;
 mod cores;
+mod driver;
 mod eal;
 mod hugepages;
 mod kernel;
+mod leftovers;
 mod link;
 mod nic;
 mod pci;
@@ -12,6 +14,7 @@ mod ports;
 mod preflight;
 mod rights;
 mod sizes;
+mod tap;
 mod tasks;
 
 use std::sync::Arc;
@@ -20,13 +23,16 @@ use std::sync::atomic::AtomicU8;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use hopguard_config::{Config, Device, Idle};
 use hopguard_gtsm::{Established, LinkId};
+use hopguard_netdev::InterfaceLock;
 
 pub use self::cores::{Cores, allowed_cores, usable_cores};
-pub(crate) use self::ports::InterfaceLock;
+pub(crate) use self::leftovers::detach_dropped_links;
+pub use self::leftovers::leftovers;
+use self::link::Opener;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
-use crate::link::Link;
+use crate::link::{Cutoff, Link, interfaces_of};
 use crate::observe::history::History;
 use crate::path::generation::Generation;
 use crate::path::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
@@ -69,25 +75,21 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     if let Some(problem) = preflight(config).into_iter().next() {
         return Err(Error::Unfit(problem));
     }
-    let mut locks = Vec::new();
-    for (link, device) in config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]) {
-        locks.extend(InterfaceLock::new(device).map_err(|problem| link::unfit(link, device, problem))?);
-        if let Some(problem) = ports::card(device).and_then(|card| card.holder_problem()) {
-            return Err(link::unfit(link, device, problem));
-        }
-    }
+    let locks = claim_devices(config)?;
     let packet_frames = kernel::packet_frames(config).map_err(Error::Unfit)?;
     let workers = cores.workers.len();
-    let generation = Generation::new(config, workers + 1, None);
     let sizes = config.links.iter().map(|link| Sizes::of(link, workers, config.fragments.limits));
     let sizes: Vec<Sizes> = sizes.collect::<Result<_, _>>()?;
-    let eal = eal::start(config, cores, &sizes)?;
+    let (started, generation) =
+        side_by_side(|| eal::start(config, cores, &sizes), || Generation::new(config, workers + 1, None));
+    let (eal, memory) = started?;
     cores.confine_housekeeping();
 
     let mut roster = Roster { tasks: (0..=workers).map(|_| Vec::new()).collect(), next_worker: 0 };
-    let mut opened = Vec::new();
-    for (index, (link, sizes)) in config.links.iter().zip(&sizes).enumerate() {
-        opened.push(link::open(eal, index, link, sizes, cores, packet_frames)?);
+    let owner = leftovers::owner(config);
+    let (opener, mut opened) = (Opener { eal, cores, packet_frames, owner: &owner }, Vec::new());
+    for (index, memory) in memory.into_iter().enumerate() {
+        opened.push(opener.open(index, &config.links[index], &sizes[index], memory)?);
     }
     let clock = eal.clock();
     let (mut links, mut rx_threads, mut history) = (Vec::new(), Vec::new(), History::default());
@@ -97,6 +99,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
         links.push(link);
         rx_threads.push(threads);
     }
+    make_lasting(&mut links, config, &owner)?;
 
     let shared = Arc::new(Shared {
         generation: ArcSwap::from_pointee(generation),
@@ -129,4 +132,42 @@ fn empty_table() -> Established {
     let Ok(seed) = std::env::var("HOPGUARD_HASH_SEED") else { return Established::default() };
     tracing::warn!("HOPGUARD_HASH_SEED is set, so a flood can be aimed at one sender's share; unset it outside tests");
     Established::seeded(&seed)
+}
+
+/// Runs `first` on this thread, and `second` on another meanwhile.
+fn side_by_side<A, B: Send>(first: impl FnOnce() -> A, second: impl FnOnce() -> B + Send) -> (A, B) {
+    std::thread::scope(|scope| {
+        let second = scope.spawn(second);
+        (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
+/// Refuses a device that another process serves, before it can be disturbed.
+fn claim_devices(config: &Config) -> Result<Vec<InterfaceLock>, Error> {
+    let mut locks = Vec::new();
+    for (link, device) in config.links.iter().flat_map(|link| [(link, &link.wire), (link, &link.router)]) {
+        if let Device::Tap(name) | Device::AfXdp(name) | Device::AfPacket(name) = device {
+            let served = || link::unfit(link, device, "another hopguard is serving this interface; stop it first");
+            locks.push(InterfaceLock::take(name).ok_or_else(served)?);
+        } else {
+            // These may be shared. The lock only tells `detach` that they are in use.
+            locks.extend(interfaces_of(device).iter().filter_map(|name| InterfaceLock::take(name)));
+        }
+        if let Some(problem) = ports::card(device).and_then(|card| card.holder_problem()) {
+            return Err(link::unfit(link, device, problem));
+        }
+    }
+    Ok(locks)
+}
+
+/// Leaves in the kernel what must outlast the process. It comes last, so that a start that fails leaves nothing new.
+fn make_lasting(links: &mut [Link], config: &Config, owner: &str) -> Result<(), Error> {
+    let cut = links.iter_mut().zip(&config.links).try_for_each(|(link, settings)| {
+        Cutoff::install(settings, owner).map(|cutoff| link.ends.cutoff = Some(cutoff))
+    });
+    let lasting = cut.and_then(|()| {
+        let persisted = links.iter().filter_map(|link| link.ends.router_tap()).try_for_each(|tap| tap.persist());
+        persisted.map_err(|error| Error::Failed(format!("cannot make a tap outlast the process: {error}")))
+    });
+    lasting.inspect_err(|_| links.iter().filter_map(|link| link.ends.cutoff.as_ref()).for_each(Cutoff::undo))
 }

@@ -22,6 +22,8 @@ pub struct Alarms {
     since: Duration,
     gap: Duration,
     before: Traffic,
+    /// What the router ports had lost by then.
+    from_router_missed: u64,
 }
 
 impl Alarms {
@@ -31,7 +33,7 @@ impl Alarms {
             return;
         }
         self.since += seconds;
-        let Report { traffic: now, floods, .. } = appliance.report(&Sessions::None);
+        let Report { traffic: now, floods, links, .. } = appliance.report(&Sessions::None);
         let grown = |count: &dyn Fn(&Traffic) -> Option<u64>| {
             count(&now).unwrap_or(0).saturating_sub(count(&self.before).unwrap_or(0))
         };
@@ -83,7 +85,16 @@ impl Alarms {
         if missed != 0 {
             tracing::warn!(packets = missed, seconds, "a wire lost frames before a worker saw them; add worker cores");
         }
-        let is_quiet = packets + trusted + missed == 0 && floods.is_empty();
+        let so_far: u64 = links.iter().map(|link| link.router.rx_missed).sum();
+        let outgoing = so_far.saturating_sub(std::mem::replace(&mut self.from_router_missed, so_far));
+        if outgoing != 0 {
+            tracing::warn!(
+                packets = outgoing,
+                seconds,
+                "a router port lost outgoing frames before hopguard saw them; the router sends faster than they are read"
+            );
+        }
+        let is_quiet = packets + trusted + missed + outgoing == 0 && floods.is_empty();
         self.gap = if is_quiet { self.gap / 2 } else { (self.gap * 2).clamp(FIRST_GAP, LONGEST_GAP) };
         self.before = now;
     }

@@ -4,8 +4,10 @@ mod audit;
 mod capture;
 mod check;
 mod demo;
+mod detach;
 mod import;
 mod manual;
+pub mod rehearse;
 mod reload;
 mod replay;
 mod run;
@@ -13,7 +15,9 @@ mod show;
 mod top;
 mod traffic;
 
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::log;
 
 /// Enforces GTSM (RFC 5082) on the wire in front of a router's CPU
 #[derive(Parser)]
@@ -25,8 +29,8 @@ pub struct Cli {
     #[arg(short, long, global = true, display_order = 100)]
     pub verbose: bool,
     /// The form of the log on standard error
-    #[arg(long, global = true, value_enum, default_value_t = LogFormat::Text, value_name = "FORMAT", display_order = 100)]
-    pub log_format: LogFormat,
+    #[arg(long, global = true, value_enum, default_value_t = log::Format::Text, value_name = "FORMAT", display_order = 100)]
+    pub log_format: log::Format,
 }
 
 #[derive(Subcommand)]
@@ -49,6 +53,8 @@ pub enum Command {
     Top(top::Args),
     /// Make a running appliance read its configuration again
     Reload(reload::Args),
+    /// Remove the cuts and taps that a stopped appliance has left in the kernel
+    Detach(detach::Args),
     /// Sample a running appliance's frames as pcapng, with their verdicts
     Capture(capture::Args),
     /// Write test traffic for a configuration as a capture
@@ -58,6 +64,9 @@ pub enum Command {
     /// Write the manual pages to a folder
     #[command(hide = true)]
     Man(manual::Man),
+    /// Try a reload for a running appliance
+    #[command(hide = true)]
+    Rehearse(rehearse::Args),
 }
 
 impl Command {
@@ -72,16 +81,12 @@ impl Command {
             Self::Show(args) => args.run(),
             Self::Top(args) => args.run(),
             Self::Reload(args) => args.run(),
+            Self::Detach(args) => args.run(),
+            Self::Rehearse(args) => args.run(),
             Self::Capture(args) => args.run(),
             Self::Traffic(args) => args.run(),
             Self::Completions(args) => args.run(Cli::command()),
             Self::Man(args) => args.run(Cli::command()),
         }
     }
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum LogFormat {
-    Text,
-    Json,
 }

@@ -1,18 +1,18 @@
 //! The appliance's main thread: it supervises the data path, and does what other threads ask of it.
 
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use hopguard_config::Machine;
-use hopguard_dataplane::{Appliance, Health};
+use hopguard_dataplane::report::Report;
+use hopguard_dataplane::{Appliance, Health, Sessions};
 use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::alarms::Alarms;
-use crate::failure;
+use crate::log;
+use crate::reloading::Reloader;
 
 type Errand = Box<dyn FnOnce(&mut Daemon) + Send>;
 
@@ -61,8 +61,7 @@ impl Signals {
 
 pub struct Daemon {
     pub appliance: Appliance,
-    pub config_path: PathBuf,
-    pub machine: Machine,
+    pub reloader: Arc<Reloader>,
     /// Whether the file is known to differ from what is running.
     pub reload_failed: bool,
 }
@@ -91,34 +90,25 @@ impl Daemon {
             notify(&[NotifyState::Watchdog]);
             alarms.tick(&self.appliance);
             if signals.say_hang_up() {
-                // The failure is logged, and a signal has nobody to return it to.
-                let _ = self.reload();
+                self.reloader.reload_for_signal();
             }
         }
         notify(&[NotifyState::Stopping]);
         Ok(())
     }
 
-    /// Reads the configuration file again. Returns the new one's warnings.
-    pub fn reload(&mut self) -> Result<Vec<String>> {
-        let reloaded =
-            hopguard_config::load(&self.config_path, &self.machine).map_err(anyhow::Error::from).and_then(|config| {
-                let warnings = config.warnings.clone();
-                self.appliance.reload(config)?;
-                Ok(warnings)
-            });
-        self.reload_failed = reloaded.is_err();
-        match &reloaded {
-            Ok(_) => {
-                tracing::info!(sessions = self.appliance.config().rules.sessions.len(), "reloaded")
-            }
-            Err(error) if failure::is_refusal(error) => {
-                tracing::error!("not reloaded; the old configuration is still running: {error:#}")
-            }
-            Err(error) => tracing::error!("{error:#}"),
-        }
-        reloaded
+    pub fn report(&self, sessions: &Sessions) -> Report {
+        with_log(self.appliance.report(sessions))
     }
+
+    pub fn stop(self, sessions: &Sessions) -> Result<Report> {
+        Ok(with_log(self.appliance.stop(sessions)?))
+    }
+}
+
+fn with_log(mut report: Report) -> Report {
+    report.log_lines_dropped = log::dropped();
+    report
 }
 
 /// Does nothing unless systemd is listening.

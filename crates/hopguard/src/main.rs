@@ -8,17 +8,18 @@ mod daemon;
 mod failure;
 mod floods;
 mod input;
+mod log;
 mod metrics;
+mod reloading;
 mod server;
 mod text;
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
 use tracing::Level;
 
-use crate::commands::{Cli, Command, LogFormat};
+use crate::commands::{Cli, Command};
 
 #[global_allocator]
 static ALLOCATOR: dpdk::HugePageAllocator = dpdk::HugePageAllocator;
@@ -30,19 +31,13 @@ fn main() -> ExitCode {
         (false, Command::Run(_)) => Level::INFO,
         (false, _) => Level::WARN,
     };
-    let logs = tracing_subscriber::fmt().with_max_level(level).with_writer(io::stderr).log_internal_errors(false);
-    match cli.log_format {
-        LogFormat::Text => logs.with_target(false).init(),
-        LogFormat::Json => logs.json().flatten_event(true).init(),
+    cli.log_format.init(level);
+    if matches!(cli.command, Command::Run(_)) {
+        cli.log_format.stop_waiting();
     }
 
-    let Err(error) = cli.command.run() else { return ExitCode::SUCCESS };
-    if failure::is_closed_pipe(&error) {
-        return ExitCode::SUCCESS;
-    }
-    match cli.log_format {
-        LogFormat::Text => drop(writeln!(io::stderr(), "error: {}", text::printable_lines(&format!("{error:#}")))),
-        LogFormat::Json => tracing::error!("{error:#}"),
-    }
-    dpdk::exit_at_once(failure::exit_code(&error))
+    let error = cli.command.run().err().filter(|error| !failure::is_closed_pipe(error));
+    error.iter().for_each(|error| cli.log_format.fail(error));
+    log::finish();
+    error.map_or(ExitCode::SUCCESS, |error| dpdk::exit_at_once(failure::exit_code(&error)))
 }

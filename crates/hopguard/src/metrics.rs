@@ -42,7 +42,7 @@ fn answer(request: Result<&[u8], &'static str>, client: &Client, remote: &Remote
 fn scrape(remote: &Remote) -> Option<String> {
     let (report, reload_failed) = remote.ask(|daemon| {
         let sessions = if daemon.appliance.config().metrics.per_session { Sessions::All } else { Sessions::None };
-        (daemon.appliance.report(&sessions), daemon.reload_failed)
+        (daemon.report(&sessions), daemon.reload_failed)
     })?;
     Some(exposition::render(&report, reload_failed))
 }

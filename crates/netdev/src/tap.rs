@@ -15,8 +15,9 @@ use crate::sys::{self, Tun};
 use crate::{Interface, leftover};
 
 /// How many of the router's frames can wait to be read, unless the operator has chosen. Linux answers a scan of a
-/// connected subnet with errors in bursts of thousands, and a full queue drops BFD with them.
-const QUEUE_LENGTH: u32 = 32_768;
+/// connected subnet with errors in bursts of thousands, and a full queue drops BFD with them. Newer kernels
+/// allow no more than this.
+const QUEUE_LENGTH: u32 = 32_767;
 const KERNELS_QUEUE_LENGTH: u32 = 1000;
 /// How long a tap keeps its carrier after a planned stop.
 const LINGER_SECONDS: &str = "2";
@@ -50,7 +51,10 @@ impl Tap {
         let found = Interface::named(name).ok_or(io::ErrorKind::NotFound)?;
         let changes = [
             is_new.then(|| LinkAttribute::IfAlias(leftover::tap_alias(owner))),
-            mac.filter(|mac| *mac != found.mac).map(|mac| LinkAttribute::Address(mac.into())),
+            // udev would replace a random address that has never been set.
+            Some(mac.unwrap_or(found.mac))
+                .filter(|mac| is_new || *mac != found.mac)
+                .map(|mac| LinkAttribute::Address(mac.into())),
             mtu.filter(|mtu| *mtu != found.mtu).map(LinkAttribute::Mtu),
             (found.tx_queue_len == KERNELS_QUEUE_LENGTH).then_some(LinkAttribute::TxQueueLen(QUEUE_LENGTH)),
         ];

@@ -92,7 +92,8 @@ impl Mempool {
                     socket.0,
                     layout == Layout::Packed,
                     layout == Layout::PageEach,
- start.cast(), length,
+                    start.cast(),
+                    length,
                 )
             };
             NonNull::new(pool).map(|pool| Self(pool, layout)).ok_or_else(|| Error::last(ACTION))

@@ -1,8 +1,10 @@
 //! A link's two ports, kept in step.
 
-use super::OpenPort;
+use hopguard_netdev::Tap;
+
 use super::relay::{ROLES, Relay};
 use super::watched::Watched;
+use super::{Cutoff, OpenPort};
 use crate::{Error, report};
 
 /// The wire, then the router port.
@@ -10,6 +12,8 @@ pub(crate) struct Ends {
     link: String,
     ports: [Watched; 2],
     relay: Relay,
+    /// Set once every link's ports are open.
+    pub(crate) cutoff: Option<Cutoff>,
 }
 
 impl Ends {
@@ -24,7 +28,7 @@ impl Ends {
                 );
             }
         }
-        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports })
+        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports, cutoff: None })
     }
 
     /// Passes link state on. Fails if a device is lost.
@@ -39,13 +43,37 @@ impl Ends {
                 }
             }
         }
+        let was_held = self.relay.holds_down(0);
         self.relay.tick(link, &self.ports);
+        if let Some(cutoff) = &mut self.cutoff {
+            cutoff.tick();
+            if was_held != self.relay.holds_down(0) {
+                cutoff.note_held_down(!was_held);
+            }
+        }
         Ok(())
+    }
+
+    /// The router's addresses and routes live on its tap, so that one outlasts the process.
+    pub(crate) fn router_tap(&self) -> Option<&Tap> {
+        self.ports[1].handle.tap()
+    }
+
+    /// For a planned stop, which may be half of a restart.
+    pub(crate) fn finish(&mut self) {
+        self.cutoff.iter_mut().for_each(Cutoff::tick);
+        if let Some(Err(error)) = self.router_tap().map(Tap::linger) {
+            tracing::warn!(
+                link = self.link,
+                "the router will see a restart, as its tap loses its carrier at once: {error}"
+            );
+        }
     }
 
     /// Leaves no kernel interface down, for when the process is about to end.
     pub(crate) fn let_go(&self) {
         (0..2).filter(|at| self.relay.holds_down(*at)).for_each(|at| self.ports[at].let_go());
+        self.cutoff.iter().filter(|_| self.relay.holds_down(0)).for_each(|cutoff| cutoff.note_held_down(false));
     }
 
     pub(crate) fn report(&self) -> [report::Port; 2] {

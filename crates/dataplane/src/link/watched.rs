@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
-use dpdk::interface::{Carrier, Interface, Netdev};
 use dpdk::{Condition, Port, PortStats};
 use hopguard_config::Device;
+use hopguard_netdev::{Carrier, Interface};
 
-use super::OpenPort;
 use super::relay::Switchable;
+use super::{Handle, OpenPort, interfaces_of};
 use crate::{Error, report};
 
 /// How many checks a driver gets to recover its device in: a minute's.
@@ -23,13 +23,29 @@ enum Line {
         name: String,
         carrier: Carrier,
     },
-    Kernel(Netdev),
+    Kernel(Interface),
     Driver,
+}
+
+impl Line {
+    fn of(device: &Device, handle: &Handle) -> Result<Self, Error> {
+        if let Some(name) = device.tap_name() {
+            let carrier = handle.tap().map_or_else(|| Carrier::borrow(name), |tap| tap.carrier());
+            return Ok(carrier.map_or(Self::None, |carrier| Self::Tap { name: name.into(), carrier }));
+        }
+        if device.uses("af_packet") || device.uses("af_xdp") {
+            let interface = interfaces_of(device).first().and_then(|name| Interface::named(name));
+            return interface
+                .map(Self::Kernel)
+                .ok_or_else(|| Error::Failed(format!("{device}: its interface is gone")));
+        }
+        Ok(if ["pcap", "null", "tap"].iter().any(|driver| device.uses(driver)) { Self::None } else { Self::Driver })
+    }
 }
 
 pub(super) struct Watched {
     pub(super) device: Device,
-    port: Port,
+    pub(super) handle: Handle,
     rx_queues: u16,
     line: Line,
     /// Why it cannot be taken down.
@@ -43,38 +59,25 @@ pub(super) struct Watched {
 
 impl Watched {
     /// Also brings the port up, since a process that was killed may have left it down.
-    pub(super) fn new(OpenPort { device, port, rx_queues, carrier }: OpenPort) -> Result<Self, Error> {
-        port.watch()?;
-        let name = match &device {
-            Device::Tap(name) | Device::AfPacket(name) | Device::AfXdp(name) => Some(&**name),
-            _ => device.values("iface").next(),
-        };
-        let line = match name {
-            _ if device.uses("pcap") || device.uses("null") => Line::None,
-            Some(name) if device.uses("tap") => (carrier.or_else(|| Carrier::of(&port, name).ok()))
-                .map_or(Line::None, |carrier| Line::Tap { name: name.into(), carrier }),
-            None if device.uses("tap") => Line::None,
-            Some(name) if device.uses("af_packet") || device.uses("af_xdp") => {
-                Line::Kernel(Netdev::open(name).map_err(|error| Error::Failed(format!("{device}: {error}")))?)
-            }
-            _ => Line::Driver,
-        };
+    pub(super) fn new(OpenPort { device, handle, rx_queues }: OpenPort) -> Result<Self, Error> {
+        handle.port().map(Port::watch).transpose()?;
+        let line = Line::of(&device, &handle)?;
         let hindrance = match &line {
             Line::None => Some("it has no link".into()),
             Line::Tap { carrier, .. } => {
                 carrier.set(true).err().map(|_| "this kernel cannot switch a tap's carrier".into())
             }
-            Line::Kernel(netdev) if netdev.has_addresses().unwrap_or(true) => Some(SHARED_WITH_HOST.into()),
-            Line::Kernel(netdev) => netdev.set_up(true).err().map(|error| format!("that needs CAP_NET_ADMIN: {error}")),
+            Line::Kernel(interface) if interface.has_addresses().unwrap_or(true) => Some(SHARED_WITH_HOST.into()),
+            Line::Kernel(interface) => {
+                interface.set_up(true).err().map(|error| format!("that needs CAP_NET_ADMIN: {error}"))
+            }
             // Any other failure may pass, and is retried when there is a cut.
-            Line::Driver => port
-                .set_up(true)
-                .err()
+            Line::Driver => (handle.port().and_then(|port| port.set_up(true).err()))
                 .filter(dpdk::Error::is_unsupported)
                 .map(|_| "its driver does not offer that".into()),
         };
-        let recoveries = port.recoveries();
-        Ok(Self { device, port, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Mutex::default() })
+        let recoveries = handle.recoveries();
+        Ok(Self { device, handle, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Mutex::default() })
     }
 
     pub(super) fn has_link(&self) -> bool {
@@ -86,14 +89,14 @@ impl Watched {
         const REMOVED: &str = "was removed; put it back, and start hopguard again";
         let is_gone = match (&self.line, &self.device) {
             (Line::Tap { carrier, .. }, _) => carrier.is_gone(),
-            (Line::Kernel(netdev), _) => netdev.is_gone(),
+            (Line::Kernel(interface), _) => interface.is_gone(),
             // Only vfio tells of a removal.
             (_, Device::Pci { address, .. }) => {
                 matches!(Path::new("/sys/bus/pci/devices").join(address).try_exists(), Ok(false))
             }
             _ => false,
         };
-        match if is_gone { Condition::Removed } else { self.port.condition() } {
+        match if is_gone { Condition::Removed } else { self.handle.condition() } {
             Condition::Working => self.recovering = 0,
             Condition::Recovering if self.recovering < RECOVERY_CHECKS => {
                 if self.recovering == 0 {
@@ -105,7 +108,7 @@ impl Watched {
             Condition::Reset => return Err("was reset; start hopguard again to set it up anew"),
             _ => return Err("has failed, and its driver could not recover it; see `dmesg`, and start hopguard again"),
         }
-        let recoveries = self.port.recoveries();
+        let recoveries = self.handle.recoveries();
         let has_recovered = std::mem::replace(&mut self.recoveries, recoveries) != recoveries;
         if has_recovered {
             tracing::warn!(link, "{} was reset by its driver, and works again", self.device);
@@ -115,16 +118,16 @@ impl Watched {
 
     /// Undoes a hold that would outlast the process. Any other port goes down with it anyway.
     pub(super) fn let_go(&self) {
-        if let Line::Kernel(netdev) = &self.line {
+        if let Line::Kernel(interface) = &self.line {
             // It may be gone, and the next start tries again.
-            let _ = netdev.set_up(true);
+            let _ = interface.set_up(true);
         }
     }
 
     pub(super) fn report(&self, held_down: bool) -> report::Port {
         let mut stats = self.stats.lock().unwrap_or_else(PoisonError::into_inner);
         if self.may_be_asked() {
-            *stats = self.port.stats();
+            *stats = self.handle.stats();
         }
         report::Port {
             device: self.device.to_string(),
@@ -140,7 +143,7 @@ impl Watched {
     }
 
     fn may_be_asked(&self) -> bool {
-        self.port.condition() == Condition::Working
+        self.handle.condition() == Condition::Working
     }
 }
 
@@ -149,9 +152,9 @@ impl Switchable for Watched {
         match &self.line {
             Line::None => true,
             // A tap that has moved to another namespace is out of sight.
-            Line::Tap { name, .. } => Interface::named(name).is_none_or(|interface| interface.up),
-            Line::Kernel(netdev) => netdev.is_running(),
-            Line::Driver => self.may_be_asked() && self.port.is_up(),
+            Line::Tap { name, .. } => Interface::named(name).is_none_or(|interface| interface.is_up),
+            Line::Kernel(interface) => interface.now().is_ok_and(|now| now.is_running),
+            Line::Driver => self.may_be_asked() && self.handle.port().is_some_and(Port::is_up),
         }
     }
 
@@ -168,10 +171,12 @@ impl Switchable for Watched {
             Line::None => Ok(()),
             Line::Tap { carrier, .. } => carrier.set(up).map_err(|error| error.to_string()),
             // The host would lose its routes there, and perhaps the way by which it is managed.
-            Line::Kernel(netdev) if !up && netdev.has_addresses().unwrap_or(true) => Err(SHARED_WITH_HOST.into()),
-            Line::Kernel(netdev) => netdev.set_up(up).map_err(|error| error.to_string()),
+            Line::Kernel(interface) if !up && interface.has_addresses().unwrap_or(true) => Err(SHARED_WITH_HOST.into()),
+            Line::Kernel(interface) => interface.set_up(up).map_err(|error| error.to_string()),
             Line::Driver if !self.may_be_asked() => Err("its driver is recovering it".into()),
-            Line::Driver => self.port.set_up(up).map_err(|error| error.to_string()),
+            Line::Driver => {
+                self.handle.port().map_or(Ok(()), |port| port.set_up(up)).map_err(|error| error.to_string())
+            }
         }
     }
 }

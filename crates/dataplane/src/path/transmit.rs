@@ -37,6 +37,12 @@ impl Transmitter {
         Self { queue, refusal_is_final }
     }
 
+    /// Pushes on what the port has taken but not yet sent.
+    #[inline]
+    pub(crate) fn flush(&mut self) {
+        self.queue.flush();
+    }
+
     /// Offers up to `limit` from the front of `pending`, once. Returns how many were sent. A frame that
     /// will never go is dropped, so that it does not block those behind it.
     #[inline]
@@ -50,6 +56,7 @@ impl Transmitter {
     ) -> usize {
         let offered = pending.len().min(limit);
         if offered == 0 {
+            self.flush();
             return 0;
         }
         let sent = self.queue.send(pending, offered);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dpdk::Eal;
+use dpdk::{Eal, PoolMemory};
 use hopguard_config::{Config, Device};
 
 use super::hugepages::Hugepages;
@@ -16,10 +16,44 @@ const HUGE_PAGE: usize = 2 << 20;
 /// For rings, drivers and the EAL itself.
 pub(super) const OVERHEAD: usize = 64 << 20;
 
-pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<Eal, Error> {
+/// Also returns, for each link, the memory of those of its two pools that are not to be in the EAL's.
+pub(super) fn start(
+    config: &Config,
+    cores: &Cores,
+    sizes: &[Sizes],
+) -> Result<(Eal, Vec<[Option<PoolMemory>; 2]>), Error> {
+    let (args, huge) = arguments(config, cores, sizes)?;
+    tracing::debug!("EAL arguments: {}", args.join(" "));
+    let memory_of = |(link, sizes): (_, &Sizes)| {
+        let is_own = !huge && ports::joins_interfaces(link);
+        sizes.pool_bytes(HUGE_PAGE).map(|bytes| is_own.then(|| PoolMemory::new(bytes)).flatten())
+    };
+    // A restart cuts the link until it is done, and the EAL spends most of its part waiting for a clock.
+    let (eal, memory) = super::side_by_side(
+        || Eal::init(&args),
+        || {
+            core_affinity::set_for_current(core_affinity::CoreId { id: cores.workers[0] });
+            config.links.iter().zip(sizes).map(memory_of).collect()
+        },
+    );
+    let eal = eal.map_err(|error| match (advice::on(&error), config.dpdk.eal_args.is_empty()) {
+        (Some(fix), _) => Error::Unfit(format!("{error}; {fix}")),
+        (None, true) => Error::Failed(format!("{error}; run with -v to see all of DPDK's log")),
+        (None, false) => Error::Unfit(format!("{error}; check dpdk.eal_args")),
+    })?;
+    tracing::info!(hugepages = huge, workers = ?cores.workers, scheduler = cores.scheduler, "{} started", dpdk::version());
+    Ok((eal, memory))
+}
+
+/// Also returns whether they ask for hugepages.
+fn arguments(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<(Vec<String>, bool), Error> {
     let own = &config.dpdk.eal_args;
     let given = |options: &[&str]| own.iter().any(|arg| options.iter().any(|option| arg.starts_with(option)));
-    let need = |page_size| OVERHEAD + sizes.iter().map(|link| link.bytes(page_size)).sum::<usize>();
+    let need = |page_size| {
+        let links = config.links.iter().zip(sizes);
+        let in_eal = links.filter(|(link, _)| page_size == HUGE_PAGE || !ports::joins_interfaces(link));
+        OVERHEAD + in_eal.map(|(_, sizes)| sizes.bytes(page_size)).sum::<usize>()
+    };
     let ports = config.links.iter().flat_map(|link| [&link.wire, &link.router]);
     let pci: Vec<&Device> = ports.clone().filter(|port| matches!(port, Device::Pci { .. })).collect();
 
@@ -61,17 +95,8 @@ pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<E
         (pci.is_empty(), &["--iova-mode"], "--iova-mode=va".into()),
     ];
     let defaults = defaults.into_iter().filter(|(applies, unless, _)| *applies && !given(unless)).map(|(.., arg)| arg);
-    let args: Vec<String> =
-        defaults.chain(pci.iter().map(|device| format!("--allow={device}"))).chain(own.iter().cloned()).collect();
-
-    tracing::debug!("EAL arguments: {}", args.join(" "));
-    let eal = Eal::init(&args).map_err(|error| match (advice::on(&error), own.is_empty()) {
-        (Some(fix), _) => Error::Unfit(format!("{error}; {fix}")),
-        (None, true) => Error::Failed(format!("{error}; run with -v to see all of DPDK's log")),
-        (None, false) => Error::Unfit(format!("{error}; check dpdk.eal_args")),
-    })?;
-    tracing::info!(hugepages = huge, workers = ?cores.workers, scheduler = cores.scheduler, "{} started", dpdk::version());
-    Ok(eal)
+    let allowed = pci.iter().map(|device| format!("--allow={device}"));
+    Ok((defaults.chain(allowed).chain(own.iter().cloned()).collect(), huge))
 }
 
 /// The bytes of hugepages that must be on each NUMA node: a card's pool is made on the card's.

@@ -2,8 +2,8 @@
 
 use std::fs;
 
-use dpdk::Channels;
 use hopguard_config::{Config, Device};
+use hopguard_netdev::Channels;
 
 use super::rights;
 
@@ -33,7 +33,7 @@ pub(super) fn xdp_problem(interface: &str, workers: usize) -> Option<String> {
 
 fn queue_problem(interface: &str, queues: usize, channels: Option<Channels>, workers: usize) -> Option<String> {
     let has = format!("it has {queues} receive queues");
-    let Some(Channels { rx, tx, combined, max_combined, .. }) = channels else {
+    let Some(Channels { rx, tx, combined, max_combined }) = channels else {
         return (queues > 1).then(|| {
             format!("{has} that ethtool cannot change, and af_xdp can take only one of them; use af_packet:{interface}")
         });
@@ -83,8 +83,7 @@ mod tests {
     use super::*;
 
     fn advice([rx, tx, combined, max_combined]: [u32; 4], workers: usize) -> Option<String> {
-        let mut channels = Channels::default();
-        (channels.rx, channels.tx, channels.combined, channels.max_combined) = (rx, tx, combined, max_combined);
+        let channels = Channels { rx, tx, combined, max_combined };
         let problem = queue_problem("eth0", (rx + combined) as usize, Some(channels), workers)?;
         Some(problem.split_once("sudo ethtool -L eth0 ").unwrap().1.trim_end_matches('`').into())
     }

@@ -12,7 +12,7 @@ const MLX5: &str = "mlx5_pci";
 const VIRTIO: &str = "net_virtio";
 const VMXNET3: &str = "net_vmxnet3";
 
-const STANDARD_MTU: u16 = 1500;
+pub(super) const STANDARD_MTU: u16 = 1500;
 const TWO_TAGS: u16 = 8;
 
 /// The MTU to give the card, so that it takes a full-size frame under two tags. These allow for one tag, or

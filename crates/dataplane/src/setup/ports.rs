@@ -1,17 +1,13 @@
 //! What differs between DPDK's drivers.
 
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
-
-use dpdk::interface::Interface;
-use dpdk::{Chains, Layout, PortInfo};
-use hopguard_config::Device;
+use dpdk::{Layout, PortInfo};
+use hopguard_config::{Device, Link};
 
 use super::pci::Card;
 use super::{kernel, nic};
 use crate::path::transmit::Sendable;
 
-/// An Ethernet header and two tags: what the tap driver allows above the MTU.
+/// An Ethernet header and two tags: what a tap is given above the MTU.
 const TAP_FRAMING: usize = 22;
 /// A header and one tag.
 const AF_PACKET_FRAMING: usize = 18;
@@ -22,17 +18,16 @@ pub(super) enum Side {
     Router,
 }
 
-/// The device string for DPDK. `mac` is for a tap, and `frames` for af_packet.
-pub(super) fn devargs(device: &Device, side: Side, link: usize, mac: Option<[u8; 6]>, frames: usize) -> String {
+impl Side {
+    pub(super) fn of(self, link: &Link) -> &Device {
+        if self == Self::Wire { &link.wire } else { &link.router }
+    }
+}
+
+/// The device string for DPDK. `frames` is the size of an af_packet ring.
+pub(super) fn devargs(device: &Device, side: Side, link: usize, frames: usize) -> String {
     let id = format!("_hopguard{link}{}", if side == Side::Wire { "w" } else { "r" });
     match device {
-        Device::Tap(name) => {
-            let mac = mac
-                .map(|mac| format!(",mac={}", mac.map(|octet| format!("{octet:02x}")).join(":")))
-                .unwrap_or_default();
-            // The router's addresses and routes live on its tap, so that one outlasts the process.
-            format!("net_tap{id},iface={name}{mac}{}", if side == Side::Router { ",persist" } else { "" })
-        }
         Device::AfPacket(name) => {
             format!("net_af_packet{id},iface={name},framecnt={frames}")
         }
@@ -101,6 +96,11 @@ pub(super) fn calls_the_kernel(device: &Device) -> bool {
     ["tap", "af_packet", "af_xdp", "pcap"].iter().any(|driver| device.uses(driver))
 }
 
+/// Both its ports are this host's interfaces, so no hardware and no other process needs to reach its buffers.
+pub(super) fn joins_interfaces(link: &Link) -> bool {
+    [&link.wire, &link.router].iter().all(|port| ["tap", "af_packet", "af_xdp"].iter().any(|driver| port.uses(driver)))
+}
+
 pub(super) fn loops(device: &Device) -> bool {
     device.values("infinite_rx").any(|value| value != "0")
 }
@@ -115,48 +115,24 @@ pub(super) fn is_sink(device: &Device) -> bool {
         || (device.uses("pcap") && device.values("iface").chain(device.values("tx_iface")).next().is_none())
 }
 
-/// For a pool that these two ports share.
-pub(super) fn layout(ports: [&Device; 2]) -> Layout {
-    let copies = |port: &Device| ["tap", "af_packet", "pcap", "null", "vhost"].iter().any(|driver| port.uses(driver));
-    match ports {
-        _ if ports.iter().any(|port| port.uses("af_xdp")) => Layout::PageEach,
-        _ if ports.into_iter().all(copies) => Layout::Packed,
+/// For the pool that `from` receives into, and `to` sends from.
+pub(super) fn layout(from: &Device, to: &Device) -> Layout {
+    // af_xdp copies what it sends, unless it comes from its own pool.
+    let copies =
+        |port: &Device| ["tap", "af_packet", "af_xdp", "pcap", "null", "vhost"].iter().any(|driver| port.uses(driver));
+    match from {
+        _ if from.uses("af_xdp") => Layout::PageEach,
+        _ if copies(from) && copies(to) => Layout::Packed,
         _ => Layout::ForDma,
     }
 }
 
-pub(super) fn sendable(device: &Device, info: &PortInfo, mtu: u16, chains: Chains) -> Sendable {
+pub(super) fn sendable(device: &Device, mtu: u16, card_sends_chains: bool) -> Sendable {
     let mtu = usize::from(mtu);
     match device {
-        Device::Pci { .. } => Sendable { max_len: usize::MAX, chains: info.sends_chains && chains.sends },
+        Device::Pci { .. } => Sendable { max_len: usize::MAX, chains: card_sends_chains },
         _ if device.uses("tap") => Sendable { max_len: mtu + TAP_FRAMING, chains: true },
         _ if device.uses("af_packet") => Sendable { max_len: mtu + AF_PACKET_FRAMING, chains: true },
         _ => Sendable { max_len: usize::MAX, chains: !device.uses("af_xdp") },
-    }
-}
-
-/// This process's hold on a kernel interface: a name that the kernel frees when its holder dies, in the same
-/// namespace as the interface's. A second instance would otherwise take part of a tap's traffic, or remove
-/// the first one's XDP program.
-pub(crate) struct InterfaceLock {
-    _socket: UnixDatagram,
-}
-
-impl InterfaceLock {
-    /// An error if another hopguard serves the interface. `None` for a device that is not one.
-    pub(super) fn new(device: &Device) -> Result<Option<Self>, &'static str> {
-        let (Device::Tap(name) | Device::AfXdp(name) | Device::AfPacket(name)) = device else {
-            return Ok(None);
-        };
-        match SocketAddr::from_abstract_name(format!("hopguard/{name}"))
-            .and_then(|address| UnixDatagram::bind_addr(&address))
-        {
-            Ok(socket) => Ok(Some(Self { _socket: socket })),
-            // A tap of that name may since have moved to another namespace.
-            Err(error) if error.kind() == std::io::ErrorKind::AddrInUse && Interface::named(name).is_some() => {
-                Err("another hopguard is serving this interface; stop it first")
-            }
-            Err(_) => Ok(None),
-        }
     }
 }

@@ -3,8 +3,8 @@
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 
-use dpdk::interface::Interface;
 use hopguard_config::{Config, Device};
+use hopguard_netdev::Interface;
 use rustix::thread::CapabilitySet;
 
 use super::pci::Card;

@@ -14,6 +14,8 @@ use crate::path::worker::HANDOFF_RINGS;
 
 pub(super) const RX_DESCRIPTORS: u16 = 4096;
 pub(super) const TX_DESCRIPTORS: u16 = 1024;
+/// The size of an af_xdp socket's rings. Its driver holds this many buffers whatever it is told.
+pub(super) const XDP_DESCRIPTORS: u16 = 2048;
 /// Ethernet, two tags and a checksum, with some to spare.
 const FRAMING: u16 = 64;
 const STANDARD_ROOM: u16 = 2048;
@@ -40,7 +42,8 @@ pub(super) fn room(tier: Tier, rx_queues: usize) -> RoomSize {
 pub(super) struct Sizes {
     /// The bytes of one buffer. A frame within the MTU never needs two.
     pub(super) room: u16,
-    pub(super) layout: Layout,
+    pub(super) inbound_layout: Layout,
+    pub(super) outbound_layout: Layout,
     /// Every place that a frame from the wire can wait, when all are full.
     pub(super) reserve: usize,
     /// The pool for the wire's RX queues. With a buffer for each place, no lane can take another's.
@@ -64,19 +67,26 @@ impl Sizes {
             + caches;
         // Some drivers keep up to twice their descriptors at hand. What they leave is for chains, and on the
         // router's side for the frames that wait on the way back.
-        let rx = 2 * usize::from(RX_DESCRIPTORS);
+        let rx = |port: &Device| match port {
+            Device::Tap(_) => usize::from(TX_DESCRIPTORS),
+            // Its two rings, and what has been sent but not yet given back.
+            Device::AfXdp(_) => 3 * usize::from(XDP_DESCRIPTORS),
+            _ => 2 * usize::from(RX_DESCRIPTORS),
+        };
         Ok(Self {
             room: (link.mtu + FRAMING).next_multiple_of(1024).max(STANDARD_ROOM),
-            layout: ports::layout([&link.wire, &link.router]),
+            inbound_layout: ports::layout(&link.wire, &link.router),
+            outbound_layout: ports::layout(&link.router, &link.wire),
             reserve,
-            inbound: reserve + rx_queues * rx + looped_frames(&link.wire)?,
-            outbound: ways_back * (rx + tx + BURST) + caches + looped_frames(&link.router)?,
+            inbound: reserve + rx_queues * rx(&link.wire) + looped_frames(&link.wire)?,
+            outbound: ways_back * (rx(&link.router) + tx + BURST) + caches + looped_frames(&link.router)?,
         })
     }
 
     /// Of the wire's pool and the router port's.
     pub(super) fn pool_bytes(&self, page_size: usize) -> [usize; 2] {
-        [self.inbound, self.outbound].map(|count| Mempool::footprint(count, self.room, self.layout, page_size))
+        [(self.inbound, self.inbound_layout), (self.outbound, self.outbound_layout)]
+            .map(|(count, layout)| Mempool::footprint(count, self.room, layout, page_size))
     }
 
     pub(super) fn bytes(&self, page_size: usize) -> usize {

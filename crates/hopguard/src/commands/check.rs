@@ -109,10 +109,8 @@ fn consequences(config: &Config) -> Vec<String> {
             "Link \"{}\" guards {} from the wire {}, at MTU {}.",
             link.name, link.router, link.wire, link.mtu
         ));
-        if let Device::AfPacket(name) = &link.wire {
-            said.push(format!(
-                "af_packet copies frames: the kernel still sees them on {name}, so keep addresses and ARP off it."
-            ));
+        if let Device::AfXdp(name) | Device::AfPacket(name) = &link.wire {
+            said.push(format!("{name} is cut from this host, even while hopguard is down, until `hopguard detach`."));
         }
     }
     if config.links.is_empty() {

@@ -1,19 +1,21 @@
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use hopguard_config::Machine;
+use hopguard_config::{Config, Machine};
 use hopguard_dataplane::report::Report;
-use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores, usable_cores};
+use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores, leftovers, usable_cores};
 
 use super::show;
 use crate::control::{Listener, SocketArg};
 use crate::daemon::{Daemon, Remote, Signals};
 use crate::failure::refused;
 use crate::input::{self, ConfigArg};
-use crate::{cli, metrics};
+use crate::reloading::Reloader;
+use crate::{cli, log, metrics};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,6 +37,18 @@ impl Args {
         let machine = Machine::with_cores(usable_cores());
         let config = hopguard_config::load(&self.config.path, &machine)?;
         config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let leftovers = leftovers(&config);
+        let served = self.serve(config, machine, &signals);
+        leftovers().iter().for_each(|leftover| tracing::info!("{leftover}"));
+
+        let (report, mut totals) = (served?, Vec::new());
+        show::write_traffic(&mut totals, &report)?;
+        // Standard output is often the log's pipe. Its own lock is avoided, since the exit takes that.
+        let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+        Ok(log::briefly(move || out.write_all(&totals)).unwrap_or(Ok(()))?)
+    }
+
+    fn serve(self, config: Config, machine: Machine, signals: &Signals) -> Result<Report> {
         // What can be refused is refused before any port is touched.
         if let Some(path) = &self.summary {
             let captures =
@@ -46,6 +60,7 @@ impl Args {
         // Threads inherit their cores, and these must keep off the workers'.
         let cores = Cores::choose(&config.dpdk, &allowed_cores());
         cores.confine_housekeeping();
+        log::start_writer();
         let _listener = Listener::open(&self.socket, remote.clone())?;
         if let Some(address) = config.metrics.listen {
             metrics::serve(address, remote.clone())?;
@@ -53,22 +68,21 @@ impl Args {
 
         let mut daemon = Daemon {
             appliance: Appliance::start(config, &cores)?,
-            config_path: self.config.path,
-            machine,
+            reloader: Reloader::new(self.config.path, machine, remote),
             reload_failed: false,
         };
         let config = daemon.appliance.config();
         tracing::info!(links = config.links.len(), sessions = config.rules.sessions.len(), "running");
-        if let Err(error) = daemon.serve(errands, &signals, self.duration) {
+        if let Err(error) = daemon.serve(errands, signals, self.duration) {
             // A hung thread may be inside a driver, so its ports are left for the kernel to close.
             std::mem::forget(daemon);
             return Err(error);
         }
-        let report = daemon.appliance.stop(if self.summary.is_some() { &Sessions::All } else { &Sessions::None })?;
+        let report = daemon.stop(if self.summary.is_some() { &Sessions::All } else { &Sessions::None })?;
         if let Some(path) = &self.summary {
             write_summary(path, &report).with_context(|| format!("cannot write {}", path.display()))?;
         }
-        Ok(show::write_traffic(&mut io::stdout().lock(), &report)?)
+        Ok(report)
     }
 }
 

@@ -129,6 +129,13 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
         count(traffic.outbound.kept_low)
     )?;
     writeln!(out, "Established connections, learned from the router: {}.", count(report.established))?;
+    if report.log_lines_dropped != 0 {
+        writeln!(
+            out,
+            "Left out of the log, as its reader had fallen behind: {} lines.",
+            count(report.log_lines_dropped)
+        )?;
+    }
     let latency = traffic.trusted_latency;
     if let (Some(p50), Some(p99), Some(p999)) = (latency.p50_us, latency.p99_us, latency.p999_us) {
         writeln!(out, "A Trusted frame's time inside: p50 {p50:.1} µs, p99 {p99:.1} µs, p99.9 {p999:.1} µs.")?;

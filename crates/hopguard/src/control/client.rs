@@ -5,9 +5,11 @@ use std::time::Duration;
 use std::{env, fs};
 
 use anyhow::{Context, Result, anyhow};
+use hopguard_netdev::Leftover;
 use serde::de::DeserializeOwned;
 
 use super::{Reply, Request};
+use crate::commands::rehearse;
 use crate::failure::refused;
 
 const SYSTEM_SOCKET: &str = "/run/hopguard/control.sock";
@@ -47,10 +49,14 @@ impl SocketArg {
                 ErrorKind::PermissionDenied => "use sudo, or join the socket's group",
                 _ => "is `hopguard run` running? If it was given --socket, give the same here",
             };
-            anyhow!("cannot reach an appliance at {}: {error}; {fix}", path.display())
+            let left = Leftover::all().unwrap_or_default().into_iter().filter(|leftover| !leftover.is_served());
+            let left: String = left.map(|leftover| format!("\n{leftover}")).collect();
+            anyhow!("cannot reach an appliance at {}: {error}; {fix}{left}", path.display())
         })?;
         let mut exchange = || {
-            stream.set_read_timeout(Some(PATIENCE))?;
+            // A reload reads its file twice.
+            let reading = if matches!(request, Request::Reload) { 2 * rehearse::PATIENCE } else { Duration::ZERO };
+            stream.set_read_timeout(Some(PATIENCE + reading))?;
             stream.write_all(&[&serde_json::to_vec(request)?[..], b"\n"].concat())?;
             let (mut reader, mut line) = (BufReader::new(stream.try_clone()?), String::new());
             reader.read_line(&mut line)?;

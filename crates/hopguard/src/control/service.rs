@@ -1,6 +1,7 @@
 //! The appliance's side of each request.
 
 use std::io::{self, BufWriter, ErrorKind, Read};
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
@@ -12,7 +13,7 @@ use hopguard_packet::Bytes;
 use serde::Serialize;
 use socket2::Socket;
 
-use super::{Reloaded, Reply, Request, Sampling};
+use super::{Reply, Request, Sampling};
 use crate::daemon::{Daemon, Remote};
 use crate::failure::{is_refusal, refused};
 use crate::server::Client;
@@ -29,16 +30,12 @@ pub(super) fn answer(request: Result<&[u8], &'static str>, client: &Client, remo
                 if let Sessions::Named(name) = &sessions {
                     require_session(&daemon.appliance, name)?;
                 }
-                Ok(daemon.appliance.report(&sessions))
+                Ok(daemon.report(&sessions))
             }),
         ),
-        Ok(Request::Reload) => reply(
-            client,
-            ask(remote, |daemon| {
-                let warnings = daemon.reload()?;
-                Ok(Reloaded { sessions: daemon.appliance.config().rules.sessions.len(), warnings })
-            }),
-        ),
+        Ok(Request::Reload) => {
+            reply(client, ask(remote, |daemon| Ok(Arc::clone(&daemon.reloader))).and_then(|reloader| reloader.reload()))
+        }
         Ok(Request::Capture(sampling)) => capture(client, remote, sampling),
         Err(error) => reply::<()>(client, Err(error)),
     }

@@ -66,6 +66,8 @@ pub(super) fn render(report: &Report, reload_failed: bool) -> String {
     page.family("sessions", "Sessions, the built-in one included.").sample(&[], report.session_count);
     page.family("reloads_total", "Reloads that took effect.").sample(&[], report.reloads);
     page.family("last_reload_successful", "0 if the latest reload was refused.").sample(&[], u8::from(!reload_failed));
+    page.family("log_lines_dropped_total", "Lines that the log's reader was too slow for.")
+        .sample(&[], report.log_lines_dropped);
     page.family("mbufs_in_use", "Packet buffers outside their pools.").sample(&[], report.mbufs_in_use);
     page.family("thread_busy_seconds_total", "Time that a data-path thread spent moving frames.");
     report.threads.iter().for_each(|thread| page.sample(&[("thread", &thread.name)], thread.busy_seconds));

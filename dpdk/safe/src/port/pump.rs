@@ -33,7 +33,9 @@ impl Pump {
         let sockets: Vec<Outlet> = match driver {
             "net_af_packet" => vec![Outlet { fd: of(Family::Packet).nth(index.into())?, ring: None }],
             // Which socket is this queue's shows only in which ring fills.
-            "net_af_xdp" => of(Family::Xdp).filter_map(|fd| Some(Outlet { fd, ring: Some(XdpRing::take(fd)?) })).collect(),
+            "net_af_xdp" => {
+                of(Family::Xdp).filter_map(|fd| Some(Outlet { fd, ring: Some(XdpRing::take(fd)?) })).collect()
+            }
             _ => Vec::new(),
         };
         (!sockets.is_empty()).then_some(Self { sockets, is_behind: false })
@@ -98,7 +100,8 @@ impl XdpRing {
         // A `struct xdp_mmap_offsets`: the producer, consumer, descriptors and flags of four rings, TX second.
         let offsets = option::<128>(fd, libc::SOL_XDP, libc::XDP_MMAP_OFFSETS)?;
         let start = mapping(fd, libc::XDP_PGOFF_TX_RING as u64)?;
-        let [producer, consumer, flags] = [4, 5, 7].map(|at| start + u64::from_ne_bytes(offsets.as_chunks().0[at]) as usize);
+        let [producer, consumer, flags] =
+            [4, 5, 7].map(|at| start + u64::from_ne_bytes(offsets.as_chunks().0[at]) as usize);
         // SAFETY: the kernel has said where the flags are in the mapping, and the port that owns it is running.
         unsafe { word(flags) }.fetch_and(!libc::XDP_RING_NEED_WAKEUP, Ordering::Relaxed);
         Some(Self { producer, consumer })

@@ -48,6 +48,7 @@ impl RouterPort {
 
     #[inline]
     pub(super) fn begin_round(&mut self, now: u64) {
+        self.port.flush();
         (self.now, self.keeps_trusted_waiting) = (now, false);
     }
 
