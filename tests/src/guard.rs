@@ -28,6 +28,21 @@ impl Guard {
     pub fn launch(config: &str, args: &[&str], spawn: impl FnOnce(&mut Command) -> Process) -> Self {
         let folder = Folder::default();
         folder.write("hopguard.toml", config);
+        Self { process: Self::run(&folder, args, spawn), folder }
+    }
+
+    /// Ends it with `signal`, and starts it again on the same file.
+    pub fn restart(&mut self, namespace: &Namespace, signal: Signal) {
+        self.relaunch(signal, |command| namespace.spawn(command));
+    }
+
+    pub fn relaunch(&mut self, signal: Signal, spawn: impl FnOnce(&mut Command) -> Process) {
+        self.process.signal(signal);
+        self.process.wait();
+        self.process = Self::run(&self.folder, &[], spawn);
+    }
+
+    fn run(folder: &Folder, args: &[&str], spawn: impl FnOnce(&mut Command) -> Process) -> Process {
         let mut command = hopguard();
         command.current_dir(folder.root()).args([
             "run",
@@ -40,7 +55,7 @@ impl Guard {
         ]);
         let mut process = spawn(command.args(args));
         process.await_log("running", 1);
-        Self { process, folder }
+        process
     }
 
     pub fn socket(&self) -> PathBuf {
@@ -125,5 +140,8 @@ pub fn assert_balanced(summary: &Value) {
         number(summary, "/outbound/delivered") + number(summary, "/outbound/dropped"),
         number(summary, "/outbound/received")
     );
-    assert_eq!(number(summary, "/mbufs_in_use"), 0, "every mbuf is back in its pool");
+    // af_xdp never gives back the buffers that it has lent to the kernel.
+    if !summary["links"].to_string().contains("af_xdp") {
+        assert_eq!(number(summary, "/mbufs_in_use"), 0, "every mbuf is back in its pool");
+    }
 }

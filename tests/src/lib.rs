@@ -56,7 +56,7 @@ pub fn within(limit: Duration, mut is_true: impl FnMut() -> bool) -> bool {
         if began.elapsed() > limit {
             return false;
         }
-        std::thread::sleep(Duration::from_millis(20));
+        std::thread::sleep((began.elapsed() / 20).clamp(Duration::from_millis(2), Duration::from_millis(20)));
     }
     true
 }

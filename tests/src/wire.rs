@@ -103,8 +103,13 @@ impl Flood {
     }
 
     /// Ends it now. Returns how many frames were sent, and the CPU time that took.
-    pub fn stop(mut self) -> (u64, Duration) {
+    pub fn stop(self) -> (u64, Duration) {
         self.stop.store(true, Ordering::Relaxed);
+        self.finish()
+    }
+
+    /// Waits until its time is up, and returns what [`Self::stop`] does.
+    pub fn finish(mut self) -> (u64, Duration) {
         self.thread.take().expect("a flood").join().expect("the flood's count")
     }
 }

@@ -7,14 +7,14 @@
 
 use std::fs;
 
-use hopguard_tests::{Guard, Process, eventually};
+use hopguard_tests::{Folder, Guard, Process, eventually, number, succeed};
 use nix::libc;
 use nix::sys::ptrace;
 use nix::sys::signal::Signal;
 use nix::sys::wait::{WaitPidFlag, waitpid};
 use nix::unistd::Pid;
 
-use crate::{SESSIONS, link};
+use crate::{SESSIONS, link, numbered, reading};
 
 fn idle_guard() -> Guard {
     Guard::start(&format!("dpdk.idle = 'sleep'{SESSIONS}{}", link("net_null1,no-rx=1", "net_null0")))
@@ -95,11 +95,19 @@ fn the_death_of_either_thread_ends_the_process() {
 }
 
 #[test]
-fn a_death_during_a_reload_ends_the_process() {
-    let (mut guard, mut client) = (idle_guard(), None);
-    kill_the_worker_during(&mut guard, |guard| client = Some(Process::spawn(&mut guard.command(&["reload"]))));
-    assert_ends_for(&mut guard, "worker-0");
-    assert_eq!(client.unwrap().wait().code(), Some(1));
+fn a_reload_that_a_thread_is_late_for_is_whole_and_keeps_the_counts() {
+    let folder = Folder::default();
+    let ports = link(&reading(&folder.capture("in.pcap", [numbered(0).frame().bytes()])), "net_null0");
+    let mut guard = Guard::launch(&format!("{SESSIONS}{ports}"), &["--duration", "600"], Process::spawn);
+    guard.await_counter("/delivered", 1);
+    let late = Stopped::new(&guard, "worker-0");
+    for added in [3, 4] {
+        guard.rewrite(&format!("{SESSIONS}{ports}[[session]]\nprotocol = 'bgp'\npeer = '192.0.2.{added}'"));
+        assert_eq!(succeed(&mut guard.command(&["reload"])), "Reloaded: 3 sessions.\n");
+    }
+    drop(late);
+    eventually("the session has its count again", || guard.show()["sessions"][1]["trusted"] == 1);
+    assert_eq!(number(&guard.stop(), "/reloads"), 2);
 }
 
 #[test]

@@ -8,7 +8,6 @@ use hopguard_tests::{
     BIRD_CONFIG, FRR_CONFIG, Folder, Forwarder, Frr, Guard, LAB_LINK, LAB_SESSIONS, Namespace, RawSocket, Scene, Side,
     Siege, eventually, hopguard, ip, number, succeed,
 };
-use nix::sys::signal::Signal;
 
 fn import(daemon: &str, config: &str) -> String {
     let sessions = succeed(hopguard().args(["import", daemon]).arg(Folder::default().write("router.conf", config)));
@@ -74,37 +73,6 @@ fn the_real_daemons_accept_the_importers_test_inputs() {
     ] {
         assert!(running.contains(line), "no {line:?} in:\n{running}");
     }
-}
-
-#[test]
-fn bgp_stays_established_across_kill_9_and_a_restart() {
-    let scene = Scene::default();
-    let config = format!("{}{LAB_SESSIONS}", LAB_LINK.replace("mac =", "# mac ="));
-    let mut first = Guard::start_in(&scene.inside, &config);
-    let (bird, frr) = scene.peer(Side::Bird, BIRD_CONFIG);
-    let identity = || {
-        let shown = scene.inside.run("ip address show hg0");
-        shown
-            .lines()
-            .filter(|line| line.contains("link/ether") || line.contains("scope global"))
-            .map(String::from)
-            .collect::<Vec<_>>()
-    };
-    let before = identity();
-    assert_eq!(before.len(), 3);
-
-    first.process.signal(Signal::SIGKILL);
-    first.process.wait();
-    eventually("the carrier drops", || scene.inside.run("ip link show hg0").contains("NO-CARRIER"));
-    eventually("BFD notices", || frr.bfd_up() == 0);
-    let mut second = Guard::start_in(&scene.inside, &config);
-    bird.ask("disable static1");
-    bird.ask("disable static2");
-    eventually("withdrawals cross both sessions", || !frr.ask("show bgp all").contains("64500"));
-    assert_eq!((bird.established(), frr.established(), frr.bgp_drops()), (2, 2, 0));
-
-    second.stop();
-    assert_eq!(identity(), before);
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod control;
 mod dashboard;
 mod deaths;
 mod diagnosis;
+mod down;
 mod drivers;
 mod echo;
 mod edge;
@@ -21,6 +22,9 @@ mod matrix;
 mod overload;
 mod pushed;
 mod refusals;
+mod restarts;
+mod survival;
+mod way_back;
 
 use std::path::Path;
 

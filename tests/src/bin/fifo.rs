@@ -29,6 +29,7 @@ struct Args {
 
 fn main() {
     let args = Args::parse();
+    dpdk::tame_signals(|cause| format!("{cause}\n"));
     let stop = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(signal_hook::consts::SIGTERM, Arc::clone(&stop)).expect("a signal handler");
     let cores = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).expect("this thread's cores");
