@@ -15,6 +15,7 @@ mod peers;
 mod program;
 mod pushed;
 mod race;
+mod restart;
 mod rig;
 mod samples;
 mod scale;
@@ -24,6 +25,7 @@ mod setting;
 mod testpmd;
 mod throughput;
 mod unknown;
+mod way_back;
 mod xdp;
 
 use std::fs;
@@ -65,6 +67,10 @@ enum Part {
     Lab,
     /// Honest traffic beside each flood, under hopguard and under nftables
     Matrix,
+    /// How long a restart cuts the link, and whether BFD notices
+    Restart,
+    /// How much of what the router sends gets through its tap
+    WayBack,
     /// The memory of a link
     Memory,
     /// Memory before and after a long flood
@@ -152,6 +158,8 @@ fn main() {
             Part::Watching => service::watching(&args),
             Part::Lab => lab::compare(),
             Part::Matrix => matrix::compare(&args),
+            Part::Restart => restart::compare(&args),
+            Part::WayBack => way_back::compare(&args),
             Part::Memory => memory::compare(&args),
             Part::Soak => service::soak(&args),
         };

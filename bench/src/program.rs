@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use hopguard_tests::{Folder, Guard, Process};
+use hopguard_tests::{Folder, Guard, Namespace, Process};
 
 #[derive(Clone)]
 pub enum Program {
@@ -25,11 +25,19 @@ impl Program {
     }
 
     pub fn start(&self, config: &str) -> Guard {
-        let Self::Rival(path) = self else { return Guard::start(config) };
-        Guard::launch(config, &[], |ours| {
-            let folder = ours.get_current_dir().expect("its folder");
-            Process::spawn(Command::new(path).args(ours.get_args()).current_dir(folder))
-        })
+        Guard::launch(config, &[], |ours| self.spawn(ours))
+    }
+
+    pub fn start_in(&self, namespace: &Namespace, config: &str) -> Guard {
+        Guard::launch(config, &[], |ours| namespace.enter(|| self.spawn(ours)))
+    }
+
+    /// Runs a command line that was made for this build.
+    pub fn spawn(&self, ours: &mut Command) -> Process {
+        let Self::Rival(path) = self else { return Process::spawn(ours) };
+        Process::spawn(
+            Command::new(path).args(ours.get_args()).current_dir(ours.get_current_dir().expect("its folder")),
+        )
     }
 
     /// An older rival may lack some keys, and then runs without them.
