@@ -33,6 +33,7 @@ pub const CHECKS: &[Check] = &[
     check("hugepages", setup::too_few_hugepages, "The command in the message mends too few hugepages"),
     check("unbound", setup::unbound_device, "The command in the message mends an unbound device"),
     check("unit", unit::with_an_iommu, "The systemd unit runs behind an IOMMU"),
+    check("cut", unit::cut, "Under the unit, an af_xdp wire stays cut until it is detached"),
     check("unplug", faults::unplug, "Each card is unplugged, which ends the process, and is put back"),
     Check { wants_iommu: false, ..check("no-iommu", unit::without_an_iommu, "The systemd unit runs with no IOMMU") },
 ];

@@ -78,8 +78,8 @@ fn a_scan_of_the_connected_subnet_costs_the_router_no_bfd() {
         arrived.extend(numbers(&more));
         arrived.len() == ROUNDS as usize
     });
-    assert!(frames > 3 * ROUNDS as usize, "the scan drew only {frames} frames");
     assert_eq!((arrived.len(), number(&guard.stop(), "/links/0/router/rx_missed")), (ROUNDS as usize, 0));
+    assert!(frames > 3 * ROUNDS as usize, "the scan drew only {frames} frames");
 }
 
 #[test]

@@ -6,7 +6,7 @@ use hopguard_tests::{SESSIONS, ip, number};
 
 use crate::cable::{Cables, Plug};
 use crate::guard::Guard;
-use crate::machine::{Machine, Router};
+use crate::machine::Machine;
 use crate::model::Model;
 
 /// A tag's type and control word, the innermost first.
@@ -21,10 +21,6 @@ pub fn standard(machine: &Machine) -> String {
 }
 
 pub fn jumbo(machine: &Machine) -> String {
-    if machine.router == Router::Tap && dpdk::version().contains(" 22.") {
-        Guard::refusal(machine, 9000, &["tap:hg0", "MTU of at most", "lower `mtu`"]);
-        return "refused, naming the fix: this DPDK's tap has no jumbo MTU".into();
-    }
     cross(machine, 9000)
 }
 

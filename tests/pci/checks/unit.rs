@@ -30,6 +30,44 @@ pub fn without_an_iommu(machine: &Machine) -> String {
     "runs as packaged on uio_pci_generic; a lack of CAP_SYS_ADMIN is named".into()
 }
 
+/// On Debian's own kernel. The wire is a veth, so the cards play no part.
+pub fn cut(machine: &Machine) -> String {
+    let (shell, service) = (&machine.shell, Service::install(machine, ""));
+    shell.write(
+        CONFIG,
+        &format!("{SLEEPING}{SESSIONS}[[link]]\nwire = 'af_xdp:near'\nrouter = 'tap:hg0'\nwhen_down = 'cut'"),
+    );
+    let run = |commands: &str| {
+        let (succeeded, output) = shell.type_in(commands);
+        assert!(succeeded, "`{commands}` failed in the guest:\n{output}");
+        output
+    };
+    shell.run("modprobe -a veth cls_bpf");
+    run("ip netns add peer
+         ip link add near numtxqueues 1 numrxqueues 1 type veth peer name far numtxqueues 1 numrxqueues 1 netns peer
+         ip link set near up; ip -n peer link set far up; ip -n peer address add 192.0.2.2/24 dev far");
+    assert!(service.start(), "the unit did not start");
+    // A ping that goes around the guard is answered toward the tap, so the router's own count shows it.
+    let is_reached = || {
+        let echoes = || run("grep '^Icmp: [0-9]' /proc/net/snmp | cut -d' ' -f2");
+        let before = echoes();
+        run("ip netns exec peer /busybox ping -c1 -W2 192.0.2.1 || true");
+        echoes() != before
+    };
+    run("ip address add 192.0.2.1/24 dev hg0
+         ip -n peer neighbour add 192.0.2.1 lladdr $(cat /sys/class/net/hg0/address) dev far");
+    assert!(is_reached(), "nothing crosses the running unit");
+    run("systemctl reload hopguard; systemctl stop hopguard; test $(cat /sys/class/net/hg0/carrier) = 1");
+    assert!(!is_reached(), "the stopped unit left the wire open");
+    run("systemctl start hopguard; systemctl kill --signal=KILL hopguard");
+    assert!(!is_reached(), "the killed unit left the wire open");
+    run("hopguard detach");
+    assert!(is_reached(), "detach left the wire cut");
+    assert!(!shell.read(LOG).contains("without a trial") && !run("ip link show near").contains("xdp"));
+    run("ip link delete near; ip netns delete peer");
+    "cut after a stop and after a kill, until detach".into()
+}
+
 fn serve(machine: &Machine, drop_in: &str) {
     let service = Service::install(machine, drop_in);
     assert!(service.start(), "the unit did not start");
