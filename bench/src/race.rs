@@ -35,7 +35,7 @@ pub fn paused<C: Contender>(mut contender: C) -> C {
 pub struct Score {
     /// Millions of frames for each second of its busier thread, which is what bounds it.
     pub rate: Samples,
-    /// The same for each second of the worker and the scheduler together.
+    /// Millions of frames for each second of the worker and the scheduler together.
     pub rate_a_core: Samples,
     pub summaries: Vec<Value>,
 }
@@ -92,7 +92,7 @@ pub fn race(contenders: &mut [Box<dyn Contender>], rounds: u32) -> Vec<Score> {
 /// Starts a contender, paused.
 pub type Start<'a> = Box<dyn Fn() -> Box<dyn Contender> + Sync + 'a>;
 
-/// The same with new processes for each round, since one can be a tenth slower than its twin for as long as
+/// A race with new processes for each round, since one can be a tenth slower than its twin for as long as
 /// it lives. A different one goes first each time. A `rival` joins in if there is one.
 pub fn race_afresh<const N: usize>(
     starts: [Start<'_>; N],

@@ -29,7 +29,7 @@ impl fmt::Display for Samples {
     }
 }
 
-/// The same as [`table`], with a last column for the ratios to `--against` if there are any.
+/// A [`table`] with a last column for the ratios to `--against` if there are any.
 pub fn table_against(heading: &[&str], rows: impl IntoIterator<Item = (Vec<String>, Option<Samples>)>) -> String {
     let rows: Vec<_> = rows.into_iter().collect();
     let last = rows.iter().any(|(_, ratio)| ratio.is_some()).then_some("÷ `--against`");

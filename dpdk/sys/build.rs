@@ -56,7 +56,7 @@ fn build() -> Result<(), Box<dyn Error>> {
     let acl = env::var_os("CARGO_FEATURE_ACL").is_some();
 
     let mut shim = cc::Build::new();
-    shim.files(["shim/eal.c", "shim/events.c", "shim/port.c", "shim/burst.c", "shim/tap.c"]);
+    shim.files(["shim/eal.c", "shim/events.c", "shim/port.c", "shim/burst.c", "shim/tap.c", "shim/compat.c"]);
     shim.files(["shim/acl.c", "shim/hash.c", "shim/heap.c"].iter().filter(|_| acl));
     shim.flags(&cflags).define("ALLOW_EXPERIMENTAL_API", None).opt_level(3).try_compile("hopguard_shim")?;
 

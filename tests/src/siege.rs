@@ -15,7 +15,7 @@ const ROUTER_RATE: u32 = 20_000;
 #[derive(Clone, Copy)]
 pub enum Forwarder {
     Hopguard,
-    /// The same, with a looped capture joined to its wire, which floods as fast as the worker can poll.
+    /// hopguard with a looped capture joined to its wire, which floods as fast as the worker can poll.
     HopguardSaturated,
     Fifo,
 }

@@ -63,7 +63,7 @@ impl Conclusion {
         }
     }
 
-    /// The same as a count of hops, where adjacent is one.
+    /// The floor as a count of hops, where adjacent is one.
     pub fn hops(self) -> Option<u8> {
         self.min_ttl().map(|ttl| u8::MAX - ttl + 1)
     }

@@ -19,7 +19,7 @@ pub struct Session {
     pub from: [Direction; 2],
     pub conclusions: [Conclusion; 2],
     pub notes: Vec<String>,
-    /// The same addresses may have such a session on another VLAN.
+    /// Another VLAN may have such a session between these addresses.
     pub(crate) has_namesake: bool,
 }
 

@@ -14,7 +14,7 @@ use crate::{Error, MAX_RECORD_BYTES};
 
 /// Far more than any capture has; it bounds what a file of nothing else can make us keep.
 const MAX_INTERFACES: usize = 65_536;
-/// Likewise for their descriptions in all, which the parser keeps with every option.
+/// A bound on all the interfaces' descriptions, which the parser keeps with every option.
 const MAX_INTERFACE_BYTES: usize = 8 << 20;
 
 /// One frame of a capture.

@@ -136,18 +136,14 @@ impl Appliance {
         Ok(())
     }
 
-    /// Swaps in new sessions, services, policies and rates. Each burst is judged wholly by the old or the new.
-    /// The only error is [`Error::Unfit`], which leaves the old ones running.
-    pub fn reload(&mut self, config: Config) -> Result<(), Error> {
-        self.commit(self.preparer().prepare(config))
-    }
-
+    /// The first step of a reload.
     #[doc(hidden)]
     pub fn preparer(&self) -> Preparer {
         Preparer { threads: self.threads.len(), running: Some(self.shared.generation.load_full()) }
     }
 
-    /// The second step of a reload. Nothing can fail once the tables are swapped.
+    /// The second step of a reload. Each burst is judged wholly by the old tables or the new, and nothing can fail
+    /// once they are swapped.
     #[doc(hidden)]
     pub fn commit(&mut self, Prepared { config, generation }: Prepared) -> Result<(), Error> {
         if let Some(setting) = self.config.needs_restart_for(&config) {

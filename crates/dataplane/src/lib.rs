@@ -14,6 +14,7 @@
 //! `path` is that diagram, `setup` builds it, `link` tends its ports, and `observe` only watches it.
 
 mod appliance;
+mod compat;
 mod link;
 mod observe;
 mod path;

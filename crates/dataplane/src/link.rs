@@ -1,6 +1,6 @@
 //! The controller's hold on a running link: its ports, pools and counters.
 
-mod cutoff;
+mod cuts;
 mod ends;
 mod handle;
 mod relay;
@@ -14,7 +14,7 @@ use dpdk::Mempool;
 use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
-pub(crate) use self::cutoff::{Cutoff, interfaces_of};
+pub(crate) use self::cuts::{Cuts, interfaces_of};
 pub(crate) use self::ends::Ends;
 pub(crate) use self::handle::Handle;
 use crate::observe::counters::{RxCounters, SchedulerCounters, SendingCounters};

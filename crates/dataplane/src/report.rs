@@ -54,7 +54,7 @@ pub struct Traffic {
     /// Lost by the wire's device before a worker could see them, and so not in `received`.
     pub nic_missed: u64,
     pub trusted_latency: Latency,
-    /// The same, of adjacent frames whose session had nothing waiting.
+    /// The latency of adjacent frames whose session had nothing waiting.
     pub adjacent_latency: Latency,
     pub outbound: Outbound,
 }

@@ -32,7 +32,7 @@ use self::link::Opener;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
-use crate::link::{Cutoff, Link, interfaces_of};
+use crate::link::{Cuts, Link, interfaces_of};
 use crate::observe::history::History;
 use crate::path::generation::Generation;
 use crate::path::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
@@ -162,12 +162,13 @@ fn claim_devices(config: &Config) -> Result<Vec<InterfaceLock>, Error> {
 
 /// Leaves in the kernel what must outlast the process. It comes last, so that a start that fails leaves nothing new.
 fn make_lasting(links: &mut [Link], config: &Config, owner: &str) -> Result<(), Error> {
-    let cut = links.iter_mut().zip(&config.links).try_for_each(|(link, settings)| {
-        Cutoff::install(settings, owner).map(|cutoff| link.ends.cutoff = Some(cutoff))
-    });
+    let cut = links
+        .iter_mut()
+        .zip(&config.links)
+        .try_for_each(|(link, settings)| Cuts::install(settings, owner).map(|cuts| link.ends.cuts = Some(cuts)));
     let lasting = cut.and_then(|()| {
         let persisted = links.iter().filter_map(|link| link.ends.router_tap()).try_for_each(|tap| tap.persist());
         persisted.map_err(|error| Error::Failed(format!("cannot make a tap outlast the process: {error}")))
     });
-    lasting.inspect_err(|_| links.iter().filter_map(|link| link.ends.cutoff.as_ref()).for_each(Cutoff::undo))
+    lasting.inspect_err(|_| links.iter().filter_map(|link| link.ends.cuts.as_ref()).for_each(Cuts::undo))
 }

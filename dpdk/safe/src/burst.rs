@@ -100,7 +100,8 @@ impl<'a> Burst<'a> {
         self.mbufs.drain(..)
     }
 
-    /// As [`deal`](crate::deal).
+    /// Appends the frames at the positions in `hands[n]` to `piles[n]`, in order, and frees the rest. A position that
+    /// two hands name goes to the first.
     #[inline]
     pub fn deal<const N: usize>(self, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
         hand_out(self.mbufs, hands, piles);

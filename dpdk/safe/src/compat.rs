@@ -1,11 +1,52 @@
 //! Items of earlier releases that hopguard itself has no use for.
 
 use hopguard_netdev as netdev;
+use hopguard_packet::BURST;
 
-use crate::BurstScanner;
+use crate::mbuf::hand_out;
+use crate::{
+    BurstScanner, Chains, Device, Eal, Error, Layout, Mbuf, Mempool, Port, PortSettings, Queues, RxQueue, Socket,
+    free_all,
+};
 
 #[deprecated(since = "0.2.0", note = "renamed to `BurstScanner`")]
 pub type Survey = BurstScanner;
+
+/// Empties `burst`. The mbufs at the positions in `hands[n]` are appended to `piles[n]` in order, and the
+/// rest are freed. A position that two hands name goes to the first.
+#[inline]
+pub fn deal<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
+    burst.truncate(BURST);
+    hand_out(burst, hands, piles);
+    free_all(burst);
+}
+
+impl Mempool {
+    /// `count` buffers of `room` bytes each.
+    pub fn new(eal: Eal, count: usize, room: u16, layout: Layout, socket: Socket) -> Result<Self, Error> {
+        Self::new_in(eal, count, room, layout, socket, None)
+    }
+}
+
+impl Device {
+    /// Starts the port as [`Device::start_with`] does, with chains both ways at an MTU above 1500.
+    pub fn start(self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
+        let is_jumbo = settings.mtu > 1500;
+        self.start_with(settings, Chains::new(is_jumbo, is_jumbo), pool)
+    }
+}
+
+impl RxQueue {
+    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can, but mlx5 and
+    /// bnxt may walk the ring to find out, so do not ask for every burst.
+    #[deprecated(since = "0.2.0", note = "a full burst from `receive` shows a backlog on every driver")]
+    pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
+        let (port, queue) = self.numbers()?;
+        // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
+        let answer = unsafe { dpdk_sys::hg_rx_has(port, queue, count) };
+        (answer >= 0).then_some(answer != 0)
+    }
+}
 
 /// A kernel interface's queues, as `ethtool -l` shows them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -47,13 +47,13 @@ use std::{fmt, io};
 pub use allocator::HugePageAllocator;
 pub use burst::{Burst, BurstScanner};
 #[allow(deprecated)]
-pub use compat::{Channels, Survey, interface};
+pub use compat::{Channels, Survey, deal, interface};
 pub use eal::{Clock, Eal, Lcore, Socket, version};
 pub use events::Condition;
 pub use exit::exit_at_once;
 pub use hopguard_packet::positions;
 pub use log::take_logged_errors;
-pub use mbuf::{Mbuf, deal, free_all};
+pub use mbuf::{Mbuf, free_all};
 pub use pool::{Layout, Mempool, PoolMemory};
 pub use port::{Chains, Device, Port, PortInfo, PortSettings, PortStats, Queues, RxQueue, TxQueue};
 pub use ring::{Consumer, Producer, ring};

@@ -153,16 +153,8 @@ pub fn free_all(mbufs: &mut Vec<Mbuf>) {
     }
 }
 
-/// Empties `burst`. The mbufs at the positions in `hands[n]` are appended to `piles[n]` in order, and the
-/// rest are freed. A position that two hands name goes to the first.
-#[inline]
-pub fn deal<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
-    burst.truncate(BURST);
-    hand_out(burst, hands, piles);
-    free_all(burst);
-}
-
-/// [`deal`] for a burst of at most [`BURST`], except that the rest stay in it, in any order.
+/// Appends the mbufs at the positions in `hands[n]` to `piles[n]`, in order. A position that two hands name goes to the
+/// first. The rest stay in `burst`, in any order. It must hold no more than a [`BURST`].
 #[inline]
 pub(crate) fn hand_out<const N: usize>(burst: &mut Vec<Mbuf>, hands: [u64; N], piles: &mut [Vec<Mbuf>; N]) {
     let mut count = burst.len();

@@ -61,12 +61,7 @@ impl Mempool {
     /// The most mbufs that one thread's cache can keep from the others.
     pub const CACHED_PER_THREAD: usize = 4 * Self::CACHE as usize;
 
-    /// `count` buffers of `room` bytes each.
-    pub fn new(eal: Eal, count: usize, room: u16, layout: Layout, socket: Socket) -> Result<Self, Error> {
-        Self::new_in(eal, count, room, layout, socket, None)
-    }
-
-    /// Puts the buffers in `memory` if there is any, and else in the EAL's.
+    /// `count` buffers of `room` bytes each: in `memory` if there is any, and else in the EAL's.
     #[doc(hidden)]
     pub fn new_in(
         _: Eal,
@@ -100,7 +95,7 @@ impl Mempool {
         })
     }
 
-    /// A little more than the memory that [`Mempool::new`] takes, on pages of `page_size` bytes.
+    /// A little more than the memory that a pool takes, on pages of `page_size` bytes.
     pub fn footprint(count: usize, room: u16, layout: Layout, page_size: usize) -> usize {
         let each = usize::from(room) + 512;
         let page_size = if layout == Layout::PageEach { 4096 } else { page_size };

@@ -133,12 +133,6 @@ impl Device {
         Some(CStr::from_bytes_until_nul(&version).ok().filter(|_| result == 0)?.to_string_lossy().into_owned())
     }
 
-    /// [`Device::start_with`] chains both ways at an MTU above 1500.
-    pub fn start(self, settings: PortSettings, pool: Mempool) -> Result<(Port, Queues), Error> {
-        let is_jumbo = settings.mtu > 1500;
-        self.start_with(settings, Chains { receives: is_jumbo, sends: is_jumbo }, pool)
-    }
-
     /// Starts the port, receiving into `pool`. This is the only source of its queues.
     pub fn start_with(
         mut self,

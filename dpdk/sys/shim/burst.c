@@ -47,14 +47,6 @@ void hg_pool_warm(struct rte_mempool *pool, unsigned count)
 	}
 }
 
-/* Negative if the driver cannot tell, or its ring is too short to have so many. */
-int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count)
-{
-	int status = rte_eth_rx_descriptor_status(port, queue, count);
-
-	return status == RTE_ETH_RX_DESC_DONE ? 1 : status == RTE_ETH_RX_DESC_AVAIL ? 0 : -1;
-}
-
 uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count)
 {
 	return rte_eth_tx_burst(port, queue, mbufs, count);

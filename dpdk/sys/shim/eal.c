@@ -75,12 +75,6 @@ uint64_t hg_cycles(void)
 	return rte_get_tsc_cycles();
 }
 
-struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
-				   bool packed, bool page_each)
-{
-	return hg_pool_create_in(name, count, cache, size, socket, packed, page_each, NULL, 0);
-}
-
 /* rte_pktmbuf_pool_create, with a choice of flags and of memory. */
 struct rte_mempool *hg_pool_create_in(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
 				      bool packed, bool page_each, void *memory, size_t length)

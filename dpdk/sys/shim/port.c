@@ -23,7 +23,7 @@ int hg_port_find(const char *device)
 	return -ENODEV;
 }
 
-/* The same sum as rte_eth_dev_configure makes. */
+/* The highest MTU that rte_eth_dev_configure accepts. */
 static uint16_t max_mtu(const struct rte_eth_dev_info *info)
 {
 	if (info->max_mtu != UINT16_MAX && info->max_rx_pktlen > info->max_mtu)
@@ -49,11 +49,6 @@ int hg_port_info(uint16_t port, struct hg_port_info *out)
 	};
 	memcpy(out->mac, mac.addr_bytes, sizeof(out->mac));
 	return 0;
-}
-
-int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu)
-{
-	return hg_port_configure_chains(port, rx_queues, tx_queues, mtu, mtu > RTE_ETHER_MTU, mtu > RTE_ETHER_MTU);
 }
 
 /* No offload that changes a frame is turned on: VLAN tags stay, and checksums are the router's job. */

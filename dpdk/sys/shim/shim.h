@@ -26,8 +26,6 @@ void hg_log_bpf_too(void);
 int hg_probe(const char *device);
 int hg_errno(void);
 uint64_t hg_cycles(void);
-struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
-				   bool packed, bool page_each);
 /* A pool in the caller's `memory`, which no hardware can reach. If that is null, the EAL's memory is used. */
 struct rte_mempool *hg_pool_create_in(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
 				      bool packed, bool page_each, void *memory, size_t length);
@@ -53,8 +51,7 @@ struct hg_port_stats {
 
 int hg_port_find(const char *device);
 int hg_port_info(uint16_t port, struct hg_port_info *info);
-int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu);
-/* The same, with a choice of whether frames may be received, and sent, as chains. */
+/* `receives` and `sends` say whether frames may be chains of buffers. */
 int hg_port_configure_chains(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu, bool receives,
 			     bool sends);
 int hg_port_stop_pausing(uint16_t port, bool even_if_off);
@@ -99,7 +96,6 @@ static const uint64_t HG_BORROWED = 3ULL << 61;
 
 uint16_t hg_rx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count, bool prefetch);
 void hg_pool_warm(struct rte_mempool *pool, unsigned count);
-int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count);
 uint16_t hg_tx(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 void hg_free(struct rte_mbuf **mbufs, unsigned count);
 void hg_put(struct rte_mbuf **mbufs, unsigned count);
@@ -120,6 +116,13 @@ unsigned hg_ring_count(const struct rte_ring *ring);
 uint16_t hg_tap_rx(int tap, struct rte_mempool *pool, struct rte_mbuf **mbufs, uint16_t count, uint16_t *too_long);
 /* Stops at the first frame that the kernel refuses. */
 uint16_t hg_tap_tx(int tap, struct rte_mbuf **mbufs, uint16_t count);
+
+/* compat.c */
+
+struct rte_mempool *hg_pool_create(const char *name, unsigned count, unsigned cache, uint16_t size, int socket,
+				   bool packed, bool page_each);
+int hg_port_configure(uint16_t port, uint16_t rx_queues, uint16_t tx_queues, uint16_t mtu);
+int hg_rx_has(uint16_t port, uint16_t queue, uint16_t count);
 
 /* heap.c, hash.c and acl.c, built only for the benchmark */
 

@@ -41,7 +41,7 @@ impl Sweep {
         self.add(name, Sender::Remote, build(LOW_TTL, self.0.len() as u32));
     }
 
-    /// The same, and its twin at 255, which must get as far as it does without hopguard.
+    /// Adds a forged case, and its twin at 255, which must get as far as it does without hopguard.
     pub fn twins(&mut self, name: &str, build: impl Fn(u8, u32) -> Vec<Frame>) {
         self.forged(name, &build);
         self.add(name, Sender::Adjacent, build(255, self.0.len() as u32));

@@ -4,7 +4,7 @@ use hopguard_netdev::Tap;
 
 use super::relay::{ROLES, Relay};
 use super::watched::Watched;
-use super::{Cutoff, OpenPort};
+use super::{Cuts, OpenPort};
 use crate::{Error, report};
 
 /// The wire, then the router port.
@@ -13,7 +13,7 @@ pub(crate) struct Ends {
     ports: [Watched; 2],
     relay: Relay,
     /// Set once every link's ports are open.
-    pub(crate) cutoff: Option<Cutoff>,
+    pub(crate) cuts: Option<Cuts>,
 }
 
 impl Ends {
@@ -28,7 +28,7 @@ impl Ends {
                 );
             }
         }
-        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports, cutoff: None })
+        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports, cuts: None })
     }
 
     /// Passes link state on. Fails if a device is lost.
@@ -45,10 +45,10 @@ impl Ends {
         }
         let was_held = self.relay.holds_down(0);
         self.relay.tick(link, &self.ports);
-        if let Some(cutoff) = &mut self.cutoff {
-            cutoff.tick();
+        if let Some(cuts) = &mut self.cuts {
+            cuts.tick();
             if was_held != self.relay.holds_down(0) {
-                cutoff.note_held_down(!was_held);
+                cuts.note_held_down(!was_held);
             }
         }
         Ok(())
@@ -61,7 +61,7 @@ impl Ends {
 
     /// For a planned stop, which may be half of a restart.
     pub(crate) fn finish(&mut self) {
-        self.cutoff.iter_mut().for_each(Cutoff::tick);
+        self.cuts.iter_mut().for_each(Cuts::tick);
         if let Some(Err(error)) = self.router_tap().map(Tap::linger) {
             tracing::warn!(
                 link = self.link,
@@ -73,7 +73,7 @@ impl Ends {
     /// Leaves no kernel interface down, for when the process is about to end.
     pub(crate) fn let_go(&self) {
         (0..2).filter(|at| self.relay.holds_down(*at)).for_each(|at| self.ports[at].let_go());
-        self.cutoff.iter().filter(|_| self.relay.holds_down(0)).for_each(|cutoff| cutoff.note_held_down(false));
+        self.cuts.iter().filter(|_| self.relay.holds_down(0)).for_each(|cuts| cuts.note_held_down(false));
     }
 
     pub(crate) fn report(&self) -> [report::Port; 2] {

@@ -85,7 +85,7 @@ pub(crate) struct SchedulerCounters {
     pub(crate) lanes: [TxCounters; LANES],
     /// Of Trusted frames, from RX to TX.
     pub(crate) latency: Histogram,
-    /// The same, of the [prompt](crate::path::stamp::Stamp) ones.
+    /// The time from RX to TX of [prompt](crate::path::stamp::Stamp) frames alone.
     pub(crate) adjacent_latency: Histogram,
     pub(crate) service_deliveries: ByService,
     pub(crate) service_drops: ByService,

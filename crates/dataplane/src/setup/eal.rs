@@ -16,17 +16,20 @@ const HUGE_PAGE: usize = 2 << 20;
 /// For rings, drivers and the EAL itself.
 pub(super) const OVERHEAD: usize = 64 << 20;
 
-/// Also returns, for each link, the memory of those of its two pools that are not to be in the EAL's.
-pub(super) fn start(
-    config: &Config,
-    cores: &Cores,
-    sizes: &[Sizes],
-) -> Result<(Eal, Vec<[Option<PoolMemory>; 2]>), Error> {
+/// The memory of a link's two pools. A pool that has none is made in the EAL's.
+pub(super) struct OwnMemory {
+    pub(super) wire: Option<PoolMemory>,
+    pub(super) router: Option<PoolMemory>,
+}
+
+/// Also returns each link's own memory.
+pub(super) fn start(config: &Config, cores: &Cores, sizes: &[Sizes]) -> Result<(Eal, Vec<OwnMemory>), Error> {
     let (args, huge) = arguments(config, cores, sizes)?;
     tracing::debug!("EAL arguments: {}", args.join(" "));
     let memory_of = |(link, sizes): (_, &Sizes)| {
         let is_own = !huge && ports::joins_interfaces(link);
-        sizes.pool_bytes(HUGE_PAGE).map(|bytes| is_own.then(|| PoolMemory::new(bytes)).flatten())
+        let [wire, router] = sizes.pool_bytes(HUGE_PAGE).map(|bytes| is_own.then(|| PoolMemory::new(bytes)).flatten());
+        OwnMemory { wire, router }
     };
     // A restart cuts the link until it is done, and the EAL spends most of its part waiting for a clock.
     let (eal, memory) = super::side_by_side(

@@ -1,10 +1,11 @@
 //! Opens one link's ports.
 
-use dpdk::{Chains, Eal, Mempool, PoolMemory, Queues, Socket};
+use dpdk::{Chains, Eal, Mempool, Queues, Socket};
 use hopguard_config::{Device, Link};
 use hopguard_netdev::Tap;
 
 use super::driver::{Driver, Shape};
+use super::eal::OwnMemory;
 use super::ports::{self, Side};
 use super::sizes::Sizes;
 use super::{Cores, tap};
@@ -41,14 +42,7 @@ pub(super) struct Opener<'a> {
 }
 
 impl Opener<'_> {
-    /// `memory` is for the wire's pool and the router port's, if they are not to be in the EAL's.
-    pub(super) fn open(
-        &self,
-        index: usize,
-        link: &Link,
-        sizes: &Sizes,
-        [wire_memory, router_memory]: [Option<PoolMemory>; 2],
-    ) -> Result<Opened, Error> {
+    pub(super) fn open(&self, index: usize, link: &Link, sizes: &Sizes, memory: OwnMemory) -> Result<Opened, Error> {
         let wire = self.probe(link, index, Side::Wire, None)?;
         // Peers know the router by its MAC. A new tap behind a NIC takes the NIC's, as the router would have.
         let is_nic = matches!(link.wire, Device::Pci { .. } | Device::AfXdp(_));
@@ -68,8 +62,8 @@ impl Opener<'_> {
         let pool = |count, layout, socket, memory| {
             Mempool::new_in(self.eal, count, sizes.room, layout, socket, memory).map_err(no_memory)
         };
-        let inbound = pool(sizes.inbound, sizes.inbound_layout, wire.socket(), wire_memory)?;
-        let outbound = pool(sizes.outbound, sizes.outbound_layout, router.socket(), router_memory)?;
+        let inbound = pool(sizes.inbound, sizes.inbound_layout, wire.socket(), memory.wire)?;
+        let outbound = pool(sizes.outbound, sizes.outbound_layout, router.socket(), memory.router)?;
         // A port is asked to send chains only if the other one makes them.
         let (wire_splits, router_splits) = (wire.splits(&link.wire, link.mtu), router.splits(&link.router, link.mtu));
         let shape = |side, rx_queues, tx_queues, chains| Shape { side, rx_queues, tx_queues, mtu: link.mtu, chains };

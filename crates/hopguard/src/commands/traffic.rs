@@ -25,7 +25,7 @@ pub struct Args {
     /// How many frames
     #[arg(short = 'n', long, default_value_t = 16_384, value_name = "FRAMES")]
     count: usize,
-    /// The same seed gives the same frames
+    /// One seed always gives the same frames
     #[arg(long, default_value_t = 1)]
     seed: u64,
     /// The destination MAC address [default: 02:00:00:00:00:01]

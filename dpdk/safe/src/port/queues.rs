@@ -86,14 +86,12 @@ impl RxQueue {
         }
     }
 
-    /// Whether more than `count` frames are waiting, if the driver can tell. Most NICs' can, but mlx5 and
-    /// bnxt may walk the ring to find out, so do not ask for every burst.
-    #[deprecated(since = "0.2.0", note = "a full burst from `receive` shows a backlog on every driver")]
-    pub fn has_waiting(&mut self, count: u16) -> Option<bool> {
-        let Source::Driver { queue, .. } = &self.0 else { return None };
-        // SAFETY: the queue is running and only `self` polls it. The driver checks `count` against its ring.
-        let answer = unsafe { sys::hg_rx_has(queue.port, queue.index, count) };
-        (answer >= 0).then_some(answer != 0)
+    /// The port's number and the queue's, unless it is a tap's.
+    pub(crate) fn numbers(&self) -> Option<(u16, u16)> {
+        match &self.0 {
+            Source::Driver { queue, .. } => Some((queue.port, queue.index)),
+            Source::Tap { .. } => None,
+        }
     }
 }
 

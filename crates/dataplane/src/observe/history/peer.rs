@@ -9,7 +9,7 @@ use super::note::{Note, Step};
 pub(crate) const QUIET_SECONDS: u32 = 180;
 /// Longer than BGP's usual keepalive: Dangerous packets this much later than the last Trusted one have replaced it.
 pub(crate) const REPLACED_SECONDS: u32 = 65;
-/// The same for BFD, which sends every second or faster.
+/// BFD sends every second or faster, so its Trusted packets count as replaced this much sooner.
 const BFD_REPLACED_SECONDS: u32 = 5;
 /// No path grows by more hops than this.
 const MOST_NEW_HOPS: u8 = 31;

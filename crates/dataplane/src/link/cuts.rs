@@ -8,12 +8,12 @@ use hopguard_netdev::{Cut, CutSettings, Interface};
 use crate::Error;
 
 /// The cuts on one link's wire. They outlast the process.
-pub(crate) struct Cutoff {
+pub(crate) struct Cuts {
     link: String,
     owner: String,
     tap: Option<Interface>,
     is_xdp: bool,
-    cuts: Vec<Cut>,
+    installed: Vec<Cut>,
     /// Interfaces that this host still lives on, beside a driver that only copies their frames.
     spared: Vec<Interface>,
 }
@@ -36,18 +36,18 @@ pub(crate) fn interfaces_of(wire: &Device) -> Vec<String> {
     }
 }
 
-impl Cutoff {
+impl Cuts {
     /// For a link whose ports are open. `owner` is the configuration file.
     pub(crate) fn install(link: &Link, owner: &str) -> Result<Self, Error> {
-        let mut cutoff = Self {
+        let mut cuts = Self {
             link: link.name.clone(),
             owner: owner.into(),
             tap: link.router.tap_name().and_then(Interface::named),
             is_xdp: link.wire.uses("af_xdp"),
-            cuts: Vec::new(),
+            installed: Vec::new(),
             spared: Vec::new(),
         };
-        let only_copies = !cutoff.is_xdp && !matches!(link.wire, Device::Pci { .. });
+        let only_copies = !cuts.is_xdp && !matches!(link.wire, Device::Pci { .. });
         for wire in interfaces_of(&link.wire).iter().filter_map(|name| Interface::named(name)) {
             let name = &wire.name;
             if link.when_down.is_none() && only_copies && wire.is_in_use().unwrap_or(true) {
@@ -55,11 +55,11 @@ impl Cutoff {
                     link = link.name,
                     "this host uses {name}, so frames reach it around the guard; {name} is cut once its addresses are gone"
                 );
-                cutoff.spared.push(wire);
+                cuts.spared.push(wire);
             } else if link.when_down.is_none() {
-                cutoff.cut_or_warn(&wire);
-            } else if let Err(error) = cutoff.cut(&wire) {
-                cutoff.undo();
+                cuts.cut_or_warn(&wire);
+            } else if let Err(error) = cuts.cut(&wire) {
+                cuts.undo();
                 let problem = explain(&wire, &error);
                 return Err(Error::Unfit(format!(
                     "link \"{}\": {problem}, or remove `when_down` to run without the cut",
@@ -67,7 +67,7 @@ impl Cutoff {
                 )));
             }
         }
-        Ok(cutoff)
+        Ok(cuts)
     }
 
     /// Cuts a spared interface once this host has moved off it.
@@ -81,21 +81,21 @@ impl Cutoff {
     }
 
     pub(super) fn note_held_down(&self, is_held: bool) {
-        for error in self.cuts.iter().filter_map(|cut| cut.note_held_down(is_held).err()) {
+        for error in self.installed.iter().filter_map(|cut| cut.note_held_down(is_held).err()) {
             tracing::debug!(link = self.link, "cannot record the hold: {error}");
         }
     }
 
     /// For a start that fails.
     pub(crate) fn undo(&self) {
-        for error in self.cuts.iter().filter_map(|cut| cut.undo().err()) {
+        for error in self.installed.iter().filter_map(|cut| cut.undo().err()) {
             tracing::warn!(link = self.link, "cannot take the cut back: {error}; run `hopguard detach`");
         }
     }
 
     fn cut(&mut self, wire: &Interface) -> io::Result<()> {
         let settings = CutSettings { tap: self.tap.as_ref(), owns_xdp_program: self.is_xdp, owner: &self.owner };
-        Cut::install(wire, &settings).map(|cut| self.cuts.push(cut))
+        Cut::install(wire, &settings).map(|cut| self.installed.push(cut))
     }
 
     /// Returns whether the wire is cut.
