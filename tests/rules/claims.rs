@@ -14,7 +14,7 @@ use hopguard_packet::{Heads, Ip, Spare, Transport, ethertype, tcp_flag};
 use hopguard_tests::{SESSIONS, ip};
 
 use crate::generate::Dice;
-use crate::{bgp, router_for, table, with_session};
+use crate::{bgp, classifiers, read_all, router_for, table, with_session};
 
 const STRANGERS: [&str; 2] = ["203.0.113.9", "2001:db8:bad::9"];
 
@@ -73,7 +73,7 @@ fn bfd(mine: u32, yours: u32) -> Vec<u8> {
 
 #[test]
 fn a_bursts_claims_equal_the_plain_ones() {
-    let (mut classifiers, mut claims): (Vec<_>, _) = (Classifier::available().collect(), Claims::default());
+    let (mut classifiers, mut claims): (Vec<_>, _) = (classifiers(), Claims::default());
     let (known, mut spare, mut seen) = (Established::default(), Spare::default(), [0; 3]);
     for seed in 0..3000 {
         let mut dice = Dice(Rng::with_seed(seed));
@@ -88,7 +88,7 @@ fn a_bursts_claims_equal_the_plain_ones() {
         }
         for classifier in &mut classifiers {
             let heads = Heads::of(&frames, &mut spare);
-            let judged = classifier.classify_or_defer(&table, &frames, &heads, link, || seed % 2 == 0);
+            let judged = classifier.judge(&table, &frames, &heads, link, || seed % 2 == 0);
             let is_wanted = |at: &usize| {
                 let verdict = judged.verdicts[*at];
                 judged.held.iter().all(|(held, _)| held != at)
@@ -318,7 +318,7 @@ fn open_logins_outlast_400_000_strangers_connections_however_those_are_closed() 
                     let frames = [reset().padded()];
                     claims.make(
                         &Evidence::new(&table, &known, &frames, 0),
-                        classifier.classify(&table, &frames, None),
+                        read_all(&mut classifier, &table, &frames, None),
                         1,
                     );
                 }

@@ -2,10 +2,10 @@
 //!
 //! A verdict says what a frame is. Its [`Tier`] and [`Claim`] say whom it competes with, and change nothing else.
 
-use hopguard_packet::{Address, Family, Transport, protocol};
+use hopguard_packet::{Address, Family};
 
 use crate::table::perfect::{BUCKET_MULTIPLIER, words};
-use crate::{Lane, ServiceId, bfd, named_enum};
+use crate::{Lane, ServiceId, named_enum};
 
 named_enum! {
     /// A part of the router's capacity, in order of service.
@@ -66,25 +66,15 @@ pub enum Strand {
 impl Strand {
     pub const ALL: [Self; 4] = [Self::Other, Self::Bgp, Self::OtherTcp, Self::Bfd];
     pub(crate) const BGP_PORT: u16 = 179;
-
-    pub(crate) fn of(transport: Transport) -> Self {
-        match transport {
-            Transport::Ports { protocol: protocol::TCP, source, destination } => {
-                if [source, destination].contains(&Self::BGP_PORT) { Self::Bgp } else { Self::OtherTcp }
-            }
-            Transport::Ports { destination, .. } if bfd::PORTS.contains(&destination) => Self::Bfd,
-            _ => Self::Other,
-        }
-    }
 }
 
-/// A frame's place within its tier: established or not, then its *account*, which is a session or a service,
-/// then a session's protocol, then its sender. It is one word, so that it can travel with the frame.
+/// Whom a frame competes with in its tier: established or not, then its *account*, which is a session or a service,
+/// then a session's strand, then its sender. It is one word, so that it can travel with the frame.
 ///
 /// ```text
 ///                           31           30  29..28   27..0
-///   an account below 8,192  established  0   protocol 13 bits of account, 15 of sender
-///   any other               established  1   protocol 18 bits of account, 10 of sender
+///   an account below 8,192  established  0   strand   13 bits of account, 15 of sender
+///   any other               established  1   strand   18 bits of account, 10 of sender
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[repr(transparent)]
@@ -101,15 +91,14 @@ impl Claim {
     const STRAND_SHIFT: u32 = 28;
     const LARGE: u32 = 1 << 30;
     pub(crate) const ESTABLISHED: u32 = 1 << 31;
-    /// Above the service in an account: the frame meets the rate for fragments.
+    /// A bit in an account, above its service: the frame meets the rate for fragments.
     pub const FRAGMENT_ACCOUNT: u32 = ServiceId::COUNT as u32;
-    /// The same place in the account of a frame that waits unread: its source is one that a session or a
-    /// declared tunnel can have.
+    /// A bit in the account of an unread frame: a session or a declared tunnel can have its source.
     pub(crate) const EXPECTED_ACCOUNT: u32 = Self::FRAGMENT_ACCOUNT;
-    /// Likewise: it is labelled.
+    /// A bit in the account of an unread frame: it is labelled.
     pub(crate) const LABELLED_ACCOUNT: u32 = 2 * Self::EXPECTED_ACCOUNT;
 
-    /// Of transit that only a neighbour can have sent, at TTL 255, as it does its BFD echo. Other transit's is zero.
+    /// The account of transit that only a neighbour can have sent, such as its BFD echo. Other transit's is zero.
     pub(crate) const NEIGHBOURS_ACCOUNT: u32 = 1;
 
     /// Of `account` 18 bits count, which hold every session's number.
@@ -169,20 +158,20 @@ impl Claim {
         Self(self.0 ^ (self.strand() as u32 ^ strand as u32) << Self::STRAND_SHIFT)
     }
 
-    /// It means something in a tier that [`Tier::has_services`], and for a frame that waits unread.
+    /// The service of an unread frame, or of one in a tier that [`Tier::has_services`].
     #[inline]
     pub const fn service(self) -> ServiceId {
         ServiceId(self.account() as u8)
     }
 
-    /// The same but for its sender.
+    /// This claim, with a sender of zero.
     #[inline]
     #[must_use]
     pub const fn of_anyone(self) -> Self {
         Self(self.0 ^ self.sender())
     }
 
-    /// The same, were it not established.
+    /// This claim, as it would be if it were not established.
     #[inline]
     #[must_use]
     pub const fn unestablished(self) -> Self {
@@ -195,11 +184,11 @@ impl Claim {
 pub(crate) struct SenderHash(pub(crate) [u32; 4]);
 
 impl SenderHash {
-    /// An IPv6 address counts in full only if `is_member`: a stranger has a whole /64 to choose from.
+    /// An IPv6 address counts in full only if `is_whole`, and otherwise by its /64.
     #[inline]
-    pub(crate) fn address(self, address: Address, is_member: bool) -> u32 {
+    pub(crate) fn address(self, address: Address, is_whole: bool) -> u32 {
         let [a, b, c, d] = words(address.bits());
-        let rest = if is_member && address.family() == Family::V6 { self.product(2, c, d) } else { 0 };
+        let rest = if is_whole && address.family() == Family::V6 { self.product(2, c, d) } else { 0 };
         bucket(self.product(0, a, b) ^ rest)
     }
 

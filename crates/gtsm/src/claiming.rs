@@ -1,11 +1,13 @@
-//! A frame's claim, stated plainly. [`Claims`](crate::Claims) gives the same, a burst at a time.
+//! The plain path to a frame's claim: it reads the frame, and looks up what [`claims`](crate::rules::claims) asks for.
 
-use hopguard_packet::{Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Transport, Ttl, ethertype};
+use hopguard_packet::{Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
 
 use crate::classify::decapsulate::innermost;
 use crate::packet::Heading;
+use crate::rules::claims::{Account, Builtin, Claimant, Sender, Standing};
+use crate::rules::origin::{Origin, UNREAD};
 use crate::table::builtin;
-use crate::{Action, BuiltinService, Claim, Class, Established, Lane, Reason, ServiceId, Strand, Table, Tier, Verdict};
+use crate::{BuiltinService, Claim, Established, ServiceId, Strand, Table, Tier, Verdict, bfd};
 
 const SOURCE_MAC: usize = 6;
 const OSI_LLC: [u8; 2] = [0xfe, 0xfe];
@@ -22,15 +24,42 @@ struct Outline<'a> {
 }
 
 impl<'a> Outline<'a> {
-    fn of(table: &Table, frame: Bytes<'a>) -> Self {
+    /// `is_open` says which tunnels are looked into.
+    #[inline(always)]
+    fn of(frame: Bytes<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Self {
         let outer = Ip::outermost(frame).map(|(_, ip)| ip);
-        let inner = outer.map(|outer| innermost(outer, |ip| table.heading(ip.destination) == Heading::ToRouter));
         let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
-        Self { frame, outer, inner, is_labelled }
+        Self { frame, outer, inner: outer.map(|outer| innermost(outer, is_open)), is_labelled }
     }
 
-    fn is_direct(&self) -> bool {
-        !self.is_labelled && self.outer.and_then(|ip| ip.tunnel()).is_none()
+    fn is_wrapped(&self) -> bool {
+        self.is_labelled || self.outer.is_some_and(|ip| ip.tunnel().is_some())
+    }
+
+    /// The facts of a frame that has been read. A datagram `is_wrapped` if any of its fragments is.
+    #[inline(always)]
+    fn claimant(&self, verdict: Verdict, is_wrapped: bool) -> Claimant<bool> {
+        let mut is = Standing::default();
+        is.add(verdict, true);
+        let (protocol, from, to) = match Transport::of(self.inner.and_then(|ip| ip.upper)) {
+            Transport::Ports { protocol, source, destination } => (protocol, source, destination),
+            _ => (0, 0, 0),
+        };
+        Claimant {
+            is,
+            origin: Origin { is_wrapped, has_ttl_255: verdict.ttl == Ttl::MAX },
+            outer: Origin {
+                is_wrapped: self.is_labelled,
+                has_ttl_255: self.outer.is_some_and(|ip| ip.ttl == Ttl::MAX),
+            },
+            has_session: verdict.session.is_some(),
+            has_ip: self.outer.is_some(),
+            is_fragment: self.outer.is_some_and(|ip| ip.fragment.is_some()),
+            has_expected_source: false,
+            is_tcp: protocol == protocol::TCP,
+            has_bgp_port: [from, to].contains(&Strand::BGP_PORT),
+            is_to_bfd: protocol == protocol::UDP && bfd::PORTS.contains(&to),
+        }
     }
 }
 
@@ -38,18 +67,11 @@ impl Table {
     /// Whose share a frame with this verdict draws on. An adjacent session's established frame also makes its
     /// source MAC established, at this `second` of any steady clock.
     pub fn claim(&self, frame: Bytes<'_>, verdict: Verdict, known: &Established, second: u32) -> (Tier, Claim) {
-        let outline = Outline::of(self, frame);
-        let is_adjacent = verdict.lane == Lane::Trusted && verdict.ttl == Ttl::MAX && outline.is_direct();
-        self.claim_in(
-            if is_adjacent { Tier::Adjacent } else { Tier::of(verdict.lane) },
-            &outline,
-            verdict,
-            known,
-            second,
-        )
+        let outline = self.outline(frame);
+        self.claim_of(&outline.claimant(verdict, outline.is_wrapped()), &outline, verdict, known, second)
     }
 
-    /// The same for all the fragments of a datagram that has one verdict.
+    /// The one claim of all the fragments of a datagram that has this verdict. It goes by the first fragment.
     pub fn claim_datagram<F: Frame>(
         &self,
         fragments: &[F],
@@ -57,97 +79,79 @@ impl Table {
         known: &Established,
         second: u32,
     ) -> (Tier, Claim) {
-        let outlines = || fragments.iter().map(|fragment| Outline::of(self, fragment.head()));
+        let outlines = || fragments.iter().map(|fragment| self.outline(fragment.head()));
         let is_first =
             |outline: &Outline<'_>| outline.inner.and_then(|ip| ip.fragment).is_none_or(|part| part.offset == 0);
-        let is_adjacent =
-            verdict.lane == Lane::Trusted && verdict.ttl == Ttl::MAX && outlines().all(|outline| outline.is_direct());
-        let tier = if is_adjacent { Tier::Adjacent } else { Tier::of(verdict.lane) };
-        let first = outlines().find(is_first).or_else(|| outlines().next());
-        first.map_or((tier, Claim::default()), |first| self.claim_in(tier, &first, verdict, known, second))
+        let Some(first) = outlines().find(is_first).or_else(|| outlines().next()) else {
+            return (Tier::of(verdict.lane), Claim::default());
+        };
+        let is_wrapped = outlines().any(|outline| outline.is_wrapped());
+        self.claim_of(&first.claimant(verdict, is_wrapped), &first, verdict, known, second)
     }
 
     /// The claim on a worker's time of a frame that waits unread, by its outer header alone.
     pub fn claim_unread(&self, frame: Bytes<'_>, known: &Established) -> Claim {
-        let outer = Ip::outermost(frame).map(|(_, ip)| ip);
-        let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
-        let is_expected = outer.is_some_and(|ip| ip.ttl == Ttl::MAX || self.expected.contains(ip.source));
-        let marks =
-            (u32::from(is_expected) * Claim::EXPECTED_ACCOUNT) | (u32::from(is_labelled) * Claim::LABELLED_ACCOUNT);
-        let service = self.service(&Outline { frame, outer, inner: outer, is_labelled }, Reason::Overload);
-        let peer = outer.and_then(|ip| known.peer(&ip));
-        let sender = peer.or(outer.map(|ip| ip.source)).map_or(0, |source| known.senders.address(source, false));
-        Claim::new(peer.is_some(), marks | u32::from(service.0), sender)
+        let outline = Outline::of(frame, |_| false);
+        let is = Standing { unread: true, ..Standing::default() };
+        let has_expected_source = outline.outer.is_some_and(|ip| self.expected.contains(ip.source));
+        let claimant = Claimant { is, has_expected_source, ..outline.claimant(UNREAD, false) };
+        self.claim_of(&claimant, &outline, UNREAD, known, 0).1
     }
 
-    fn claim_in(
+    #[inline(always)]
+    fn outline<'a>(&self, frame: Bytes<'a>) -> Outline<'a> {
+        Outline::of(frame, |ip| self.heading(ip.destination) == Heading::ToRouter)
+    }
+
+    fn claim_of(
         &self,
-        tier: Tier,
+        claimant: &Claimant<bool>,
         outline: &Outline<'_>,
         verdict: Verdict,
         known: &Established,
         second: u32,
     ) -> (Tier, Claim) {
         let (mac, senders) = (source_mac(outline.frame.held()), known.senders);
-        let peer = outline.inner.filter(|_| tier != Tier::Transit).and_then(|ip| known.peer(&ip));
-        // Whoever has one connection can quote it or wrap it from any source, and must remain one sender.
-        let source = |ip: Option<Ip<'_>>, is_member| {
-            peer.or(ip.map(|ip| ip.source)).map_or(0, |source| senders.address(source, is_member))
-        };
-        let session = verdict.session.map(|session| self.number(session));
-        let is_connected = peer.is_some();
-        if let Some(ip) = outline.inner.filter(|_| is_connected && tier != Tier::Dangerous) {
+        let peer = outline.inner.filter(|_| claimant.may_be_connected()).and_then(|ip| known.peer(&ip));
+        if let Some(ip) = outline.inner.filter(|_| peer.is_some() && claimant.may_close()) {
             known.note_if_reset(&ip, second);
         }
-        let strand = || Strand::of(Transport::of(outline.inner.and_then(|ip| ip.upper)));
-        let claim = match tier {
-            Tier::Adjacent => {
-                if is_connected {
-                    known.learn_neighbour(mac, second);
-                }
-                Claim::new(is_connected, session.unwrap_or(0), senders.mac(mac)).in_strand(strand())
-            }
-            Tier::Distant => {
-                Claim::new(is_connected, session.unwrap_or(0), source(outline.inner, true)).in_strand(strand())
-            }
-            Tier::OnLink | Tier::Unknown => {
-                let is_monitored = verdict.class() == Class::Dangerous;
-                let service =
-                    if is_monitored { BuiltinService::Monitor.into() } else { self.service(outline, verdict.reason) };
-                let sender = match session.filter(|_| is_monitored) {
-                    Some(number) => senders.session(number),
-                    None if tier == Tier::OnLink => senders.mac(mac),
-                    None => source(outline.outer, false),
-                };
-                let mark = if verdict.action == Action::DeliverFragment { Claim::FRAGMENT_ACCOUNT } else { 0 };
-                let is_established = is_connected || (tier == Tier::OnLink && known.has_neighbour(mac));
-                let claim = Claim::new(is_established, mark | u32::from(service.0), sender);
-                // The monitored sessions are one account, so a forger who could open a strand would dilute them all.
-                let is_apart = is_monitored && is_established && strand() == Strand::Bfd;
-                if is_apart { claim.in_strand(Strand::Bfd) } else { claim }
-            }
-            Tier::Transit => {
-                let is_neighbours = !outline.is_labelled && outline.outer.is_some_and(|ip| ip.ttl == Ttl::MAX);
-                Claim::new(false, u32::from(is_neighbours) * Claim::NEIGHBOURS_ACCOUNT, source(outline.outer, false))
-            }
-            Tier::Dangerous => Claim::new(is_connected, 0, 0),
+        if peer.is_some() && claimant.is_adjacent() {
+            known.learn_neighbour(mac, second);
+        }
+        let session = verdict.session.map_or(0, |session| self.number(session));
+        let account = match claimant.account().first() {
+            Account::Session => session,
+            Account::Fixed(account) => account,
+            Account::Service => self.service(outline, claimant.builtin_service().first()).0.into(),
         };
-        (tier, claim)
+        let account = claimant.marks().iter().filter(|(applies, _)| *applies).fold(account, |all, (_, bit)| all | bit);
+        // Whoever has one connection can quote it or wrap it from any source, and must remain one sender.
+        let source = |ip: Option<Ip<'_>>, is_whole| {
+            peer.or(ip.map(|ip| ip.source)).map_or(0, |source| senders.address(source, is_whole))
+        };
+        let sender = match claimant.sender().first() {
+            Sender::Session => senders.session(session),
+            Sender::Mac => senders.mac(mac),
+            Sender::Address => source(outline.inner, true),
+            Sender::Network => source(outline.outer, false),
+            Sender::Nothing => 0,
+        };
+        let is_established = peer.is_some() || claimant.is.on_link && known.has_neighbour(mac);
+        let tier = if claimant.is_adjacent() { Tier::Adjacent } else { Tier::of(verdict.lane) };
+        (tier, Claim::new(is_established, account, sender).in_strand(claimant.strand(is_established).first()))
     }
 
-    /// The first service that fits a frame that no session monitors.
-    fn service(&self, outline: &Outline<'_>, reason: Reason) -> ServiceId {
+    fn service(&self, outline: &Outline<'_>, builtin: Builtin) -> ServiceId {
         let transport = Transport::of(outline.outer.and_then(|ip| ip.upper));
-        let special = match (reason, &outline.outer) {
-            (Reason::Expiring, _) => Some(BuiltinService::Expiring),
-            (Reason::Malformed | Reason::Snapped, _) => Some(BuiltinService::Malformed),
-            (Reason::Fragment, _) | (_, Some(Ip { fragment: Some(_), .. })) => Some(BuiltinService::Fragments),
-            (_, Some(ip)) => by_icmpv6_type(ip),
-            (_, None) => Some(by_link_layer(outline.frame)),
-        };
-        (self.services.custom(self.services.slots(transport), outline.outer.map(|ip| ip.source)))
-            .or(special.map(ServiceId::from))
-            .unwrap_or_else(|| builtin::service(transport))
+        let custom = self.services.custom(self.services.slots(transport), outline.outer.map(|ip| ip.source));
+        custom.unwrap_or_else(|| match builtin {
+            Builtin::Named(service) => service.into(),
+            Builtin::ByLinkLayer => by_link_layer(outline.frame).into(),
+            Builtin::ByProtocol => {
+                outline.outer.as_ref().and_then(by_icmpv6_type).map_or_else(|| builtin::service(transport), Into::into)
+            }
+        })
     }
 
     /// The service of a frame that is neither IP nor MPLS.

@@ -9,11 +9,13 @@
 //! - [`wrapping`]: frames without an IP packet, and tunnels.
 //! - [`origin`]: how far away a packet's sender can be.
 //! - [`fragments`] and [`sending`].
+//! - [`claims`]: whose share a frame draws on, as `docs/shares.md` says.
 //!
-//! A rule is a pure function. It reads no frame and looks nothing up: `classify` or `burst` brings it the facts. The
-//! rules that both need are written over a [`Truth`](truth::Truth), so that one statement serves both.
+//! A rule is a pure function. It reads no frame and looks nothing up: the plain path or the stages bring it the facts.
+//! The rules that both need are written over a [`Truth`](truth::Truth), so that one statement serves both.
 
 pub(crate) mod case;
+pub(crate) mod claims;
 pub(crate) mod fragments;
 pub(crate) mod hiding;
 pub(crate) mod origin;

@@ -1,17 +1,20 @@
 //! The claims of a burst's frames, from the headers that the stages have read.
 //!
-//! Short loops look up what the vector code has found. A property test holds the result equal to [`Table::claim`].
+//! [`Findings`] has the facts for the [rules](crate::rules::claims), and short loops look up what those ask for. A
+//! property test holds the result equal to [`Table::claim`](crate::Table::claim).
 
-use hopguard_packet::{BURST, Frame, Ttl, positions};
+use hopguard_packet::{BURST, Frame, positions};
 
 use super::classifier::BurstVerdicts;
-use super::findings::{Column, Evidence, Findings, Needs};
+use super::findings::{Column, Evidence, Findings};
+use super::headers::by_width;
 use super::kernel::{Kernel, dispatch};
 use super::stages::Stages;
 use crate::claiming::source_mac;
 use crate::established::{HINT_BITS, Key};
+use crate::rules::claims::{Account, Builtin, Claimant, Sender, Standing};
 use crate::vector::{Mask, Vector};
-use crate::{Action, BuiltinService, Claim, Class, Lane, Reason, Strand, Table, Tier, Verdict};
+use crate::{Claim, Reason, Strand, Tier};
 
 /// With more frames than this, a loop over the whole burst is quicker than one that looks for them.
 const MANY: u32 = 24;
@@ -29,44 +32,9 @@ pub struct Claims {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Alike {
-    /// But for their sender.
+    /// Those whose claims differ at most in their sender.
     pub of_anyone: u64,
     pub of_its_sender: u64,
-}
-
-/// The wanted frames of a burst, by where their claims come from.
-#[derive(Clone, Copy, Default)]
-struct Kinds {
-    trusted: u64,
-    transit: u64,
-    monitored: u64,
-    not_ip: u64,
-    expiring: u64,
-    fragments: u64,
-    by_ports: u64,
-    /// These cut across the kinds above.
-    on_link: u64,
-    unread: u64,
-    at_fragment_rate: u64,
-}
-
-impl Kinds {
-    #[inline(always)]
-    fn add(&mut self, model: Verdict, frames: u64) {
-        *match (model.lane, model.reason) {
-            (_, Reason::Overload) => &mut self.unread,
-            (Lane::Trusted, _) => &mut self.trusted,
-            (Lane::Transit, _) => &mut self.transit,
-            (Lane::Dangerous, _) => return,
-            _ if model.class() == Class::Dangerous => &mut self.monitored,
-            (_, Reason::Expiring) => &mut self.expiring,
-            (_, Reason::Fragment) => &mut self.fragments,
-            (_, Reason::NotIp) => &mut self.not_ip,
-            _ => &mut self.by_ports,
-        } |= frames;
-        self.on_link |= if model.lane == Lane::OnLink { frames } else { 0 };
-        self.at_fragment_rate |= if model.action == Action::DeliverFragment { frames } else { 0 };
-    }
 }
 
 impl Claims {
@@ -107,133 +75,142 @@ impl Claims {
     pub fn like(&self, claim: Claim, judged: BurstVerdicts<'_>) -> Alike {
         dispatch!(judged.kernel, like(&self.claims, claim))
     }
+}
 
-    /// The claims of the frames that the stages' headers describe in full.
+/// Works out the claims of the `frames` that the stages' headers describe in full.
+struct Maker<'a, V, F> {
+    any: V,
+    frames: u64,
+    claimant: Claimant<u64>,
+    evidence: &'a Evidence<'a, F>,
+    judged: BurstVerdicts<'a>,
+}
+
+impl<V: Vector, F: Frame> Maker<'_, V, F> {
     #[inline(always)]
-    fn of_staged<V: Vector, F: Frame>(
-        &mut self,
-        stages: &Stages<V>,
-        evidence: &Evidence<'_, F>,
-        judged: BurstVerdicts<'_>,
-        staged: u64,
-    ) {
-        let mut kinds = Kinds::default();
-        for set in judged.sets() {
-            kinds.add(set.model, set.frames & staged);
-        }
-        self.found.clear();
-        let needs = Needs { members: kinds.trusted != 0, unread: kinds.unread != 0 };
-        for (first, headers) in stages.headers_of(staged) {
-            match headers.v6.any() {
-                true => self.found.add::<V, F, true>(headers, first, evidence, needs),
-                false => self.found.add::<V, F, false>(headers, first, evidence, needs),
-            }
-        }
-        self.by_service(stages.any(), evidence.table, kinds);
-        self.by_frame(evidence, judged, kinds);
-        self.mark_established(stages.any(), evidence, staged & self.found.keyed & !kinds.transit, kinds.unread);
-        // This comes after, since this very burst may have established a MAC.
-        self.by_mac(evidence, kinds);
-        for at in positions(kinds.monitored & self.found.bfd) {
-            if self.of(at).is_established() {
-                self.claims.0[at % BURST] = self.of(at).in_strand(Strand::Bfd).0;
-            }
-        }
+    fn make(&self, Claims { claims, hints, found, .. }: &mut Claims) {
+        self.choose_senders(found);
+        self.choose_accounts(found, claims);
+        let connected = self.connected(found, hints);
+        // This comes second, since this very burst may have established a MAC.
+        let mut established = connected;
+        let has_neighbour = |mac| self.evidence.known.has_neighbour(mac);
+        self.by_mac(self.claimant.is.on_link, has_neighbour, |at, is_known| established |= u64::from(is_known) << at);
+        claims.add_bits(self.any, established, Claim::ESTABLISHED);
+        self.claimant.strand(established).each(
+            self.frames,
+            #[inline(always)]
+            |frames, strand| {
+                if strand != Strand::Other {
+                    claims.add_bits(self.any, frames, Claim::default().in_strand(strand).0);
+                }
+            },
+        );
     }
 
-    /// Gives every frame the claim that it has by its service and its source address.
+    /// Leaves each frame's sender in `found.senders`.
     #[inline(always)]
-    fn by_service<V: Vector>(&mut self, any: V, table: &Table, kinds: Kinds) {
-        let (services, found) = (&table.services, &mut *self.found);
-        let accounts = &mut found.services.0;
-        let slots = |at: usize| [found.slots[0].0[at], found.slots[1].0[at]];
-        let (unread_ip, unread_parts) = (kinds.unread & found.ip, kinds.unread & found.ip & found.any_fragments);
-        let by_ports = kinds.by_ports | (unread_ip & !unread_parts);
-        let fragments = kinds.fragments | unread_parts;
-        change(any, accounts, kinds.expiring, 0, BuiltinService::Expiring as u32);
-        change(any, accounts, fragments, 0, BuiltinService::Fragments as u32);
-        if services.has_custom() {
-            each(by_ports | kinds.expiring | fragments, |at| {
-                let listing = u64::from(found.listings[1].0[at]) << 32 | u64::from(found.listings[0].0[at]);
-                accounts[at] = services.first_custom(slots(at), listing).map_or(accounts[at], |id| id.0.into());
-            });
-        }
-        change(any, accounts, kinds.transit, 0, 0);
-        change(any, accounts, kinds.transit & found.neighbours, 0, Claim::NEIGHBOURS_ACCOUNT);
-        change(any, accounts, kinds.at_fragment_rate, !0, Claim::FRAGMENT_ACCOUNT);
-        if kinds.unread != 0 {
-            change(any, accounts, kinds.unread & !found.ip, 0, BuiltinService::Other as u32);
-            change(any, accounts, kinds.unread & found.expected, !0, Claim::EXPECTED_ACCOUNT);
-            change(any, accounts, kinds.unread & found.labelled, !0, Claim::LABELLED_ACCOUNT);
+    fn choose_senders(&self, found: &mut Findings) {
+        let (hash, senders) = (self.evidence.known.senders, &mut found.senders);
+        self.claimant.sender().each(
+            self.frames,
+            #[inline(always)]
+            |frames, sender| match sender {
+                Sender::Network => {}
+                Sender::Address => positions(frames).for_each(|at| senders.0[at] = found.whole_addresses.0[at]),
+                Sender::Session => positions(frames).for_each(|at| senders.0[at] = hash.session(self.session(at))),
+                Sender::Mac => self.by_mac(frames, |mac| hash.mac(mac), |at, bucket| senders.0[at] = bucket),
+                Sender::Nothing => senders.set(self.any, frames, 0),
+            },
+        );
+    }
+
+    /// Joins each frame's account and sender in `claims`.
+    #[inline(always)]
+    fn choose_accounts(&self, found: &mut Findings, claims: &mut Column) {
+        let mut of_sessions = 0;
+        self.claimant.account().each(
+            self.frames,
+            #[inline(always)]
+            |frames, account| match account {
+                Account::Session => of_sessions = frames,
+                Account::Fixed(account) => found.accounts.set(self.any, frames, account),
+                Account::Service => self.choose_services(frames, found),
+            },
+        );
+        for (frames, bit) in self.claimant.marks() {
+            found.accounts.add_bits(self.any, frames, bit);
         }
         for first in (0..BURST).step_by(V::WIDTH) {
-            let claims = any.load(&accounts[first..]).left(Claim::SENDER_BITS) | any.load(&found.senders[0].0[first..]);
-            claims.write(&mut self.claims.0[first..]);
+            let accounts = self.any.load(&found.accounts.0[first..]).left(Claim::SENDER_BITS);
+            (accounts | self.any.load(&found.senders.0[first..])).write(&mut claims.0[first..]);
         }
-        change(any, &mut self.claims.0, kinds.unread & !found.ip, !(Claim::SENDERS - 1), 0);
-    }
-
-    /// Replaces the claims that go by a session or an ethertype.
-    #[inline(always)]
-    fn by_frame<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: BurstVerdicts<'_>, kinds: Kinds) {
-        let (Evidence { table, known, .. }, claims) = (evidence, &mut self.claims.0);
-        let number = |at: usize| judged.verdicts[at].session.map_or(0, |session| table.number(session));
-        let mac = |at: usize| source_mac(evidence.frames[at].head().held());
-        for at in positions(kinds.trusted) {
-            let is_adjacent = judged.verdicts[at].ttl == Ttl::MAX;
-            let sender = if is_adjacent { known.senders.mac(mac(at)) } else { self.found.senders[1].0[at % BURST] };
-            claims[at % BURST] = Claim::new(false, number(at), sender).in_strand(self.found.strand(at)).0;
-            self.adjacent |= u64::from(is_adjacent) << at;
-        }
-        for at in positions(kinds.monitored) {
-            claims[at % BURST] = Claim::new(false, BuiltinService::Monitor as u32, known.senders.session(number(at))).0;
-        }
-        for at in positions(kinds.not_ip) {
-            claims[at % BURST] = Claim::new(false, table.service_without_ip(evidence.frames[at].head()).0.into(), 0).0;
-        }
+        // A session's number can be too large for that layout.
+        positions(of_sessions).for_each(|at| claims.0[at] = Claim::new(false, self.session(at), found.senders.0[at]).0);
     }
 
     #[inline(always)]
-    fn by_mac<F: Frame>(&mut self, evidence: &Evidence<'_, F>, kinds: Kinds) {
-        let (known, claims) = (evidence.known, &mut self.claims.0);
-        let mut last: Option<(u64, u32, bool)> = None;
-        for at in positions(kinds.on_link) {
-            let (claim, mac) = (Claim(claims[at % BURST]), source_mac(evidence.frames[at].head().held()));
-            let (_, bucket, is_known) = *last.insert(match last {
-                Some(same @ (other, ..)) if other == mac => same,
-                _ => (mac, known.senders.mac(mac), known.has_neighbour(mac)),
-            });
-            let sender = if kinds.monitored >> at & 1 != 0 { claim.sender() } else { bucket };
-            claims[at % BURST] = Claim::new(is_known || claim.is_established(), claim.account(), sender).0;
+    fn choose_services(&self, frames: u64, found: &mut Findings) {
+        let (table, accounts) = (self.evidence.table, &mut found.accounts);
+        self.claimant.builtin_service().each(
+            frames,
+            #[inline(always)]
+            |frames, builtin| match builtin {
+                Builtin::ByProtocol => {}
+                Builtin::Named(service) => accounts.set(self.any, frames, service as u32),
+                Builtin::ByLinkLayer => positions(frames).for_each(|at| {
+                    accounts.0[at] = table.service_without_ip(self.evidence.frames[at].head()).0.into();
+                }),
+            },
+        );
+        if table.services.has_custom() {
+            for at in positions(frames & self.claimant.has_ip) {
+                let slots = [found.destination_slots.0[at], found.source_slots.0[at]];
+                let listing = u64::from(found.listings_high.0[at]) << 32 | u64::from(found.listings_low.0[at]);
+                accounts.0[at] = table.services.first_custom(slots, listing).map_or(accounts.0[at], |id| id.0.into());
+            }
         }
     }
 
+    /// The frames that are in a known connection. Their resets close it, and the adjacent ones establish their MAC.
     #[inline(always)]
-    fn mark_established<V: Vector, F: Frame>(&mut self, any: V, evidence: &Evidence<'_, F>, keyed: u64, unread: u64) {
+    fn connected(&self, found: &Findings, hints: &mut Column) -> u64 {
+        let (Evidence { known, second, .. }, any) = (self.evidence, self.any);
+        let keyed = self.frames & found.has.key & self.claimant.may_be_connected();
         if keyed == 0 {
-            return;
+            return 0;
         }
-        let (found, connections, hints) = (&*self.found, &evidence.known.connections, &mut self.hints.0);
-        let hints_of = connections.hints();
-        each(keyed, |at| hints[at] = hints_of(found.places.0[at]).into());
+        // A hint is a small Bloom filter, which spares nearly every stranger the search.
+        let hints_of = known.connections.hints();
+        each(keyed, |at| hints.0[at] = hints_of(found.key_hashes.0[at]).into());
         let mut likely = 0;
         for first in (0..BURST).step_by(V::WIDTH) {
-            let tags = any.load(&found.tags.0[first..]);
+            let tags = any.load(&found.key_tags.0[first..]);
             let own = any.splat(1) << tags.and(HINT_BITS - 1) | any.splat(1) << tags.right(4).and(HINT_BITS - 1);
-            likely |= u64::from((any.load(&hints[first..]) & own).equals(own).bits()) << first;
+            likely |= keyed & u64::from((any.load(&hints.0[first..]) & own).equals(own).bits()) << first;
         }
-        let mut last_mac = None;
-        let key = |at: usize| Key { place: found.places.0[at % BURST], tag: found.tags.0[at % BURST] };
-        positions(likely & keyed & found.resets & !unread).for_each(|at| connections.close(key(at), evidence.second));
-        for at in positions(likely & keyed).map(|at| at % BURST) {
-            let is_established = connections.holds(key(at));
-            self.claims.0[at] |= u32::from(is_established) * Claim::ESTABLISHED;
-            if self.adjacent >> at & 1 != 0 && is_established {
-                let mac = source_mac(evidence.frames[at].head().held());
-                if last_mac.replace(mac) != Some(mac) {
-                    evidence.known.learn_neighbour(mac, evidence.second);
-                }
-            }
+        let key = |at: usize| Key { place: found.key_hashes.0[at], tag: found.key_tags.0[at] };
+        for at in positions(likely & found.has.reset & self.claimant.may_close()) {
+            known.connections.close(key(at), *second);
+        }
+        let connected = positions(likely).fold(0, |bits, at| bits | u64::from(known.connections.holds(key(at))) << at);
+        self.by_mac(connected & self.claimant.is_adjacent(), |mac| known.learn_neighbour(mac, *second), |_, ()| {});
+        connected
+    }
+
+    #[inline(always)]
+    fn session(&self, at: usize) -> u32 {
+        self.judged.verdicts[at].session.map_or(0, |session| self.evidence.table.number(session))
+    }
+
+    /// Visits each of `frames` with the `answer` for its source MAC, which is asked once for a run of equal ones.
+    #[inline(always)]
+    fn by_mac<T: Copy>(&self, frames: u64, answer: impl Fn(u64) -> T, mut visit: impl FnMut(usize, T)) {
+        let mut last = None;
+        for at in positions(frames) {
+            let mac = source_mac(self.evidence.frames[at].head().held());
+            let same = last.filter(|(other, _)| *other == mac);
+            visit(at, last.insert(same.unwrap_or_else(|| (mac, answer(mac)))).1);
         }
     }
 }
@@ -249,7 +226,22 @@ impl<V: Vector> Stages<V> {
     ) {
         self.any().run(
             #[inline(always)]
-            move || claims.of_staged(self, evidence, judged, staged),
+            move || {
+                let mut is = Standing::default();
+                for set in judged.sets() {
+                    match set.model.reason {
+                        Reason::Overload => is.unread |= set.frames & staged,
+                        _ => is.add(set.model, set.frames & staged),
+                    }
+                }
+                claims.found.has = Default::default();
+                for (first, headers) in self.headers_of(staged) {
+                    by_width!(headers, |WIDE| claims.found.add::<V, F, WIDE>(headers, first, evidence, &is));
+                }
+                let claimant = claims.found.claimant(is);
+                claims.adjacent = claimant.is_adjacent();
+                Maker { any: self.any(), frames: staged, claimant, evidence, judged }.make(claims);
+            },
         );
     }
 
@@ -283,17 +275,5 @@ fn each(frames: u64, mut visit: impl FnMut(usize)) {
         }
     } else {
         positions(frames).for_each(|at| visit(at % BURST));
-    }
-}
-
-/// In the words of `frames`, keeps the bits in `keep` and sets those in `set`.
-#[inline(always)]
-fn change<V: Vector>(any: V, words: &mut [u32; BURST], frames: u64, keep: u32, set: u32) {
-    if frames == 0 {
-        return;
-    }
-    for first in (0..BURST).step_by(V::WIDTH) {
-        let old = any.load(&words[first..]);
-        old.but(any.mask_of((frames >> first) as u32), old.and(keep) | any.splat(set)).write(&mut words[first..]);
     }
 }

@@ -1,12 +1,14 @@
 //! The vector half of a burst's claims: it hashes each frame's sender and connection, and finds its service.
 
-use hopguard_packet::{BURST, Family, Frame, Ttl, positions, protocol};
+use hopguard_packet::{BURST, Family, Frame, positions, protocol};
 
 use super::headers::Headers;
-use super::lookup::Addresses;
+use super::lookup::{Addresses, Product};
+use crate::rules::claims::{Claimant, Standing};
+use crate::rules::origin::Origin;
 use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
 use crate::table::checks::PORT_BITS;
-use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER};
+use crate::table::perfect::HOME_MULTIPLIER;
 use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::vector::{Array, Mask, Vector};
 use crate::{BuiltinService, Claim, Established, Strand, Table, bfd};
@@ -17,7 +19,7 @@ pub struct Evidence<'a, F> {
     pub table: &'a Table,
     pub known: &'a Established,
     pub frames: &'a [F],
-    /// Of any steady clock.
+    /// The time, on any steady clock.
     pub second: u32,
 }
 
@@ -39,59 +41,76 @@ impl Default for Column {
     }
 }
 
-/// Each `u64` has a bit for each frame.
-#[derive(Default)]
-pub(super) struct Findings {
-    /// The built-in service that the protocol and ports give.
-    pub(super) services: Column,
-    /// Of the destination and of the source, if there are custom services.
-    pub(super) slots: [Column; 2],
-    /// The bucket of the source as a stranger's, and as a session's member's.
-    pub(super) senders: [Column; 2],
-    /// The low and high bits of the custom services that list the source.
-    pub(super) listings: [Column; 2],
-    pub(super) places: Column,
-    pub(super) tags: Column,
-    /// Those with a key in `places` and `tags`.
-    pub(super) keyed: u64,
-    /// The TCP resets among those.
-    pub(super) resets: u64,
-    /// Those of TCP, those of them that are BGP, and those of UDP to a BFD port. The first two are only for members.
-    tcp: u64,
-    bgp: u64,
-    pub(super) bfd: u64,
-    /// Those that came unlabelled at TTL 255.
-    pub(super) neighbours: u64,
-    /// Those that hold an IP packet. This and the rest are only for frames that wait unread.
-    pub(super) ip: u64,
-    pub(super) any_fragments: u64,
-    pub(super) labelled: u64,
-    pub(super) expected: u64,
+impl Column {
+    #[inline(always)]
+    pub(super) fn set<V: Vector>(&mut self, any: V, frames: u64, value: u32) {
+        for first in (0..BURST).step_by(V::WIDTH) {
+            let chosen = any.mask_of((frames >> first) as u32);
+            any.load(&self.0[first..]).but(chosen, any.splat(value)).write(&mut self.0[first..]);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn add_bits<V: Vector>(&mut self, any: V, frames: u64, bits: u32) {
+        if frames != 0 {
+            for first in (0..BURST).step_by(V::WIDTH) {
+                let added = any.splat(0).but(any.mask_of((frames >> first) as u32), any.splat(bits));
+                (any.load(&self.0[first..]) | added).write(&mut self.0[first..]);
+            }
+        }
+    }
 }
 
-/// Which of the findings a burst needs.
-#[derive(Clone, Copy)]
-pub(super) struct Needs {
-    pub(super) members: bool,
-    pub(super) unread: bool,
+#[derive(Default)]
+pub(super) struct Findings {
+    /// Each starts as the built-in service that the protocol and ports give.
+    pub(super) accounts: Column,
+    /// Each starts as the bucket of the source's network.
+    pub(super) senders: Column,
+    /// The bucket of the whole source address, if any frame is Trusted.
+    pub(super) whole_addresses: Column,
+    /// The slots of the two ends, and the services that list the source, if there are custom services.
+    pub(super) destination_slots: Column,
+    pub(super) source_slots: Column,
+    pub(super) listings_low: Column,
+    pub(super) listings_high: Column,
+    /// The two words of the connection's key.
+    pub(super) key_hashes: Column,
+    pub(super) key_tags: Column,
+    pub(super) has: Features,
+}
+
+/// Each field has a bit for each frame. Some are found only in a burst whose claims can depend on them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Features {
+    pub(super) key: u64,
+    pub(super) reset: u64,
+    ip: u64,
+    label: u64,
+    ttl_255: u64,
+    fragment: u64,
+    expected_source: u64,
+    tcp: u64,
+    bgp_port: u64,
+    bfd_port: u64,
 }
 
 impl Findings {
     #[inline(always)]
-    pub(super) fn clear(&mut self) {
-        (self.keyed, self.neighbours, self.ip, self.any_fragments, self.labelled, self.expected) = (0, 0, 0, 0, 0, 0);
-        (self.resets, self.tcp, self.bgp, self.bfd) = (0, 0, 0, 0);
-    }
-
-    /// The strand of a session's frame, as [`Strand::of`] gives it.
-    #[inline(always)]
-    pub(super) fn strand(&self, at: usize) -> Strand {
-        let has = |frames: u64| frames >> at & 1 != 0;
-        match (has(self.bgp), has(self.tcp), has(self.bfd)) {
-            (true, ..) => Strand::Bgp,
-            (_, true, _) => Strand::OtherTcp,
-            (.., true) => Strand::Bfd,
-            _ => Strand::Other,
+    pub(super) fn claimant(&self, is: Standing<u64>) -> Claimant<u64> {
+        // The stages trust no packet in a tunnel, and monitor none without a session.
+        let origin = Origin { is_wrapped: self.has.label, has_ttl_255: self.has.ttl_255 };
+        Claimant {
+            is,
+            origin,
+            outer: origin,
+            has_session: is.trusted | is.monitored,
+            has_ip: self.has.ip,
+            is_fragment: self.has.fragment,
+            has_expected_source: self.has.expected_source,
+            is_tcp: self.has.tcp,
+            has_bgp_port: self.has.bgp_port,
+            is_to_bfd: self.has.bfd_port,
         }
     }
 
@@ -102,65 +121,60 @@ impl Findings {
         headers: &Headers<V>,
         first: usize,
         evidence: &Evidence<'_, F>,
-        needs: Needs,
+        is: &Standing<u64>,
     ) {
-        let (any, table) = (headers.ttl, evidence.table);
-        let source = Addresses::<V, WIDE> { words: &headers.source, v6: headers.v6 };
+        let (any, table, source) = (headers.ttl, evidence.table, headers.sources::<WIDE>());
         let bits = |frames: V::Mask| u64::from(frames.bits()) << first;
-        let number = headers.protocol();
-        let (tcp, udp) =
-            (headers.ported & number.is(protocol::TCP.into()), headers.ported & number.is(protocol::UDP.into()));
-
-        builtin_service(headers, udp).write(&mut self.services.0[first..]);
-
-        self.neighbours |= bits(headers.ttl.is(Ttl::MAX.0.into()) & !headers.labelled);
+        let (number, from, to) = (headers.protocol(), headers.source_port(), headers.destination_port());
+        let tcp = headers.ported & number.is(protocol::TCP.into());
+        let udp = headers.ported & number.is(protocol::UDP.into());
+        let to_bfd = udp & (to.is(bfd::PORTS[0].into()) | to.is(bfd::PORTS[1].into()) | to.is(bfd::PORTS[2].into()));
+        self.has.ip |= bits(headers.ip);
+        builtin_service(headers, udp).write(&mut self.accounts.0[first..]);
 
         let seed = &evidence.known.senders.0;
         let second_word = if WIDE { any.splat(0).but(headers.v6, headers.source[1]) } else { any.splat(0) };
-        let network = product(headers.source[0], second_word, &seed[..2]);
-        scatter(network).right(32 - Claim::SENDER_BITS).write(&mut self.senders[0].0[first..]);
-        if needs.members {
-            let whole = if WIDE {
-                join(network, headers.v6, product(headers.source[2], headers.source[3], &seed[2..]))
-            } else {
-                network
-            };
-            scatter(whole).right(32 - Claim::SENDER_BITS).write(&mut self.senders[1].0[first..]);
-            let bgp_port = Strand::BGP_PORT.into();
-            self.tcp |= bits(tcp);
-            self.bgp |= bits(tcp & (headers.destination_port().is(bgp_port) | headers.source_port().is(bgp_port)));
+        let network = Product::of(headers.source[0], second_word, &seed[..2]);
+        network.scatter().right(32 - Claim::SENDER_BITS).write(&mut self.senders.0[first..]);
+
+        if is.trusted | is.monitored | is.transit | is.unread != 0 {
+            self.has.label |= bits(headers.origin().is_wrapped);
+            self.has.ttl_255 |= bits(headers.origin().has_ttl_255);
+            self.has.bfd_port |= bits(to_bfd);
+        }
+        if is.trusted != 0 {
+            let rest = Product::of(headers.source[2], headers.source[3], &seed[2..]);
+            let whole = if WIDE { network.join(headers.v6, rest) } else { network };
+            whole.scatter().right(32 - Claim::SENDER_BITS).write(&mut self.whole_addresses.0[first..]);
+            self.has.tcp |= bits(tcp);
+            self.has.bgp_port |= bits(to.is(Strand::BGP_PORT.into()) | from.is(Strand::BGP_PORT.into()));
+        }
+        if is.unread != 0 {
+            self.has.fragment |= bits(headers.any_fragments);
+            self.has.expected_source |= bits(source.is_in(&table.expected, headers.ip));
         }
 
-        let port = headers.destination_port();
-        let to_bfd = port.is(bfd::PORTS[0].into()) | port.is(bfd::PORTS[1].into()) | port.is(bfd::PORTS[2].into());
-        let has_field = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
-        let bfd = udp & to_bfd & has_field & !headers.any_fragments;
-        self.bfd |= bits(udp & to_bfd);
+        let has_discriminator = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
+        let bfd = to_bfd & has_discriminator & !headers.any_fragments;
         if (tcp | bfd).any() {
-            self.resets |= bits(tcp & headers.resets);
-            self.keyed |= bits(tcp | bfd);
+            self.has.reset |= bits(tcp & headers.resets);
+            self.has.key |= bits(tcp | bfd);
             self.add_keys::<V, F, WIDE>(headers, first, evidence, bfd);
         }
 
         if table.services.has_custom() {
             let first_slot = any.splat(FIRST_PORT_SLOT).but(udp, any.splat(FIRST_PORT_SLOT + 1));
-            for (port, column) in [headers.destination_port(), headers.source_port()].into_iter().zip(&mut self.slots) {
+            for (port, column) in [(to, &mut self.destination_slots), (from, &mut self.source_slots)] {
                 let port = port.min(any.splat(table.services.last_port));
                 number.but(headers.ported, first_slot + port + port).write(&mut column.0[first..]);
             }
-            let [low, high] = listing(source, &table.services, headers.ip);
-            low.write(&mut self.listings[0].0[first..]);
-            high.write(&mut self.listings[1].0[first..]);
-        }
-        if needs.unread {
-            let expected = source.is_in(&table.expected, headers.ip) | headers.ip & headers.ttl.is(Ttl::MAX.0.into());
-            (self.ip, self.any_fragments) =
-                (self.ip | bits(headers.ip), self.any_fragments | bits(headers.any_fragments));
-            (self.labelled, self.expected) = (self.labelled | bits(headers.labelled), self.expected | bits(expected));
+            let (low, high) = listing(source, &table.services, headers.ip);
+            low.write(&mut self.listings_low.0[first..]);
+            high.write(&mut self.listings_high.0[first..]);
         }
     }
 
-    /// As [`KeyHash`](crate::established::KeyHash) makes them.
+    /// Hashes each frame's connection, as [`KeyHash`](crate::established::KeyHash) does.
     #[inline(always)]
     fn add_keys<V: Vector, F: Frame, const WIDE: bool>(
         &mut self,
@@ -183,20 +197,17 @@ impl Findings {
         }
         let local = |word: usize| headers.destination[word].but(bfd, any.splat(0));
         let all = !any.none();
-        let mut sum = product(detail, headers.protocol(), &seed[8..]);
+        let mut sum = Product::of(detail, headers.protocol(), &seed[8..]);
         for word in 0..if WIDE { 4 } else { 1 } {
-            sum = join(
-                sum,
-                if word == 0 { all } else { headers.v6 },
-                product(headers.source[word], local(word), &seed[2 * word..]),
-            );
+            let frames = if word == 0 { all } else { headers.v6 };
+            sum = sum.join(frames, Product::of(headers.source[word], local(word), &seed[2 * word..]));
         }
-        scatter(sum).write(&mut self.places.0[first..]);
-        (sum[0] ^ (sum[1] * any.splat(HOME_MULTIPLIER))).write(&mut self.tags.0[first..]);
+        sum.scatter().write(&mut self.key_hashes.0[first..]);
+        (sum.low ^ (sum.high * any.splat(HOME_MULTIPLIER))).write(&mut self.key_tags.0[first..]);
     }
 }
 
-/// As [`builtin::service`] gives it.
+/// Each frame's [`builtin::service`](crate::table::builtin::service).
 #[inline(always)]
 fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
     let (zero, width) = (headers.ttl.splat(0), (1 << SERVICE_BITS) - 1);
@@ -212,20 +223,20 @@ fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
     service
 }
 
-/// Zero for a key that the table lacks.
+/// The entry of each key, or zero if the table lacks it.
 #[inline(always)]
 fn entry<V: Vector>(table: &Small, key: V) -> V {
     let entry = (key * key.splat(table.multiplier)).right(Small::SHIFT).look_up(&table.entries);
     key.splat(0).but(entry.right(16).equals(key), entry)
 }
 
-/// As [`Services::listing`] gives it, in two words.
+/// The low and the high word of each frame's [`Services::listing`].
 #[inline(always)]
 fn listing<V: Vector, const WIDE: bool>(
     source: Addresses<'_, V, WIDE>,
     services: &Services,
     mut frames: V::Mask,
-) -> [V; 2] {
+) -> (V, V) {
     let [mut low, mut high] = [source.words[0].splat(0); 2];
     for (net, set) in &services.few_from {
         let within = source.in_net(net, frames);
@@ -237,23 +248,5 @@ fn listing<V: Vector, const WIDE: bool>(
             (low, high, frames) = (low.but(found, its_low), high.but(found, its_high), frames & !found);
         }
     }
-    [low, high]
-}
-
-/// The low and high words of one of NH's products.
-#[inline(always)]
-fn product<V: Vector>(a: V, b: V, seed: &[u32]) -> [V; 2] {
-    let (a, b) = (a + a.splat(seed[0]), b + b.splat(seed[1]));
-    [a * b, a.mul_high(b)]
-}
-
-/// Adds a product to the sum in `frames`.
-#[inline(always)]
-fn join<V: Vector>(sum: [V; 2], frames: V::Mask, product: [V; 2]) -> [V; 2] {
-    [sum[0].but(frames, sum[0] ^ product[0]), sum[1].but(frames, sum[1] ^ product[1])]
-}
-
-#[inline(always)]
-fn scatter<V: Vector>([low, high]: [V; 2]) -> V {
-    (low ^ high) * low.splat(BUCKET_MULTIPLIER)
+    (low, high)
 }

@@ -56,10 +56,7 @@ impl Kernel {
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        match table.is_intricate() {
-            true => dispatch!(self, settle::<true>(table, heads, count, link, out)),
-            false => dispatch!(self, settle::<false>(table, heads, count, link, out)),
-        }
+        dispatch!(self, settle(table, heads, count, link, out))
     }
 
     pub(super) fn instructions(&self) -> &'static str {

@@ -52,14 +52,14 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
     #[inline(always)]
     pub(super) fn hash<'a, 'n>(self, level: &'a Level, frames: V::Mask, numbers: &'n mut Numbers) -> Hashes<'a, 'n, V> {
         let (key, any) = (self.key(level), self.words[0]);
-        let (a, b) = (key[0] + of_part!(self, level, hash.seed[0]), key[1] + of_part!(self, level, hash.seed[1]));
-        let (mut low, mut high) = (a * b, a.mul_high(b));
+        let seed = [of_part!(self, level, hash.seed[0]), of_part!(self, level, hash.seed[1])];
+        let mut sum = Product::new(key[0] + seed[0], key[1] + seed[1]);
         if WIDE {
-            let (c, d) = (key[2] + of_part!(self, level, hash.seed[2]), key[3] + of_part!(self, level, hash.seed[3]));
-            (low, high) = (low ^ (c * d), high ^ c.mul_high(d));
+            let seed = [of_part!(self, level, hash.seed[2]), of_part!(self, level, hash.seed[3])];
+            sum = sum.join(!any.none(), Product::new(key[2] + seed[0], key[3] + seed[1]));
         }
-        let mut bucket = ((low ^ high) * any.splat(BUCKET_MULTIPLIER)) >> of_part!(self, level, hash.bucket_shift);
-        let spread = ((low + high) * any.splat(HOME_MULTIPLIER)).right(SCALE_BITS);
+        let mut bucket = sum.scatter() >> of_part!(self, level, hash.bucket_shift);
+        let spread = ((sum.low + sum.high) * any.splat(HOME_MULTIPLIER)).right(SCALE_BITS);
         let mut home = (spread * of_part!(self, level, hash.scale)) >> of_part!(self, level, hash.home_shift);
         if WIDE {
             let v6 = &level.parts[1];
@@ -163,5 +163,36 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
             }
         }
         frames & found
+    }
+}
+
+/// A 64-bit product for each frame, or a sum of such products: the step that NH (RFC 4418 §5.2.2) hashes with.
+#[derive(Clone, Copy)]
+pub(super) struct Product<V> {
+    pub(super) low: V,
+    pub(super) high: V,
+}
+
+impl<V: Vector> Product<V> {
+    #[inline(always)]
+    fn new(a: V, b: V) -> Self {
+        Self { low: a * b, high: a.mul_high(b) }
+    }
+
+    #[inline(always)]
+    pub(super) fn of(a: V, b: V, seed: &[u32]) -> Self {
+        Self::new(a + a.splat(seed[0]), b + b.splat(seed[1]))
+    }
+
+    /// Adds `other` in `frames`.
+    #[inline(always)]
+    pub(super) fn join(self, frames: V::Mask, other: Self) -> Self {
+        Self { low: self.low.but(frames, self.low ^ other.low), high: self.high.but(frames, self.high ^ other.high) }
+    }
+
+    /// One word, whose top bits depend on all of the sum's.
+    #[inline(always)]
+    pub(super) fn scatter(self) -> V {
+        (self.low ^ self.high) * self.low.splat(BUCKET_MULTIPLIER)
     }
 }

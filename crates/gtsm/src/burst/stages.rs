@@ -45,7 +45,24 @@ impl<V: Vector> Stages<V> {
 
     /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
     #[inline(always)]
-    pub(super) fn settle<const INTRICATE: bool>(
+    pub(super) fn settle(
+        &mut self,
+        table: &Table,
+        heads: &Heads<'_>,
+        count: usize,
+        link: Option<LinkId>,
+        out: &mut [Verdict; BURST],
+    ) -> u64 {
+        match (table.is_intricate(), self.saw_transit) {
+            (false, false) => self.settle_as::<false, false>(table, heads, count, link, out),
+            (true, false) => self.settle_as::<true, false>(table, heads, count, link, out),
+            (_, true) => self.settle_as::<true, true>(table, heads, count, link, out),
+        }
+    }
+
+    /// `INTRICATE` is the [`Batch`]'s. With `TRANSIT`, only the frames that are for the router are looked up.
+    #[inline(always)]
+    fn settle_as<const INTRICATE: bool, const TRANSIT: bool>(
         &mut self,
         table: &Table,
         heads: &Heads<'_>,
@@ -58,7 +75,7 @@ impl<V: Vector> Stages<V> {
             move || {
                 let mut items = [NO_ITEM; BURST];
                 let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
-                self.read(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
+                self.read::<TRANSIT>(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
                 let mut settled = 0;
                 for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
                     let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
@@ -75,7 +92,7 @@ impl<V: Vector> Stages<V> {
 
     /// Reads each batch's headers and hashes its sources. Its items are fetched while the next batch is read.
     #[inline(always)]
-    fn read<'a>(
+    fn read<'a, const TRANSIT: bool>(
         &mut self,
         table: &'a Table,
         heads: &Heads<'_>,
@@ -91,7 +108,7 @@ impl<V: Vector> Stages<V> {
                 self.saw_v6 = headers.read::<true>(windows, lengths, arrival);
             }
             let mut chosen = headers.common();
-            if self.saw_transit {
+            if TRANSIT {
                 chosen = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_in(&table.router.own, chosen));
             }
             headers.candidates = chosen;

@@ -87,7 +87,7 @@ impl Table {
             return verdict;
         }
         let is_on_link = tunnel.is_none() && packet.is_on_link(path);
-        let unchecked = fragments::unchecked(self.fragments, is_on_link).verdict().at(path.lowest(packet.ttl));
+        let unchecked = fragments::unchecked(self.fragments, is_on_link).first().at(path.lowest(packet.ttl));
         if !matches!(fragment, Some(Fragment { offset: 0, .. })) {
             return unchecked;
         }

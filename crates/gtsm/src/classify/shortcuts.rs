@@ -51,6 +51,6 @@ impl Table {
             is_on_link: false,
             in_strangers_tunnel: false,
         };
-        Some(facts.rows().verdict().at(ttl)).filter(|verdict| verdict.lane == Lane::Transit && !ip.overlong)
+        Some(facts.rows().first().at(ttl)).filter(|verdict| verdict.lane == Lane::Transit && !ip.overlong)
     }
 }

@@ -18,7 +18,7 @@ impl Case<'_> {
             .or_else(|| self.related_message())
             .or_else(|| self.own_side())
             .or_else(|| self.neighbour_discovery())
-            .unwrap_or_else(|| self.sessionless().rows().verdict().at(self.ttl()));
+            .unwrap_or_else(|| self.sessionless().rows().first().at(self.ttl()));
         wrapping::unless_overlong(verdict, self.packet, self.path)
     }
 

@@ -9,15 +9,37 @@ pub(crate) trait Truth: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + No
 
 impl<B: Copy + BitAnd<Output = B> + BitOr<Output = B> + Not<Output = B>> Truth for B {}
 
-/// A table in which the first row that applies decides. Its verdicts have a TTL of zero, for the caller to fill in.
-pub(crate) struct Rows<B, const N: usize> {
-    pub(crate) rows: [(B, Verdict); N],
-    pub(crate) otherwise: Verdict,
+/// A table in which the first row that applies decides. A verdict in it has a TTL of zero, for the caller to fill in.
+pub(crate) struct Rows<B, const N: usize, T = Verdict> {
+    pub(crate) rows: [(B, T); N],
+    pub(crate) otherwise: T,
 }
 
-impl<const N: usize> Rows<bool, N> {
+impl<const N: usize, T: Copy> Rows<bool, N, T> {
     #[inline(always)]
-    pub(crate) fn verdict(self) -> Verdict {
-        self.rows.iter().find(|(applies, _)| *applies).map_or(self.otherwise, |(_, verdict)| *verdict)
+    pub(crate) fn first(self) -> T {
+        self.rows.iter().find(|(applies, _)| *applies).map_or(self.otherwise, |(_, answer)| *answer)
+    }
+}
+
+impl<const N: usize, T: Copy> Rows<u64, N, T> {
+    /// Visits each answer that any of `frames` has, with those that have it. It is unrolled, so that each visit is
+    /// compiled for its own answer.
+    #[inline(always)]
+    pub(crate) fn each(self, mut frames: u64, mut visit: impl FnMut(u64, T)) {
+        macro_rules! unrolled {
+            ($($at:literal)+) => {
+                const { assert!(N < [$($at),+].len()) };
+                $(if $at <= N {
+                    let (applies, answer) = self.rows.get($at).copied().unwrap_or((frames, self.otherwise));
+                    if frames & applies != 0 {
+                        visit(frames & applies, answer);
+                    }
+                    frames &= !applies;
+                })+
+            };
+        }
+        unrolled!(0 1 2 3 4 5 6 7);
+        debug_assert_eq!(frames, 0);
     }
 }
