@@ -12,7 +12,7 @@ const REFLECTOR_PORT: u16 = 7784;
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
 const UDP_LEN: usize = 8;
-/// From the start of the UDP header (RFC 5880 §4.1).
+/// The offset of this field from the start of the UDP header (RFC 5880 §4.1).
 pub(crate) const YOUR_DISCRIMINATOR: usize = 16;
 const VERSION: u8 = 1;
 const LEN: usize = 24;

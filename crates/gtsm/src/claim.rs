@@ -101,7 +101,7 @@ impl Claim {
     /// The account of transit that only a neighbour can have sent, such as its BFD echo. Other transit's is zero.
     pub(crate) const NEIGHBOURS_ACCOUNT: u32 = 1;
 
-    /// Of `account` 18 bits count, which hold every session's number.
+    /// Only 18 bits of `account` count, which is enough for every session's number.
     #[inline]
     pub const fn new(is_established: bool, account: u32, sender: u32) -> Self {
         let rest = if account < 1 << (Self::STRAND_SHIFT - Self::SENDER_BITS) {
@@ -197,7 +197,7 @@ impl SenderHash {
         bucket(self.product(0, mac as u32, (mac >> 32) as u32))
     }
 
-    /// The first sessions all get buckets of their own.
+    /// The bucket of a monitored session. Those numbered below [`Claim::SENDERS`] share none.
     #[inline]
     pub(crate) fn session(self, number: u32) -> u32 {
         number.wrapping_add(bucket(self.product(0, number / Claim::SENDERS, 0))) % Claim::SENDERS

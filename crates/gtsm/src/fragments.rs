@@ -47,7 +47,7 @@ struct Datagram {
     count: usize,
     /// The sum of the fragments' lengths.
     received: usize,
-    /// Known from the last fragment.
+    /// The datagram's length, once its last fragment has come.
     length: Option<usize>,
     /// Holds a fragment that no session would accept.
     tainted: bool,
@@ -117,10 +117,10 @@ impl<F: Frame> FragmentBuffer<F> {
         }
         let tainted = known.map_or(piece.is_tainted(), |slot| self.datagrams[slot].tainted);
         let size = frame.head().wire_len();
-        let has_room = self.make_room(known, size, tainted, table, out);
+        let has_space = self.make_space(known, size, tainted, table, out);
         let slot = match known {
             Some(slot) => slot,
-            None if has_room => self.open(piece, hash, now),
+            None if has_space => self.open(piece, hash, now),
             None => return self.reject(frame, piece, Reason::FragmentEvicted, out),
         };
 
@@ -128,7 +128,7 @@ impl<F: Frame> FragmentBuffer<F> {
         datagram.count += 1;
         datagram.received += piece.length();
         let second_end = !piece.more && datagram.length.replace(piece.end()).is_some();
-        let fault = if !has_room {
+        let fault = if !has_space {
             Some(Reason::FragmentEvicted)
         } else if !piece.valid || datagram.count > MAX_PIECES {
             Some(Reason::FragmentInvalid)
@@ -185,7 +185,7 @@ impl<F: Frame> FragmentBuffer<F> {
 
     /// Evicts the oldest datagrams other than `own` until a fragment of `size` fits. Tainted ones go
     /// first. A tainted datagram evicts none, which also makes a flood cheap to turn away.
-    fn make_room(
+    fn make_space(
         &mut self,
         own: Option<Slot>,
         size: usize,

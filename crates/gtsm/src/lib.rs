@@ -2,8 +2,8 @@
 //!
 //! Nothing here knows of DPDK, clocks or files, and nothing allocates once it is built.
 //! The verdicts are all made in `rules`, so read that first. [`Table::classify`] is the plain way to them, and
-//! [`Classifier`] gives the same faster, a burst at a time. [`Table::claim`] and [`Claims`] stand likewise for whose
-//! share a frame draws on.
+//! [`Classifier`] the fast one, a burst at a time. [`Table::claim`] and [`Claims`] are the plain and the fast way to
+//! whose share a frame draws on. Items that are hidden from these pages are for hopguard's own crates, and may change.
 
 mod bfd;
 mod burst;

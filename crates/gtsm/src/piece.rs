@@ -30,7 +30,7 @@ pub(crate) struct DatagramKey {
 }
 
 impl Hash for DatagramKey {
-    /// As few bytes as will do, in one write: SipHash is most of what a fragment costs.
+    /// Hashes as few bytes as will do, in one write: SipHash is most of what a fragment costs.
     fn hash<H: Hasher>(&self, state: &mut H) {
         let (source, destination) = (self.source.bits(), self.destination.bits());
         let rest = u64::from(self.id) | u64::from(self.protocol) << 32 | u64::from(self.scope.bits()) << 40;

@@ -14,7 +14,7 @@ const REMEMBERED: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sent {
     pub session: SessionId,
-    /// As the router sent it.
+    /// The TTL that the router gave it.
     pub ttl: Ttl,
     /// Whether [`Sent::apply`] will change the frame.
     pub raise: bool,

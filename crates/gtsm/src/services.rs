@@ -92,9 +92,9 @@ impl BuiltinService {
 #[non_exhaustive]
 pub struct CustomService {
     pub name: String,
-    /// Empty is any.
+    /// With none, any protocol fits.
     pub protocols: Vec<Protocol>,
-    /// Empty is anyone.
+    /// With none, any source fits.
     pub from: Vec<Prefix>,
 }
 

@@ -96,9 +96,9 @@ named_enum! {
         /// The lower of the top label's and the IP header's.
         #[default]
         Both = "both",
-        /// The IP header's.
+        /// The IP header's TTL.
         Pipe = "pipe",
-        /// The top label's.
+        /// The top label's TTL.
         Uniform = "uniform",
         Deny = "deny",
     }
@@ -182,15 +182,15 @@ pub struct Session {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rules {
-    /// Without any, nothing is transit.
+    /// The router's addresses. Without any, nothing is transit.
     pub router_addresses: Vec<Prefix>,
     /// The far ends of the router's tunnels. Only these and the sessions' own can carry transit.
     pub router_tunnels: Vec<Prefix>,
     pub sessions: Vec<Session>,
-    /// The first that fits a frame takes it.
+    /// The custom services, of which the first that fits a frame takes it.
     pub services: Vec<CustomService>,
     pub fragments: FragmentMode,
-    /// For Dangerous packets of no configured session, such as low-TTL neighbour discovery.
+    /// The policy for Dangerous packets of no configured session, such as low-TTL neighbour discovery.
     pub dangerous: DangerousPolicy,
     /// For each family, the list that the sessions with no `local` of their own share as their `locals`.
     #[doc(hidden)]

@@ -11,7 +11,7 @@ pub mod ethertype {
     pub const BRIDGED: u16 = 0x6558;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
-    /// LACP among them.
+    /// LACP is one of these.
     pub const SLOW_PROTOCOLS: u16 = 0x8809;
     pub const MPLS: u16 = 0x8847;
     pub const MPLS_UPSTREAM: u16 = 0x8848;

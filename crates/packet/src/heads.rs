@@ -18,7 +18,7 @@ pub struct Heads<'a> {
     pub lengths: [u32; BURST],
 }
 
-/// Room for copies of the frames that are shorter than a [`Window`].
+/// Space for copies of the frames that are shorter than a [`Window`].
 pub struct Spare(Box<[Window; BURST]>);
 
 impl Default for Spare {
@@ -30,12 +30,12 @@ impl Default for Spare {
 impl<'a> Heads<'a> {
     pub const EMPTY: Self = Self { windows: [&[0; _]; BURST], lengths: [0; BURST] };
 
-    /// Of the first [`BURST`] of `frames`.
+    /// Looks at the first [`BURST`] of `frames`.
     #[inline]
     pub fn of<F: Frame>(frames: &'a [F], spare: &'a mut Spare) -> Self {
         let mut heads = Self::EMPTY;
-        let places = heads.windows.iter_mut().zip(&mut heads.lengths);
-        for ((frame, spare), (window, length)) in frames.iter().zip(&mut *spare.0).zip(places) {
+        let slots = heads.windows.iter_mut().zip(&mut heads.lengths);
+        for ((frame, spare), (window, length)) in frames.iter().zip(&mut *spare.0).zip(slots) {
             let held = frame.head().held();
             *length = held.len().min(u16::MAX.into()) as u32;
             *window = held.first_chunk().unwrap_or_else(|| {

@@ -10,7 +10,7 @@ const V6_LEN: usize = 40;
 const V6_NEXT_HEADER: usize = 6;
 const V6_HOP_LIMIT: usize = 7;
 const V6_FRAGMENT_LEN: usize = 8;
-/// A routing header up to its addresses.
+/// The length of a routing header up to its addresses.
 const ROUTING_LEN: usize = 8;
 const SEGMENT_ROUTING: u8 = 4;
 const TCP_LEN: usize = 20;
@@ -23,7 +23,7 @@ pub const HEADER_BUDGET: u8 = 24;
 #[derive(Clone, Copy, Debug)]
 pub struct Fragment<'a> {
     pub id: u32,
-    /// In bytes.
+    /// Where its data starts in the datagram, in bytes.
     pub offset: u16,
     pub more: bool,
     /// The first header of the fragmented part, as this fragment names it.

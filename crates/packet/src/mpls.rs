@@ -6,7 +6,7 @@ const BOTTOM_OF_STACK: u8 = 0x01;
 /// A label stack and what lies under it.
 #[derive(Clone, Copy, Debug)]
 pub struct Mpls<'a> {
-    /// The top label's.
+    /// The top label's TTL.
     pub ttl: Ttl,
     /// Labels do not name their payload; like a router, this goes by the first four bits.
     pub family: Option<Family>,

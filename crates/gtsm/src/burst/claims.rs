@@ -38,8 +38,8 @@ pub struct Alike {
 }
 
 impl Claims {
-    /// Works out the claims of the `wanted` frames. For one that is left unread it is its claim on the worker's
-    /// time, and no other in the Dangerous lane has one.
+    /// Works out the claims of the `wanted` frames. An unread frame's claim is on the worker's time. Any other frame
+    /// in the Dangerous lane has none.
     pub fn make<F: Frame>(&mut self, evidence: &Evidence<'_, F>, judged: BurstVerdicts<'_>, wanted: u64) {
         let staged = wanted & !judged.plainly;
         self.adjacent = 0;

@@ -24,7 +24,7 @@ pub struct Classifier {
 #[repr(align(64))]
 pub(crate) struct Aligned(pub(crate) [Verdict; BURST]);
 
-/// The fastest that this processor can run.
+/// The default is the fastest classifier that this processor can run.
 impl Default for Classifier {
     fn default() -> Self {
         Self::available().next().unwrap_or_else(|| Self::with(Kernel::portable()))
@@ -75,7 +75,7 @@ impl Classifier {
         self.finish(table, frames, link, costly)
     }
 
-    /// Of `count` frames from the router, a bit for each that it surely only forwards. Neither the sending rule nor
+    /// Returns a bit for each of the router's `count` frames that it surely only forwards. Neither the sending rule nor
     /// [`Established::learn`](crate::Established::learn) need see those.
     #[inline]
     pub fn forwarded(&mut self, table: &Table, heads: &Heads<'_>, count: usize) -> u64 {
@@ -157,7 +157,7 @@ impl Classifier {
 /// What a [`Classifier`] says of one burst.
 #[derive(Clone, Copy)]
 pub struct BurstVerdicts<'a> {
-    /// One for each frame. It means nothing for a frame that is `held`.
+    /// Each frame's verdict, which means nothing if the frame is `held`.
     pub verdicts: &'a [Verdict],
     /// The positions of the frames that are for the fragment buffer, in order.
     pub held: &'a [(usize, Piece)],

@@ -78,7 +78,7 @@ pub(super) mod icmp {
     use super::Field;
     pub(crate) const TYPE: Field = Field::at(0, 0..8);
     pub(crate) const LEN: u32 = 8;
-    /// The request and the reply.
+    /// The types of the echo request and its reply.
     pub(crate) const V4_ECHO: [u32; 2] = [8, 0];
     pub(crate) const V6_ECHO: [u32; 2] = [128, 129];
 }

@@ -59,7 +59,7 @@ pub(super) struct Headers<V: Vector> {
     pub(super) candidates: V::Mask,
     pub(super) source: [V; 4],
     pub(super) destination: [V; 4],
-    /// Each port, with the protocol above it.
+    /// The two ports, each with the protocol in the bits above [`PORT_BITS`].
     pub(super) from_port: V,
     pub(super) to_port: V,
     /// Under labels, the lower of the top one's and the IP header's.

@@ -10,9 +10,9 @@ use crate::vector::{Mask, Vector};
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct VerdictSet {
-    /// The first one's.
+    /// The verdict of the first frame.
     pub model: Verdict,
-    /// A bit for each.
+    /// A bit for each frame.
     pub frames: u64,
     pub count: usize,
 }

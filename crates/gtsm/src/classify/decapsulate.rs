@@ -19,7 +19,7 @@ pub(crate) struct Decapsulated<'a> {
     pub(super) frame: Bytes<'a>,
     pub(super) path: Path,
     pub(crate) packet: Packet,
-    /// If it is a fragment to the router.
+    /// The fragment that it is, if it is for the router.
     pub(super) fragment: Option<Fragment<'a>>,
     /// If it is a tunnel to the router, its payload.
     pub(super) tunnel: Option<Upper<'a>>,

@@ -1,4 +1,4 @@
-//! Doubly linked lists in storage of fixed size.
+//! A slab: doubly linked lists in storage of fixed size.
 
 use std::ops::{Index, IndexMut};
 
@@ -42,7 +42,7 @@ impl<T> Slab<T> {
         self.nodes.len() - self.free.len()
     }
 
-    /// Appends to `list`. The slab grows only if the caller has not made room.
+    /// Appends to `list`. The slab grows only if it is full.
     pub(super) fn push(&mut self, list: &mut List, value: T) -> Slot {
         let at = self.free.pop().unwrap_or_else(|| {
             self.nodes.push(Node { value: None, previous: NONE, next: NONE });

@@ -6,17 +6,17 @@ use crate::path::Path;
 use crate::{Binding, DangerousPolicy, Rules, Session};
 
 pub(crate) struct Suspects {
-    /// For an ICMP error, which concerns only its own family.
+    /// The suspects of an ICMP error, which concerns only its own family.
     pub(super) of_family: [Summary; 2],
-    /// For what may be a tunnel.
+    /// The suspects of what may be a tunnel.
     pub(super) all: Summary,
-    /// For a Dangerous packet of no configured session, such as neighbour discovery.
+    /// The policy for a Dangerous packet of no configured session, such as neighbour discovery.
     pub(super) default_policy: DangerousPolicy,
 }
 
-/// Any number of sessions, in a constant size.
+/// What the rules need of any number of sessions, in a constant size.
 pub(crate) struct Summary {
-    /// The default, if there is no session.
+    /// The strictest of their policies, or the default if there is no session.
     pub(super) strictest: DangerousPolicy,
     /// A tunnel, two links and two VLANs at most: a frame that is on one is not on the other.
     bindings: Vec<Binding>,

@@ -13,7 +13,7 @@ const FEW: usize = 6;
 /// A prefix with its mask worked out. Both are aligned like [`Address::bits`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Net {
-    /// As little-endian bytes, so that the whole and each word are plain loads.
+    /// Both are little-endian bytes, so that the whole and each word are plain loads.
     network: [u8; 16],
     mask: [u8; 16],
     pub(crate) family: Family,

@@ -67,7 +67,7 @@ impl Small {
         true
     }
 
-    /// Zero for a key that it lacks.
+    /// The key's entry, or zero if it has none.
     #[inline]
     fn entry(&self, key: u32) -> u32 {
         let entry = self.entries[(key.wrapping_mul(self.multiplier) >> Self::SHIFT) as usize];

@@ -7,7 +7,7 @@ use super::addresses::Locals;
 use super::profile::{MAX_MEMBERS, Member};
 use crate::{Binding, Policy, Session, SessionId};
 
-/// Of the sessions that differ only in their VLAN, the earliest. It speaks for them all against a packet that
+/// A delegate is the earliest of the sessions that differ only in their VLAN. It stands for them all when a packet
 /// arrives on none of their VLANs.
 #[derive(Default, PartialEq, Eq, Hash)]
 pub(super) struct Delegates {

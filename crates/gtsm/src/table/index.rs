@@ -87,7 +87,7 @@ impl Level {
         let (mut pilots, mut blocks, mut last_home) = (Vec::new(), Vec::new(), 0);
         let parts = [(families[0], 1), (families[1], 2)].map(|(items, width)| {
             let keys: Vec<Words> = items.iter().map(|(prefix, _)| words(prefix.network().bits())).collect();
-            let placement = Perfect::place(&keys, width);
+            let arrangement = Perfect::arrange(&keys, width);
             let item = |at: usize| {
                 let ([first, b, c, d], [x, y, z]) = (keys[at], items[at].1);
                 [block([first, x, y, z]), block([b, c, d, 0])]
@@ -96,15 +96,15 @@ impl Level {
             // leads to the item's own position, so copies need no mark. With no item, every key is masked to zero.
             let spare = if items.is_empty() { [block([!0; 4]); 2] } else { item(0) };
             let (first_pilot, first_block) = (pilots.len(), blocks.len());
-            last_home = first_block + placement.hash.homes() - 1;
-            pilots.extend(placement.pilots);
-            blocks.extend(spare[..width].iter().cycle().take(placement.blocks));
-            for (at, position) in placement.positions.into_iter().enumerate() {
+            last_home = first_block + arrangement.hash.homes() - 1;
+            pilots.extend(arrangement.pilots);
+            blocks.extend(spare[..width].iter().cycle().take(arrangement.blocks));
+            for (at, position) in arrangement.positions.into_iter().enumerate() {
                 blocks[first_block + position..][..width].copy_from_slice(&item(at)[..width]);
             }
             let (mask, length) = items.first().map_or((0, 0), |(prefix, _)| (prefix.mask(), prefix.length()));
             let (first_pilot, first_block) = (first_pilot as u32, first_block as u32);
-            Part { mask: words(mask), hash: placement.hash, first_pilot, first_block, length }
+            Part { mask: words(mask), hash: arrangement.hash, first_pilot, first_block, length }
         });
         let last = [pilots.len() - 1, last_home].map(|last| last as u32);
         // Space for one family's pilot to follow the other's home. No real hash leads there.

@@ -1,4 +1,4 @@
-//! Which session a packet matches.
+//! Finds the sessions between a packet's addresses. If several fit, [`Rivals`] decides.
 
 use hopguard_packet::Address;
 

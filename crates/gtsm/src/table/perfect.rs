@@ -6,7 +6,7 @@
 
 use std::cmp::Reverse;
 
-/// At most, on average. It is at least half of this.
+/// The average bucket holds between half this many keys and this many.
 const KEYS_PER_BUCKET: usize = 3;
 pub(crate) const BUCKET_MULTIPLIER: u32 = 0x9e37_79b1;
 pub(crate) const HOME_MULTIPLIER: u32 = 0x85eb_ca6b;
@@ -35,18 +35,18 @@ pub(crate) struct Perfect {
 }
 
 /// A hash, and where it puts the keys that it was made for.
-pub(super) struct Placement {
+pub(super) struct Arrangement {
     pub(super) hash: Perfect,
     pub(super) pilots: Vec<u16>,
     /// Each key's first block.
     pub(super) positions: Vec<usize>,
-    /// Enough for any key, known or not. It is even.
+    /// An even number of blocks, within which any key leads, known or not.
     pub(super) blocks: usize,
 }
 
 impl Perfect {
-    /// Places items of `width` blocks, which is one for IPv4 and two for IPv6. The keys must differ.
-    pub(super) fn place(keys: &[Words], width: usize) -> Placement {
+    /// Arranges items of `width` blocks, which is one for IPv4 and two for IPv6. The keys must differ.
+    pub(super) fn arrange(keys: &[Words], width: usize) -> Arrangement {
         let buckets = keys.len().div_ceil(KEYS_PER_BUCKET).next_power_of_two().max(2);
         // About one seed in three gives no two keys of a bucket the same home.
         let mut attempt = 0;
@@ -64,8 +64,8 @@ impl Perfect {
                 home_shift: 32 - SCALE_BITS - doublings,
                 home_mask: !(width as u32 - 1),
             };
-            if let Some(placement) = hash.find_pilots(keys, width, buckets) {
-                return placement;
+            if let Some(arrangement) = hash.find_pilots(keys, width, buckets) {
+                return arrangement;
             }
             attempt += 1;
         }
@@ -76,7 +76,7 @@ impl Perfect {
         (self.scale as usize) << (32 - SCALE_BITS - self.home_shift)
     }
 
-    fn find_pilots(self, keys: &[Words], width: usize, buckets: usize) -> Option<Placement> {
+    fn find_pilots(self, keys: &[Words], width: usize, buckets: usize) -> Option<Arrangement> {
         let homes = self.homes();
         let hashed: Vec<(usize, usize)> = keys.iter().map(|key| self.hash(*key)).collect();
         let mut sorted = hashed.clone();
@@ -94,7 +94,7 @@ impl Perfect {
             pilots[bucket[0].0] = pilot;
         }
         let furthest = pilots.iter().copied().max().map_or(0, usize::from);
-        Some(Placement {
+        Some(Arrangement {
             hash: self,
             positions: hashed.iter().map(|(bucket, home)| home + usize::from(pilots[*bucket])).collect(),
             blocks: (homes + furthest).next_multiple_of(2),
@@ -133,7 +133,7 @@ mod tests {
                 ];
                 for (width, shape) in shapes {
                     let keys: Vec<Words> = (0..count).map(|n| shape(n * stride)).collect();
-                    let Placement { positions, blocks, .. } = Perfect::place(&keys, width);
+                    let Arrangement { positions, blocks, .. } = Perfect::arrange(&keys, width);
                     assert_eq!(positions.iter().collect::<BTreeSet<_>>().len(), keys.len());
                     assert!(positions.iter().all(|at| at % width == 0 && at + width <= blocks));
                     assert!(
