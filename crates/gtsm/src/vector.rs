@@ -14,8 +14,8 @@ pub(crate) mod portable;
 use std::mem::offset_of;
 use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Shl, Shr, Sub};
 
-use crate::Verdict;
 use crate::rules::truth::{Rows, Truth};
+use crate::{BURST, Verdict};
 
 const _: () =
     assert!(size_of::<Verdict>() == 8 && offset_of!(Verdict, session) == 0 && offset_of!(Verdict, reason) == 4);
@@ -78,6 +78,12 @@ pub(crate) trait Vector:
     /// The [`Verdict::code`] of each of the first verdicts.
     fn load_codes(self, verdicts: &[Verdict]) -> Self;
     fn store_verdicts(sessions: Self, codes: Codes<Self>, verdicts: &mut [Verdict]);
+
+    /// The position in a burst of each batch's first frame.
+    #[inline(always)]
+    fn batches(self) -> impl Iterator<Item = usize> {
+        (0..BURST).step_by(Self::WIDTH)
+    }
 
     #[inline(always)]
     fn store(self, array: &mut Array) {

@@ -44,7 +44,8 @@ impl Claims {
         let staged = wanted & !judged.plainly;
         self.adjacent = 0;
         if staged != 0 {
-            dispatch!(judged.kernel, claims(self, evidence, judged, staged));
+            let claims = &mut *self;
+            dispatch!(judged.kernel, |stages| claims.of_staged(stages, evidence, judged, staged));
         }
         for at in positions(wanted & judged.plainly) {
             let (Evidence { table, known, frames, second }, verdict) = (evidence, judged.verdicts[at]);
@@ -73,7 +74,39 @@ impl Claims {
 
     #[inline]
     pub fn like(&self, claim: Claim, judged: BurstVerdicts<'_>) -> Alike {
-        dispatch!(judged.kernel, like(&self.claims, claim))
+        dispatch!(judged.kernel, |stages| {
+            let (any, mut alike) = (stages.any, Alike { of_anyone: 0, of_its_sender: 0 });
+            for first in any.batches() {
+                let differences = any.load(&self.claims.0[first..]) ^ any.splat(claim.0);
+                alike.of_anyone |= u64::from(differences.and(u32::MAX << claim.sender_bits()).is(0).bits()) << first;
+                alike.of_its_sender |= u64::from(differences.is(0).bits()) << first;
+            }
+            alike
+        })
+    }
+
+    #[inline(always)]
+    fn of_staged<V: Vector, F: Frame>(
+        &mut self,
+        stages: &Stages<V>,
+        evidence: &Evidence<'_, F>,
+        judged: BurstVerdicts<'_>,
+        frames: u64,
+    ) {
+        let mut is = Standing::default();
+        for set in judged.sets() {
+            match set.model.reason {
+                Reason::Overload => is.unread |= set.frames & frames,
+                _ => is.add(set.model, set.frames & frames),
+            }
+        }
+        self.found.has = Default::default();
+        for (first, headers) in stages.headers_of(frames) {
+            by_width!(headers, |WIDE| self.found.add::<V, F, WIDE>(headers, first, evidence, &is));
+        }
+        let claimant = self.found.claimant(is);
+        self.adjacent = claimant.is_adjacent();
+        Maker { any: stages.any, frames, claimant, evidence, judged }.make(self);
     }
 }
 
@@ -141,7 +174,7 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
         for (frames, bit) in self.claimant.marks() {
             found.accounts.add_bits(self.any, frames, bit);
         }
-        for first in (0..BURST).step_by(V::WIDTH) {
+        for first in self.any.batches() {
             let accounts = self.any.load(&found.accounts.0[first..]).left(Claim::SENDER_BITS);
             (accounts | self.any.load(&found.senders.0[first..])).write(&mut claims.0[first..]);
         }
@@ -184,7 +217,7 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
         let hints_of = known.connections.hints();
         each(keyed, |at| hints.0[at] = hints_of(found.key_hashes.0[at]).into());
         let mut likely = 0;
-        for first in (0..BURST).step_by(V::WIDTH) {
+        for first in any.batches() {
             let tags = any.load(&found.key_tags.0[first..]);
             let own = any.splat(1) << tags.and(HINT_BITS - 1) | any.splat(1) << tags.right(4).and(HINT_BITS - 1);
             likely |= keyed & u64::from((any.load(&hints.0[first..]) & own).equals(own).bits()) << first;
@@ -212,55 +245,6 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
             let same = last.filter(|(other, _)| *other == mac);
             visit(at, last.insert(same.unwrap_or_else(|| (mac, answer(mac)))).1);
         }
-    }
-}
-
-impl<V: Vector> Stages<V> {
-    #[inline(always)]
-    fn claims<F: Frame>(
-        &self,
-        claims: &mut Claims,
-        evidence: &Evidence<'_, F>,
-        judged: BurstVerdicts<'_>,
-        staged: u64,
-    ) {
-        self.any().run(
-            #[inline(always)]
-            move || {
-                let mut is = Standing::default();
-                for set in judged.sets() {
-                    match set.model.reason {
-                        Reason::Overload => is.unread |= set.frames & staged,
-                        _ => is.add(set.model, set.frames & staged),
-                    }
-                }
-                claims.found.has = Default::default();
-                for (first, headers) in self.headers_of(staged) {
-                    by_width!(headers, |WIDE| claims.found.add::<V, F, WIDE>(headers, first, evidence, &is));
-                }
-                let claimant = claims.found.claimant(is);
-                claims.adjacent = claimant.is_adjacent();
-                Maker { any: self.any(), frames: staged, claimant, evidence, judged }.make(claims);
-            },
-        );
-    }
-
-    #[inline(always)]
-    fn like(&self, claims: &Column, Claim(model): Claim) -> Alike {
-        let any = self.any();
-        any.run(
-            #[inline(always)]
-            move || {
-                let mut alike = Alike { of_anyone: 0, of_its_sender: 0 };
-                for first in (0..BURST).step_by(V::WIDTH) {
-                    let differences = any.load(&claims.0[first..]) ^ any.splat(model);
-                    alike.of_anyone |=
-                        u64::from(differences.and(u32::MAX << Claim(model).sender_bits()).is(0).bits()) << first;
-                    alike.of_its_sender |= u64::from(differences.is(0).bits()) << first;
-                }
-                alike
-            },
-        )
     }
 }
 

@@ -8,7 +8,8 @@ use super::stages::Origins;
 use crate::classify::decapsulate::Decapsulated;
 use crate::classify::shortcuts::may_be_remote;
 use crate::rules::wrapping::MALFORMED;
-use crate::{LinkId, Outcome, Piece, Table, Verdict};
+use crate::vector::Vector;
+use crate::{Lane, LinkId, Outcome, Piece, Table, Verdict};
 
 /// One worker's scratch space for classifying bursts.
 pub struct Classifier {
@@ -64,7 +65,7 @@ impl Classifier {
         let frames = &frames[..frames.len().min(BURST)];
         let mut costly = self.settle(table, frames, heads, link);
         if costly != 0 {
-            let Origins { remote, untold } = dispatch!(&self.kernel, origins(costly));
+            let Origins { remote, untold } = dispatch!(&self.kernel, |stages| stages.origins(costly));
             let untold = positions(untold).filter(|at| may_be_remote(frames[*at].head()));
             let unread = untold.fold(remote, |bits, at| bits | 1 << at);
             if unread != 0 && !has_time() {
@@ -79,7 +80,7 @@ impl Classifier {
     /// [`Established::learn`](crate::Established::learn) need see those.
     #[inline]
     pub fn forwarded(&mut self, table: &Table, heads: &Heads<'_>, count: usize) -> u64 {
-        dispatch!(&mut self.kernel, forwarded(table, heads, count))
+        dispatch!(&mut self.kernel, |stages| stages.forwarded(table, heads, count))
     }
 
     /// Takes at most a burst of `frames` through the stages. Returns the costly ones, which they have left unread.
@@ -91,7 +92,7 @@ impl Classifier {
         heads: &Heads<'_>,
         link: Option<LinkId>,
     ) -> u64 {
-        let settled = self.kernel.settle(table, heads, frames.len(), link, &mut self.verdicts.0);
+        let settled = self.settle_common(table, heads, frames.len(), link);
         let mut left = first_bits(frames.len()) & !settled;
         if left != 0 && table.tunnels.has_sources && table.router.has_transit() {
             left &= !self.settle_tunnels(table, frames, left);
@@ -100,9 +101,24 @@ impl Classifier {
         left
     }
 
+    /// It is never inlined, so that the largest stage is compiled here alone and not in every caller's crate.
+    #[inline(never)]
+    fn settle_common(&mut self, table: &Table, heads: &Heads<'_>, count: usize, link: Option<LinkId>) -> u64 {
+        let (kernel, out) = (&mut self.kernel, &mut self.verdicts.0);
+        // After a burst that was mostly transit, it pays to look at destinations before sources.
+        if self.sets.as_slice().iter().any(|set| set.model.lane == Lane::Transit && set.count > BURST / 2) {
+            dispatch!(kernel, |stages| stages.settle::<true, true>(table, heads, count, link, out))
+        } else if table.is_intricate() {
+            dispatch!(kernel, |stages| stages.settle::<true, false>(table, heads, count, link, out))
+        } else {
+            dispatch!(kernel, |stages| stages.settle::<false, false>(table, heads, count, link, out))
+        }
+    }
+
     #[inline(never)]
     fn settle_tunnels<F: Frame>(&mut self, table: &Table, frames: &[F], left: u64) -> u64 {
-        dispatch!(&self.kernel, settle_tunnels(table, frames, left, &mut self.verdicts.0))
+        let out = &mut self.verdicts.0;
+        dispatch!(&self.kernel, |stages| stages.settle_tunnels(table, frames, left, out))
     }
 
     /// Judges the frames that are `left`, and sorts the verdicts into sets.
@@ -118,7 +134,8 @@ impl Classifier {
         if left != 0 {
             self.judge_plainly(table, frames, link, left);
         }
-        dispatch!(&mut self.kernel, sort(&self.verdicts.0, first_bits(frames.len()), &mut self.sets));
+        let (verdicts, sets, all) = (&self.verdicts.0, &mut self.sets, first_bits(frames.len()));
+        dispatch!(&self.kernel, |stages| sets.sort(stages.any, verdicts, all));
         let Self { kernel, verdicts, sets, held, plainly, .. } = self;
         BurstVerdicts { verdicts: &verdicts.0[..frames.len()], held, sets, kernel, plainly: *plainly }
     }

@@ -44,7 +44,7 @@ impl Default for Column {
 impl Column {
     #[inline(always)]
     pub(super) fn set<V: Vector>(&mut self, any: V, frames: u64, value: u32) {
-        for first in (0..BURST).step_by(V::WIDTH) {
+        for first in any.batches() {
             let chosen = any.mask_of((frames >> first) as u32);
             any.load(&self.0[first..]).but(chosen, any.splat(value)).write(&mut self.0[first..]);
         }
@@ -53,7 +53,7 @@ impl Column {
     #[inline(always)]
     pub(super) fn add_bits<V: Vector>(&mut self, any: V, frames: u64, bits: u32) {
         if frames != 0 {
-            for first in (0..BURST).step_by(V::WIDTH) {
+            for first in any.batches() {
                 let added = any.splat(0).but(any.mask_of((frames >> first) as u32), any.splat(bits));
                 (any.load(&self.0[first..]) | added).write(&mut self.0[first..]);
             }

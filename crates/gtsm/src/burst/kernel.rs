@@ -1,12 +1,9 @@
 //! The stages, compiled once for each kind of processor.
 
-use hopguard_packet::{BURST, Heads};
-
 use super::stages::Stages;
 use crate::vector::portable::Portable;
 #[cfg(target_arch = "x86_64")]
 use crate::vector::{avx2::Avx2, avx512::Avx512};
-use crate::{LinkId, Table, Verdict};
 
 pub(crate) enum Kernel {
     Portable(Stages<Portable>),
@@ -16,15 +13,24 @@ pub(crate) enum Kernel {
     Avx512(Stages<Avx512>),
 }
 
-/// Makes the same call on whichever stages a kernel has.
+/// Evaluates `$body` on whichever stages a kernel has, compiled with their instructions.
 macro_rules! dispatch {
-    ($kernel:expr, $($call:tt)+) => {
+    ($kernel:expr, |$stages:ident| $body:expr) => {
         match $kernel {
-            Kernel::Portable(stages) => stages.$($call)+,
+            Kernel::Portable($stages) => $stages.any.run(
+                #[inline(always)]
+                move || $body,
+            ),
             #[cfg(target_arch = "x86_64")]
-            Kernel::Avx2(stages) => stages.$($call)+,
+            Kernel::Avx2($stages) => $stages.any.run(
+                #[inline(always)]
+                move || $body,
+            ),
             #[cfg(target_arch = "x86_64")]
-            Kernel::Avx512(stages) => stages.$($call)+,
+            Kernel::Avx512($stages) => $stages.any.run(
+                #[inline(always)]
+                move || $body,
+            ),
         }
     };
 }
@@ -44,19 +50,6 @@ impl Kernel {
 
     pub(crate) fn portable() -> Self {
         Self::Portable(Stages::new(Portable::default()))
-    }
-
-    /// See [`Stages::settle`]. Never inlined, so that the largest stage is compiled here alone and not in every caller's crate.
-    #[inline(never)]
-    pub(super) fn settle(
-        &mut self,
-        table: &Table,
-        heads: &Heads<'_>,
-        count: usize,
-        link: Option<LinkId>,
-        out: &mut [Verdict; BURST],
-    ) -> u64 {
-        dispatch!(self, settle(table, heads, count, link, out))
     }
 
     pub(super) fn instructions(&self) -> &'static str {

@@ -9,10 +9,9 @@ use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
 use super::headers::{Headers, by_width, is_tunnel};
 use super::peers::Recent;
-use super::sets::{VerdictSet, VerdictSets};
 use crate::table::checks::{PORT_BITS, arrival};
 use crate::vector::{Array, Mask, Vector};
-use crate::{Lane, LinkId, Table, Verdict};
+use crate::{LinkId, Table, Verdict};
 
 /// Each field has a bit for each frame of a burst.
 pub(super) struct Origins {
@@ -23,11 +22,10 @@ pub(super) struct Origins {
 }
 
 pub(crate) struct Stages<V: Vector> {
-    any: V,
+    /// A vector to make others from.
+    pub(super) any: V,
     /// The last batch had IPv6, so the next probably has.
     saw_v6: bool,
-    /// The last burst was mostly transit, so it pays to look at destinations before sources.
-    saw_transit: bool,
     recent: Recent,
     batches: Box<[(Headers<V>, Numbers)]>,
 }
@@ -37,32 +35,15 @@ impl<V: Vector> Stages<V> {
         Self {
             any,
             saw_v6: false,
-            saw_transit: false,
             recent: [0; 2],
             batches: vec![(Headers::new(any), Numbers::default()); BURST / V::WIDTH].into(),
         }
     }
 
-    /// Writes the verdicts that it can. Returns a bit for each frame that it settled.
-    #[inline(always)]
-    pub(super) fn settle(
-        &mut self,
-        table: &Table,
-        heads: &Heads<'_>,
-        count: usize,
-        link: Option<LinkId>,
-        out: &mut [Verdict; BURST],
-    ) -> u64 {
-        match (table.is_intricate(), self.saw_transit) {
-            (false, false) => self.settle_as::<false, false>(table, heads, count, link, out),
-            (true, false) => self.settle_as::<true, false>(table, heads, count, link, out),
-            (_, true) => self.settle_as::<true, true>(table, heads, count, link, out),
-        }
-    }
-
+    /// Writes the verdicts that it can, and returns a bit for each frame that it settled.
     /// `INTRICATE` is the [`Batch`]'s. With `TRANSIT`, only the frames that are for the router are looked up.
     #[inline(always)]
-    fn settle_as<const INTRICATE: bool, const TRANSIT: bool>(
+    pub(super) fn settle<const INTRICATE: bool, const TRANSIT: bool>(
         &mut self,
         table: &Table,
         heads: &Heads<'_>,
@@ -70,24 +51,18 @@ impl<V: Vector> Stages<V> {
         link: Option<LinkId>,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                let mut items = [NO_ITEM; BURST];
-                let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
-                self.read::<TRANSIT>(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
-                let mut settled = 0;
-                for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
-                    let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
-                    let recent = &mut self.recent;
-                    let chosen = by_width!(headers, |WIDE| Batch::<V, WIDE, INTRICATE>::write(
-                        table, headers, items, recent, out
-                    ));
-                    settled |= u64::from(chosen.bits()) << (at * V::WIDTH);
-                }
-                settled
-            },
-        )
+        let mut items = [NO_ITEM; BURST];
+        let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
+        self.read::<TRANSIT>(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
+        let mut settled = 0;
+        for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
+            let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
+            let recent = &mut self.recent;
+            let chosen =
+                by_width!(headers, |WIDE| Batch::<V, WIDE, INTRICATE>::write(table, headers, items, recent, out));
+            settled |= u64::from(chosen.bits()) << (at * V::WIDTH);
+        }
+        settled
     }
 
     /// Reads each batch's headers and hashes its sources. Its items are fetched while the next batch is read.
@@ -133,79 +108,57 @@ impl<V: Vector> Stages<V> {
         left: u64,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
-                for (first, headers) in self.headers_of(left) {
-                    if !headers.tunnels.any() {
-                        continue;
-                    }
-                    let chosen = by_width!(headers, |WIDE| in_declared_tunnel::<V, WIDE>(table, headers));
-                    headers.transport_at.store(&mut starts);
-                    headers.transport_len.store(&mut lengths);
-                    headers.to_port.store(&mut ports);
-                    for element in positions(u64::from(chosen.bits()) & left >> first) {
-                        let (at, element) = (first + element, element % V::WIDTH);
-                        let payload =
-                            frames[at].head().skip(starts.0[element] as usize).take(lengths.0[element] as usize);
-                        if let Some(verdict) = table.tunnelled_transit((ports.0[element] >> PORT_BITS) as u8, payload) {
-                            (out[at], settled) = (verdict, settled | 1 << at);
-                        }
-                    }
+        let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
+        for (first, headers) in self.headers_of(left) {
+            if !headers.tunnels.any() {
+                continue;
+            }
+            let chosen = by_width!(headers, |WIDE| in_declared_tunnel::<V, WIDE>(table, headers));
+            headers.transport_at.store(&mut starts);
+            headers.transport_len.store(&mut lengths);
+            headers.to_port.store(&mut ports);
+            for element in positions(u64::from(chosen.bits()) & left >> first) {
+                let (at, element) = (first + element, element % V::WIDTH);
+                let payload = frames[at].head().skip(starts.0[element] as usize).take(lengths.0[element] as usize);
+                if let Some(verdict) = table.tunnelled_transit((ports.0[element] >> PORT_BITS) as u8, payload) {
+                    (out[at], settled) = (verdict, settled | 1 << at);
                 }
-                settled
-            },
-        )
+            }
+        }
+        settled
     }
 
     /// A bit for each of `count` frames from the router that surely holds a packet that it only forwards.
     #[inline(always)]
     pub(super) fn forwarded(&mut self, table: &Table, heads: &Heads<'_>, count: usize) -> u64 {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                let (mut found, headers) = (0, &mut self.batches[0].0);
-                for first in (0..count.min(BURST)).step_by(V::WIDTH) {
-                    let (windows, lengths) = (&heads.windows[first..], self.any.load(&heads.lengths[first..]));
-                    if self.saw_v6 || headers.read::<false>(windows, lengths, 0) {
-                        self.saw_v6 = headers.read::<true>(windows, lengths, 0);
-                    }
-                    let own = by_width!(headers, |WIDE| {
-                        let from = headers.sources::<WIDE>();
-                        from.is_in(&table.router.own, headers.ip) | from.is_everyones(headers.ip)
-                    });
-                    let chosen = headers.ip & !own;
-                    found |= u64::from(chosen.bits()) << first;
-                }
-                found
-            },
-        )
+        let (mut found, headers) = (0, &mut self.batches[0].0);
+        for first in (0..count.min(BURST)).step_by(V::WIDTH) {
+            let (windows, lengths) = (&heads.windows[first..], self.any.load(&heads.lengths[first..]));
+            if self.saw_v6 || headers.read::<false>(windows, lengths, 0) {
+                self.saw_v6 = headers.read::<true>(windows, lengths, 0);
+            }
+            let own = by_width!(headers, |WIDE| {
+                let from = headers.sources::<WIDE>();
+                from.is_in(&table.router.own, headers.ip) | from.is_everyones(headers.ip)
+            });
+            let chosen = headers.ip & !own;
+            found |= u64::from(chosen.bits()) << first;
+        }
+        found
     }
 
     /// What the headers of the latest burst's `frames` say of their senders.
     #[inline(always)]
     pub(super) fn origins(&self, frames: u64) -> Origins {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                let mut found = Origins { remote: 0, untold: frames };
-                for (first, headers) in self.headers_of(frames) {
-                    let (told, mut origin) = (headers.ip | headers.labelled, headers.origin());
-                    origin.is_wrapped = origin.is_wrapped | is_tunnel(headers.protocol());
-                    let scoped = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_link_scoped(headers.ip));
-                    found.remote |= frames & u64::from((told & origin.may_be_remote(scoped)).bits()) << first;
-                    found.untold &= !(u64::from(told.bits()) << first);
-                }
-                found
-            },
-        )
-    }
-
-    /// A vector to make others from.
-    #[inline(always)]
-    pub(super) fn any(&self) -> V {
-        self.any
+        let mut found = Origins { remote: 0, untold: frames };
+        for (first, headers) in self.headers_of(frames) {
+            let (told, mut origin) = (headers.ip | headers.labelled, headers.origin());
+            origin.is_wrapped = origin.is_wrapped | is_tunnel(headers.protocol());
+            let scoped = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_link_scoped(headers.ip));
+            found.remote |= frames & u64::from((told & origin.may_be_remote(scoped)).bits()) << first;
+            found.untold &= !(u64::from(told.bits()) << first);
+        }
+        found
     }
 
     /// The batches that hold any of `frames`, each with the position of its first.
@@ -214,18 +167,6 @@ impl<V: Vector> Stages<V> {
         let batches =
             self.batches[..BURST / V::WIDTH].iter().enumerate().map(|(at, (headers, _))| (at * V::WIDTH, headers));
         batches.filter(move |(first, _)| frames >> first & ((1 << V::WIDTH) - 1) != 0)
-    }
-
-    #[inline(always)]
-    pub(super) fn sort(&mut self, verdicts: &[Verdict; BURST], frames: u64, sets: &mut VerdictSets) {
-        self.any.run(
-            #[inline(always)]
-            move || {
-                sets.sort(self.any, verdicts, frames);
-                let is_most = |set: &VerdictSet| set.model.lane == Lane::Transit && set.count > BURST / 2;
-                self.saw_transit = sets.as_slice().iter().any(is_most);
-            },
-        );
     }
 }
 

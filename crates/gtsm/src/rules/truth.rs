@@ -30,7 +30,7 @@ impl<const N: usize, T: Copy> Rows<u64, N, T> {
         macro_rules! unrolled {
             ($($at:literal)+) => {
                 const { assert!(N < [$($at),+].len()) };
-                $(if $at <= N {
+                $({
                     let (applies, answer) = self.rows.get($at).copied().unwrap_or((frames, self.otherwise));
                     if frames & applies != 0 {
                         visit(frames & applies, answer);
