@@ -2,6 +2,7 @@
 
 mod address;
 mod device;
+mod document;
 mod draft;
 mod error;
 pub mod import;
@@ -25,6 +26,14 @@ pub use text::read as read_text;
 /// Limits on input, each far above what a router needs.
 pub mod limits {
     pub const FILE_BYTES: u64 = 64 << 20;
+    /// More than fit in a valid file of the largest size. The densest has 6 in each 16 bytes: `abcd.vlan=[1,1]`.
+    pub(crate) const KEYS_AND_VALUES: usize = 26_000_000;
+    /// For any table but `group`.
+    pub(crate) const TABLE_KEYS: u16 = 1000;
+    /// For the items of one list that are not strings. The longest such list is that of the sessions.
+    pub(crate) const OTHER_ITEMS: usize = 4 * SESSIONS;
+    /// For the words, dots and brackets between two commas or line ends. A valid file has a few dozen at most.
+    pub(crate) const TOKENS: usize = 2000;
     pub const SESSIONS: usize = 250_000;
     /// `[[service]]` tables with names of their own.
     pub const SERVICES: usize = hopguard_gtsm::MAX_CUSTOM_SERVICES;

@@ -1,5 +1,6 @@
 //! From TOML to [`Config`]. Every complaint points at the text that caused it.
 
+mod groups;
 mod links;
 mod overlaps;
 mod services;
@@ -14,10 +15,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hopguard_gtsm::{FragmentMode, Rules};
-use toml::de::DeTable;
+use hopguard_packet::Prefix;
 
+use self::sessions::RouterAddresses;
 pub use self::value::suggestion;
 use self::value::{Section, Value};
+use crate::document::Document;
 use crate::error::Problem;
 use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Overload, Rates, limits, text};
 
@@ -66,19 +69,18 @@ pub fn load(path: &Path, machine: &Machine) -> Result<Config, Error> {
 
 /// `origin` names the text in errors.
 pub fn parse(text: &str, origin: &str, machine: &Machine) -> Result<Config, Error> {
-    let table = DeTable::parse(text).map_err(|error| syntax::explain(&error, text));
+    let document = Document::parse(text).map_err(|refusal| syntax::explain(refusal, text));
     let config =
-        table.and_then(|table| config(&Section::new(table.get_ref(), 0..0, "at the top level", TOP)?, machine));
+        document.and_then(|document| config(&Section::new(document.root(), "at the top level", TOP)?, machine));
     config.map_err(|problem| problem.render(text, origin))
 }
 
 fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let mut rules = Rules::default();
-    if let Some(router) = top.section("router", "in [router]", ROUTER)? {
-        let prefixes = |list: Value<'_>| list.items().map(Value::prefix).collect();
-        router.set("addresses", &mut rules.router_addresses, prefixes)?;
-        router.set("tunnels", &mut rules.router_tunnels, prefixes)?;
-    }
+    let router = top.section("router", "in [router]", ROUTER)?;
+    let router_list = |key| router.as_ref().and_then(|router| router.get(key)).map_or(Ok(Vec::new()), prefixes);
+    let router_addresses = RouterAddresses::new(&router_list("addresses")?);
+    rules.router_tunnels = router_list("tunnels")?;
     let mut fragments = Fragments::default();
     if let Some(section) = top.section("fragments", "in [fragments]", FRAGMENTS)? {
         section.set("mode", &mut rules.fragments, |value| value.choice(FragmentMode::ALL))?;
@@ -92,23 +94,40 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let mut warnings = Vec::new();
     let links = links::read(top, rules.fragments)?;
     let mut link_names = links::LinkNames::of(&links);
-    sessions::read(top, &mut rules, &mut link_names, &mut warnings)?;
+    sessions::read(top, router_addresses, &mut rules, &mut link_names, &mut warnings)?;
     let service_rates;
     (rules.services, service_rates) = services::read(top)?;
+    let dpdk_section = top.section("dpdk", "in [dpdk]", DPDK)?;
+    let mut dpdk = dpdk_section.as_ref().map_or(Ok(Dpdk::default()), |section| dpdk(section, machine))?;
+    let rates = top.section("rates", "in [rates]", RATES)?.as_ref().map_or(Ok(Rates::default()), rates)?;
+    let metrics = top.section("metrics", "in [metrics]", METRICS)?.as_ref().map_or(Ok(Metrics::default()), metrics)?;
+    // These copies can take many times the file's size, so they are made only once nothing can be refused.
+    rules.router_addresses = router_list("addresses")?;
+    dpdk.eal_args = dpdk_section.iter().flat_map(eal_args).flatten().map(String::from).collect();
     Ok(Config {
         service_rates,
         rules: Arc::new(rules),
         links,
         link_names: link_names.into_names(),
-        dpdk: top.section("dpdk", "in [dpdk]", DPDK)?.map_or(Ok(Dpdk::default()), |section| dpdk(&section, machine))?,
-        rates: top.section("rates", "in [rates]", RATES)?.as_ref().map_or(Ok(Rates::default()), rates)?,
+        dpdk,
+        rates,
         fragments,
-        metrics: top.section("metrics", "in [metrics]", METRICS)?.as_ref().map_or(Ok(Metrics::default()), metrics)?,
+        metrics,
         warnings,
         path: None,
     })
 }
 
+/// A list of any length, in a vector that never grows, since it would take twice the memory while it did.
+fn prefixes(list: Value<'_>) -> Read<Vec<Prefix>> {
+    let mut prefixes = Vec::with_capacity(list.items().count());
+    for item in list.items() {
+        prefixes.push(item.prefix()?);
+    }
+    Ok(prefixes)
+}
+
+/// All but `eal_args`, which is only checked.
 fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
     let core = |value: Value<'_>| {
         let core = value.number(0..=1023)?;
@@ -133,9 +152,12 @@ fn dpdk(section: &Section<'_>, machine: &Machine) -> Read<Dpdk> {
     dpdk.scheduler_core = section.get("scheduler_core").map(core).transpose()?;
     section.set("idle", &mut dpdk.idle, |value| value.choice(Idle::ALL))?;
     section.set("overload", &mut dpdk.overload, |value| value.choice(Overload::ALL))?;
-    section
-        .set("eal_args", &mut dpdk.eal_args, |list| list.items().map(|arg| arg.text().map(String::from)).collect())?;
+    eal_args(section).try_for_each(|arg| arg.map(drop))?;
     Ok(dpdk)
+}
+
+fn eal_args<'a>(section: &Section<'a>) -> impl Iterator<Item = Read<&'a str>> + use<'a> {
+    section.get("eal_args").into_iter().flat_map(Value::items).map(Value::text)
 }
 
 fn rates(section: &Section<'_>) -> Read<Rates> {

@@ -1,4 +1,4 @@
-//! Configurations that are small, but multiply. Each is read, or refused at a limit, under a cap on memory.
+//! Configurations that are huge, or that are small but multiply. Each is read, or refused at a limit, under a cap on memory.
 
 use std::net::Ipv4Addr;
 
@@ -105,4 +105,64 @@ fn groups_and_sessions_do_not_copy_the_lists_that_they_inherit() {
         each(10_000, |_, number| format!("[[session]]\npeer = '198.19.{}.{}'\n", number / 256, number % 256));
     let ran = check(&format!("[defaults]\nlocal = [{locals}]\nprotocol = [{protocols}]\n{groups}{sessions}")).ok();
     assert!(ran.out.contains("10,000 sessions"), "{:.300}", ran.out);
+}
+
+/// About 8 MiB of `part` between `start` and `end`. Each `*` becomes a number of its own.
+fn filled(start: &str, part: &str, end: &str) -> String {
+    let count = (8 << 20) / part.replace('*', "fffff").len();
+    let parts: String = match part.split_once('*') {
+        Some((before, after)) => (0..count).map(|number| format!("{before}{number:x}{after}")).collect(),
+        None => part.repeat(count),
+    };
+    format!("{start}{parts}{end}")
+}
+
+const BAD_END: &str = "[rates]\ntotal = 0\n";
+
+#[test]
+fn millions_of_small_parts_are_refused_at_a_limit_or_at_their_slip() {
+    let cases = [
+        (filled("", "*=1\n", ""), "limit of 1000 keys in one table", "input:1001:1"),
+        (filled("", "[*]\n", ""), "limit of 1000 keys in one table", "input:1001:2"),
+        (filled("", "*.a.a.a=1\n", ""), "limit of 1000 keys in one table", "input:1001:1"),
+        (filled("a=[", "1,", "]"), "limit of 1000000 items in one list", "input:1:2000004"),
+        (filled("session=[", "{a=1},", "]"), "limit of 1000000 items in one list", "input:1:6000010"),
+        (filled("\na=", "1.", ""), "limit of 2000 words and marks", "input:2:1"),
+        (filled("a=", "[", ""), "max recursion depth", "input:1:83"),
+        (filled("", "=\n", ""), "keys cannot be empty", "input:1:1"),
+        (filled("", "\n", "oops"), "key with no value", "input:8388609:5"),
+        (filled("", "[[session]]\na=1\n", ""), "524288 sessions is more than the limit of 250000", "input:500001:1"),
+    ];
+    for (text, cause, place) in cases {
+        check(&text).refused(&[cause, place]);
+    }
+}
+
+#[test]
+fn a_long_file_is_refused_at_its_last_line_in_little_memory() {
+    let lists = [("[router]\naddresses=[", "'::',"), ("[dpdk]\neal_args=[", "'a',")];
+    let lists = lists.map(|(start, item)| filled(start, item, "]\n"));
+    for text in lists.into_iter().chain([filled("[group]\n", "*.hops=1\n", "")]) {
+        check(&format!("{text}{BAD_END}")).refused(&["`total` must be", &format!(":{}:9", text.lines().count() + 2)]);
+    }
+}
+
+#[test]
+fn the_most_sessions_open_in_little_memory_as_blocks_or_as_one_list() {
+    let defaults = "[defaults]\nlocal = '2001:db8::1'\nprotocol = 'bgp'\n";
+    let peer = |number: u32| format!("peer = '2001:db8:1::{:x}:{:x}'", number >> 16, number & 0xffff);
+    let blocks = each(250_000, |_, number| format!("[[session]]\n{}\n", peer(number)));
+    let list = format!("session = [{}]\n", each(250_000, |_, number| format!("{{ {} }}, ", peer(number))));
+    for sessions in [blocks, list] {
+        let ran = check(&format!("{sessions}{defaults}")).ok();
+        assert!(ran.out.contains("250,000 sessions"), "{:.300}", ran.out);
+    }
+}
+
+#[test]
+fn a_long_value_in_the_defaults_is_not_read_again_for_each_session() {
+    let padding = " ".repeat(4 << 20);
+    let defaults = format!("[defaults]\nprotocol = 'bgp'\ngroup = '{padding}g'\npeer = '{padding}192.0.2.2'\n");
+    let session = |own, number| format!("[[session]]\nname = '{number}'\nlocal = '192.0.2.1'\ntunnel = '{own}'\n");
+    check(&format!("[group.g]\n{defaults}{}{BAD_END}", each(50_000, session))).refused(&["`total` must be"]);
 }

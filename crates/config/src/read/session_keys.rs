@@ -1,5 +1,7 @@
 //! The keys that `[defaults]`, a group and a session have in common.
 
+use std::rc::Rc;
+
 use hopguard_gtsm::{DangerousPolicy, IcmpErrors, MplsModel, Policy, Protocol, SendPolicy, TcpResets};
 use hopguard_packet::{Family, Prefix, Ttl, Vlans, protocol};
 
@@ -32,21 +34,26 @@ pub(super) const GROUP: &[&str] = SESSION.split_at(2).1;
 #[derive(Clone)]
 pub(super) struct Keys<'a> {
     pub(super) peer: Option<(Prefix, Value<'a>)>,
-    pub(super) local: Option<(Vec<Prefix>, Value<'a>)>,
+    /// Whether `peer` is written with an IPv6 zone.
+    pub(super) peer_has_zone: bool,
+    pub(super) local: Option<(Rc<[Prefix]>, Value<'a>)>,
     /// With no services until `protocol` is given.
     pub(super) policy: Policy,
 }
 
 impl<'a> Keys<'a> {
     pub(super) fn unset() -> Self {
-        Self { peer: None, local: None, policy: Policy::new(Vec::new()) }
+        Self { peer: None, peer_has_zone: false, local: None, policy: Policy::new(Vec::new()) }
     }
 
     /// These settings, with `section`'s in place of any it has.
     pub(super) fn overridden(&self, section: &Section<'a>, links: &mut LinkNames) -> Read<Self> {
         let mut keys = self.clone();
-        section.set("peer", &mut keys.peer, |value| Ok(Some((value.prefix()?, value))))?;
-        section.set("local", &mut keys.local, |value| Ok(Some((value.list(Value::prefix)?, value))))?;
+        if let Some(value) = section.get("peer") {
+            keys.peer = Some((value.prefix()?, value));
+            keys.peer_has_zone = value.text()?.contains('%');
+        }
+        section.set("local", &mut keys.local, |value| Ok(Some((value.list(Value::prefix)?.into(), value))))?;
         let policy = &mut keys.policy;
         section.set("protocol", &mut policy.services, |value| value.list(service))?;
         if let (Some(hops), Some(min_ttl)) = (section.get("hops"), section.get("min_ttl")) {
@@ -70,10 +77,11 @@ impl<'a> Keys<'a> {
 }
 
 pub(super) fn service(value: Value<'_>) -> Read<Protocol> {
-    let text = value.text()?.to_ascii_lowercase();
-    if let Some((_, preset)) = Protocol::PRESETS.iter().find(|(name, _)| *name == text) {
+    let text = value.text()?;
+    if let Some((_, preset)) = Protocol::PRESETS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
         return Ok(*preset);
     }
+    let text = text.to_ascii_lowercase();
     let port = |digits: &str| {
         let port = digits.trim().parse().ok().filter(|port| *port != 0);
         port.ok_or_else(|| value.problem("a port is a number from 1 to 65535"))
@@ -104,7 +112,7 @@ pub(super) fn service(value: Value<'_>) -> Read<Protocol> {
 
 fn vlans(value: Value<'_>) -> Read<Vlans> {
     const FORMS: &str = "write vlan = 100, vlan = [outer, inner], or vlan = [] for untagged frames";
-    if value.items().len() > 2 {
+    if value.items().count() > 2 {
         return Err(value.problem("`vlan` takes at most two ids").help(FORMS));
     }
     value.items().try_fold(Vlans::UNTAGGED, |vlans, id| {

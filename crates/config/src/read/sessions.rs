@@ -1,19 +1,19 @@
-//! `[defaults]`, `[group.NAME]` and `[[session]]`.
+//! `[defaults]` and `[[session]]`.
 
 use std::hash::Hash;
 use std::ops::Range;
 use std::sync::Arc;
 
-use hashbrown::hash_map::Entry;
 use hashbrown::{HashMap, HashSet};
 use hopguard_gtsm::{Policy, Rules, Session, SessionId};
 use hopguard_packet::{Family, Prefix};
 
 use super::Read;
+use super::groups::Groups;
 use super::links::LinkNames;
 use super::overlaps::{Overlap, Overlaps};
-use super::session_keys::{DEFAULTS, GROUP, Keys, SESSION};
-use super::value::{Section, Value, advice};
+use super::session_keys::{DEFAULTS, Keys, SESSION};
+use super::value::{Section, Value};
 use crate::error::Problem;
 use crate::limits;
 
@@ -21,6 +21,7 @@ const MAX_WARNINGS: usize = 10;
 
 pub(super) fn read(
     top: &Section<'_>,
+    router: RouterAddresses,
     rules: &mut Rules,
     links: &mut LinkNames,
     warnings: &mut Vec<String>,
@@ -31,25 +32,24 @@ pub(super) fn read(
         None => Keys::unset(),
     };
     rules.dangerous = defaults.policy.dangerous;
-    let mut groups = Groups { defaults, sections: HashMap::new(), in_use: HashMap::new() };
-    for (name, table) in top.get("group").map(Value::entries).transpose()?.into_iter().flatten() {
-        groups.defaults.overridden(&group_section(name, table)?, links)?;
-        groups.sections.insert(name, table);
-    }
-    let usual_group = defaults_section.and_then(|section| section.get("group"));
-    groups.keys(usual_group, links)?;
+    let mut groups = Groups::read(top, links)?;
+    let usual = match defaults_section.and_then(|section| section.get("group")) {
+        Some(group) => groups.keys(group, &defaults, links)?.clone(),
+        None => defaults.clone(),
+    };
 
-    let mut tables = top.repeated("session")?;
-    if tables.len() > limits::SESSIONS {
-        let message = format!("{} sessions is more than the limit of {}", tables.len(), limits::SESSIONS);
-        let span = tables.nth(limits::SESSIONS).map(Value::span).unwrap_or_default();
+    let mut excess = top.repeated("session")?.skip(limits::SESSIONS);
+    if let Some(span) = excess.next().map(Value::span) {
+        let count = limits::SESSIONS + 1 + excess.count();
+        let message = format!("{count} sessions is more than the limit of {}", limits::SESSIONS);
         return Err(Problem::new(span, message).help("one session can cover many peers with a prefix"));
     }
-    let mut builder = Builder::new(&rules.router_addresses);
-    rules.default_locals = builder.router.clone().map(Some);
-    for table in tables {
+    rules.default_locals = router.by_family.clone().map(Some);
+    let mut builder = Builder { router, ..Builder::default() };
+    for table in top.repeated("session")? {
         let section = table.section("in [[session]]", SESSION)?;
-        let keys = groups.keys(section.get("group").or(usual_group), links)?.overridden(&section, links)?;
+        let inherited = section.get("group").map_or(Ok(&usual), |group| groups.keys(group, &defaults, links))?;
+        let keys = inherited.overridden(&section, links)?;
         let session = builder.session(&section, keys, warnings)?;
         builder.claim(&session, section.get("name").map_or(table.span(), Value::span), &rules.sessions, warnings)?;
         rules.sessions.push(session);
@@ -58,41 +58,30 @@ pub(super) fn read(
     Ok(())
 }
 
-/// A group's settings repeat the defaults' lists, so they are kept only once a session names it.
-struct Groups<'a> {
-    defaults: Keys<'a>,
-    sections: HashMap<&'a str, Value<'a>>,
-    in_use: HashMap<&'a str, Keys<'a>>,
+/// `router.addresses`, as sessions need them.
+#[derive(Default)]
+pub(super) struct RouterAddresses {
+    by_family: [Arc<[Prefix]>; 2],
+    /// Those that are single addresses.
+    hosts: HashSet<Prefix>,
 }
 
-impl<'a> Groups<'a> {
-    /// The settings of the group that a `group` key names, or without one the defaults.
-    fn keys(&mut self, group: Option<Value<'a>>, links: &mut LinkNames) -> Read<&Keys<'a>> {
-        let Some(group) = group else { return Ok(&self.defaults) };
-        let name = group.text()?;
-        let Some(&table) = self.sections.get(name) else {
-            let mut names: Vec<&str> = self.sections.keys().copied().collect();
-            names.sort_unstable();
-            let help = if names.is_empty() { format!("add a [group.{name}] table") } else { advice(name, names) };
-            return Err(group.problem(format!("no group is named \"{name}\"")).help(help));
+impl RouterAddresses {
+    pub(super) fn new(all: &[Prefix]) -> Self {
+        let hosts = all.iter().copied().filter(|prefix| prefix.is_host()).collect();
+        let of = |family| {
+            let mut own = all.iter().copied().filter(|prefix| prefix.family() == family);
+            // From a range, the list is made in place. From a filter, it would be made and then copied.
+            (0..own.clone().count()).map(|_| own.next().unwrap_or(Prefix::link_local(family))).collect()
         };
-        Ok(match self.in_use.entry(name) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(new) => new.insert(self.defaults.overridden(&group_section(name, table)?, links)?),
-        })
+        Self { by_family: [of(Family::V4), of(Family::V6)], hosts }
     }
 }
 
-fn group_section<'a>(name: &str, table: Value<'a>) -> Read<Section<'a>> {
-    table.section(&format!("in [group.{name}]"), GROUP)
-}
-
 /// Turns keys into sessions, and remembers enough to refuse a duplicate.
+#[derive(Default)]
 struct Builder {
-    /// `router.addresses`, by family.
-    router: [Arc<[Prefix]>; 2],
-    /// The same, to search in.
-    router_set: HashSet<Prefix>,
+    router: RouterAddresses,
     policies: HashSet<Arc<Policy>>,
     locals: HashSet<Arc<[Prefix]>>,
     names: HashMap<String, Range<usize>>,
@@ -100,18 +89,6 @@ struct Builder {
 }
 
 impl Builder {
-    fn new(router_addresses: &[Prefix]) -> Self {
-        let of = |family| router_addresses.iter().copied().filter(|prefix| prefix.family() == family).collect();
-        Self {
-            router: [of(Family::V4), of(Family::V6)],
-            router_set: router_addresses.iter().copied().collect(),
-            policies: HashSet::new(),
-            locals: HashSet::new(),
-            names: HashMap::new(),
-            overlaps: Overlaps::default(),
-        }
-    }
-
     fn session(&mut self, section: &Section<'_>, keys: Keys<'_>, warnings: &mut Vec<String>) -> Read<Session> {
         let (peer, peer_value) = keys.peer.ok_or_else(|| section.missing("peer", "\"192.0.2.2\""))?;
         if keys.policy.services.is_empty() {
@@ -124,9 +101,9 @@ impl Builder {
         }
         let family = peer.family();
         let locals = match keys.local {
-            Some((mut locals, value)) => {
-                let first = locals[0];
-                locals.retain(|local| local.family() == family);
+            Some((all, value)) => {
+                let first = all[0];
+                let locals: Vec<Prefix> = all.iter().copied().filter(|local| local.family() == family).collect();
                 if locals.is_empty() {
                     return Err((peer_value.problem(format!(
                         "mixed address families: peer {peer} is {family}, but local {first} is {}",
@@ -140,15 +117,15 @@ impl Builder {
             None if peer.is_link_local() => {
                 share(&mut self.locals, &[Prefix::link_local(family)][..], |one| one.into())
             }
-            None if self.router[family as usize].is_empty() => {
+            None if self.router.by_family[family as usize].is_empty() => {
                 return Err((peer_value.problem(format!("the session with {peer} has no `local` address"))).help(
                     format!("set `local` to the router's {family} address, or list one under [router] addresses"),
                 ));
             }
-            None => Arc::clone(&self.router[family as usize]),
+            None => Arc::clone(&self.router.by_family[family as usize]),
         };
-        let are_the_routers = Arc::ptr_eq(&locals, &self.router[family as usize]);
-        if peer.is_host() && if are_the_routers { self.router_set.contains(&peer) } else { locals.contains(&peer) } {
+        let are_the_routers = Arc::ptr_eq(&locals, &self.router.by_family[family as usize]);
+        if peer.is_host() && if are_the_routers { self.router.hosts.contains(&peer) } else { locals.contains(&peer) } {
             return Err(peer_value.problem(format!("{peer} is both the peer and the router's own address")));
         }
         let name = match section.get("name") {
@@ -156,7 +133,7 @@ impl Builder {
             None => format!("{}-{peer}", keys.policy.services[0]),
         };
         let binding = keys.policy.binding;
-        if peer_value.text()?.contains('%') && binding.link.is_none() && binding.vlans.is_none() {
+        if keys.peer_has_zone && binding.link.is_none() && binding.vlans.is_none() {
             warnings.push(format!(
                 "session \"{name}\": the zone of the peer's address is ignored; bind it with `link` or `vlan`"
             ));

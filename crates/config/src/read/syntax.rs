@@ -2,19 +2,31 @@
 
 use std::ops::Range;
 
+use crate::document::Refusal;
 use crate::error::{Problem, line_around};
 use crate::paste;
+
+/// How much of a line, or of the file, is searched for a likely cause.
+const SEARCHED_BYTES: usize = 1 << 20;
 
 pub(super) fn not_utf8(span: Range<usize>) -> Problem {
     Problem::new(span, "this text is not UTF-8").help("save the file as UTF-8 or UTF-16")
 }
 
-pub(super) fn explain(error: &toml::de::Error, text: &str) -> Problem {
-    let span = error.span().unwrap_or_default();
+pub(super) fn explain(refusal: Refusal, text: &str) -> Problem {
+    match refusal {
+        Refusal::NotToml(span, message) => not_toml(span, &message, text),
+        Refusal::OverLimit(span, limit, what) => Problem::new(span, format!("more than the limit of {limit} {what}"))
+            .help("no configuration has so many; check that this is the right file"),
+        Refusal::TooLong => Problem::new(0..0, "the text is longer than the limit of 2 GiB"),
+    }
+}
+
+fn not_toml(span: Range<usize>, message: &str, text: &str) -> Problem {
     // What is left open is found only at the end of the file.
     let span = span.start.min(text.trim_end().len())..span.end;
-    let line = &text[line_around(text, span.start)];
-    let problem = Problem::new(span.clone(), format!("this is not TOML: {}", error.message()));
+    let line = searched(&text[line_around(text, span.start)]);
+    let problem = Problem::new(span.clone(), format!("this is not TOML: {message}"));
     if is_undecoded(line) {
         // In some code pages, part of a character reads as a backslash or a bracket.
         not_utf8(span)
@@ -25,16 +37,20 @@ pub(super) fn explain(error: &toml::de::Error, text: &str) -> Problem {
             .help("remove the opening and the closing fence, and any text outside them")
     } else if let Some(help) = residue(line).or_else(|| slip(line)) {
         problem.help(help)
-    } else if let Some(earlier) = text[..span.start].lines().position(is_undecoded) {
+    } else if let Some(earlier) = searched(&text[..span.start]).lines().position(is_undecoded) {
         problem.help(format!(
             "line {} is not UTF-8, which may be the cause; save the file as UTF-8 or UTF-16",
             earlier + 1
         ))
-    } else if text.lines().any(paste::is_fence) {
+    } else if searched(text).lines().any(paste::is_fence) {
         problem.help("the file has a Markdown code fence; keep only what is inside it")
     } else {
         problem
     }
+}
+
+fn searched(text: &str) -> &str {
+    &text[..text.floor_char_boundary(SEARCHED_BYTES)]
 }
 
 /// Whether a line is in a legacy code page, apart from its comment.

@@ -4,19 +4,19 @@ use std::fmt::Display;
 use std::ops::{Range, RangeInclusive};
 
 use hopguard_packet::{Address, Prefix};
-use toml::Spanned;
-use toml::de::{DeTable, DeValue};
 
 use super::syntax::not_utf8;
 use super::{HOMES, Read};
+use crate::document::{Entry, Item};
 use crate::error::Problem;
 use crate::shown::is_control;
 use crate::{limits, parse_address, parse_prefix};
 
+/// How many candidates a suggestion is chosen from. Each costs the product of its length and the word's.
+pub(super) const MAX_CANDIDATES: usize = 1000;
+
 /// The candidate that `word` is most likely a slip for.
 pub fn suggestion<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // The distance costs the product of the lengths, for each candidate.
-    const MAX_CANDIDATES: usize = 1000;
     let lower = |text: &str| text.chars().take(limits::NAME_BYTES).flat_map(char::to_lowercase).collect::<String>();
     let word = lower(word);
     let score = |candidate: &str| {
@@ -39,32 +39,43 @@ pub(super) fn advice<'a>(word: &str, choices: impl IntoIterator<Item = &'a str> 
 
 /// A table whose keys are all known.
 pub(super) struct Section<'a> {
-    table: &'a DeTable<'a>,
-    span: Range<usize>,
+    table: Item<'a>,
+    /// The [`bit`] of each key. Most keys that are asked for are absent, and this tells so without a search.
+    present: u64,
+}
+
+/// One of 64 bits, chosen by the key's first letter and length.
+fn bit(key: &str) -> u64 {
+    1 << ((usize::from(key.bytes().next().unwrap_or(0)) + 5 * key.len()) % 64)
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn new(table: &'a DeTable<'a>, span: Range<usize>, place: &str, keys: &[&str]) -> Read<Self> {
-        let unknown = table.keys().filter(|key| !keys.contains(&key.get_ref().as_ref()));
-        let Some(key) = unknown.min_by_key(|key| key.span().start) else {
-            return Ok(Self { table, span });
+    pub(super) fn new(table: Item<'a>, place: impl Display, keys: &[&str]) -> Read<Self> {
+        let mut present = 0;
+        let entries = table.entries().inspect(|entry| present |= bit(entry.key));
+        let unknown = entries.filter(|entry| !keys.contains(&entry.key));
+        let Some(Entry { key: name, key_span, .. }) = unknown.min_by_key(|entry| entry.key_span.start) else {
+            return Ok(Self { table, present });
         };
-        let name = key.get_ref().as_ref();
         let help = match (name, HOMES.iter().find(|(_, keys)| keys.contains(&name))) {
-            _ if name.contains(char::REPLACEMENT_CHARACTER) => return Err(not_utf8(key.span())),
+            _ if name.contains(char::REPLACEMENT_CHARACTER) => return Err(not_utf8(key_span)),
             (_, Some((home, _))) => format!("`{name}` belongs under {home}"),
             ("neighbor" | "neighbour" | "remote", _) if keys.contains(&"peer") => "did you mean `peer`?".into(),
             _ => advice(name, keys.iter().copied()),
         };
-        Err(Problem::new(key.span(), format!("unknown key `{name}` {place}")).help(help))
+        Err(Problem::new(key_span, format!("unknown key `{name}` {place}")).help(help))
     }
 
+    #[inline]
     pub(super) fn get(&self, key: &'a str) -> Option<Value<'a>> {
+        if self.present & bit(key) == 0 {
+            return None;
+        }
         self.table.get(key).map(|value| Value { key, value })
     }
 
     pub(super) fn missing(&self, key: &str, example: &str) -> Problem {
-        Problem::new(self.span.clone(), format!("`{key}` is missing"))
+        Problem::new(self.table.span(), format!("`{key}` is missing"))
             .help(format!("add a line such as {key} = {example}"))
     }
 
@@ -81,22 +92,20 @@ impl<'a> Section<'a> {
     }
 
     /// The tables of `[[key]]`.
-    pub(super) fn repeated(&self, key: &'a str) -> Read<impl ExactSizeIterator<Item = Value<'a>> + use<'a>> {
-        let items: &[_] = match self.get(key) {
-            None => &[],
-            Some(list) => list.value.get_ref().as_array().ok_or_else(|| {
-                list.problem(format!("`{key}` is a list of tables"))
-                    .help(format!("write [[{key}]], with double brackets"))
-            })?,
-        };
-        Ok(items.iter().map(move |value| Value { key, value }))
+    pub(super) fn repeated(&self, key: &'a str) -> Read<impl Iterator<Item = Value<'a>> + use<'a>> {
+        match self.get(key) {
+            Some(list) if !list.value.is_array() => Err(list
+                .problem(format!("`{key}` is a list of tables"))
+                .help(format!("write [[{key}]], with double brackets"))),
+            list => Ok(list.into_iter().flat_map(Value::items)),
+        }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Value<'a> {
     key: &'a str,
-    value: &'a Spanned<DeValue<'a>>,
+    value: Item<'a>,
 }
 
 impl<'a> Value<'a> {
@@ -109,34 +118,40 @@ impl<'a> Value<'a> {
     }
 
     fn wrong_type(self, wanted: &str) -> Problem {
-        let found = self.value.get_ref().type_str();
+        let found = self.value.type_name();
         let article = if found.starts_with(['a', 'i']) { "an" } else { "a" };
         self.problem(format!("`{}` takes {wanted}, not {article} {found}", self.key))
     }
 
-    pub(super) fn section(self, place: &str, keys: &[&str]) -> Read<Section<'a>> {
-        Section::new(self.table()?, self.span(), place, keys)
+    pub(super) fn section(self, place: impl Display, keys: &[&str]) -> Read<Section<'a>> {
+        Section::new(self.table()?, place, keys)
     }
 
-    /// The keys and values of a table whose keys are the user's own.
+    /// The value of `key`, if this is a table that has it.
+    pub(super) fn get(self, key: &'a str) -> Option<Self> {
+        self.value.get(key).map(|value| Self { key, value })
+    }
+
+    /// The keys and values of a table whose keys are the user's own, in the file's order.
     pub(super) fn entries(self) -> Read<impl Iterator<Item = (&'a str, Self)>> {
-        let entries = self.table()?.iter().map(|(key, value)| Self { key: key.get_ref(), value });
-        Ok(entries.map(|entry| (entry.key, entry)))
+        Ok(self.table()?.entries().map(|Entry { key, value, .. }| (key, Self { key, value })))
     }
 
-    fn table(self) -> Read<&'a DeTable<'a>> {
-        self.value.get_ref().as_table().ok_or_else(|| self.wrong_type("a table, under a heading in single brackets"))
+    fn table(self) -> Read<Item<'a>> {
+        Some(self.value)
+            .filter(|value| value.is_table())
+            .ok_or_else(|| self.wrong_type("a table, under a heading in single brackets"))
     }
 
     /// The items of a list. A lone value is a list of one.
-    pub(super) fn items(self) -> impl ExactSizeIterator<Item = Self> {
-        let items = self.value.get_ref().as_array().map_or(std::slice::from_ref(self.value), |array| &array[..]);
-        items.iter().map(move |value| Self { value, ..self })
+    pub(super) fn items(self) -> impl Iterator<Item = Self> {
+        let lone = Some(self.value).filter(|value| !value.is_array());
+        lone.into_iter().chain(self.value.items()).map(move |value| Self { value, ..self })
     }
 
     /// From one item to [`limits::LIST_ITEMS`], without repeats.
     pub(super) fn list<T: PartialEq>(self, read: impl Fn(Self) -> Read<T>) -> Read<Vec<T>> {
-        if !(1..=limits::LIST_ITEMS).contains(&self.items().len()) {
+        if !(1..=limits::LIST_ITEMS).contains(&self.items().count()) {
             return Err(self.problem(format!("`{}` takes from 1 to {} items", self.key, limits::LIST_ITEMS)));
         }
         let mut list = Vec::new();
@@ -147,7 +162,10 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn text(self) -> Read<&'a str> {
-        let text = self.value.get_ref().as_str().ok_or_else(|| self.wrong_type("text in quotes"))?.trim();
+        let text = self.value.as_str().ok_or_else(|| self.wrong_type("text in quotes"))?.trim();
+        if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+            return Ok(text);
+        }
         if text.contains(char::REPLACEMENT_CHARACTER) {
             return Err(not_utf8(self.span()));
         }
@@ -166,12 +184,12 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn boolean(self) -> Read<bool> {
-        self.value.get_ref().as_bool().ok_or_else(|| self.wrong_type("true or false"))
+        self.value.as_bool().ok_or_else(|| self.wrong_type("true or false"))
     }
 
     pub(super) fn number<T: TryFrom<i64> + PartialOrd + Display>(self, range: RangeInclusive<T>) -> Read<T> {
-        let integer = self.value.get_ref().as_integer().ok_or_else(|| self.wrong_type("a whole number"))?;
-        let number = i64::from_str_radix(integer.as_str(), integer.radix()).ok().and_then(|n| T::try_from(n).ok());
+        let (digits, radix) = self.value.as_integer().ok_or_else(|| self.wrong_type("a whole number"))?;
+        let number = i64::from_str_radix(digits, radix).ok().and_then(|n| T::try_from(n).ok());
         number
             .filter(|number| range.contains(number))
             .ok_or_else(|| self.problem(format!("`{}` must be from {} to {}", self.key, range.start(), range.end())))
