@@ -89,3 +89,16 @@ fn what_is_said_of_sending_names_its_exceptions() {
     let second = format!("send = 'keep'\n[[session]]\nprotocol = 'bgp'\n{V6}");
     assert!(session("'bgp'", V4, &second).out.contains("in the sessions without send = \"keep\" leave"));
 }
+
+#[test]
+fn a_transit_rate_is_shown_toward_a_tap_and_is_otherwise_said_to_have_no_effect() {
+    let toward = |router: &str, addresses: &str| {
+        check(&format!("rates.transit = 400000\n{addresses}\n[[link]]\nwire = 'net_null0'\nrouter = '{router}'"))
+    };
+    let addresses = "router.addresses = '192.0.2.1'";
+    let tap = toward("tap:hg0", addresses);
+    assert!(tap.out.contains("a tap gets at most 400,000 of transit") && !tap.err.contains("no effect"), "{}", tap.out);
+    for idle in [toward("net_null1", addresses), toward("tap:hg0", "")] {
+        assert!(idle.err.contains("rates.transit has no effect") && !idle.out.contains("400,000"), "{}", idle.err);
+    }
+}

@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use hopguard_gtsm::{BURST, Claim, ServiceId, Tier};
+use hopguard_gtsm::{BURST, Claim, ServiceId, Strand, Tier};
 
-use crate::queues::{Arrival, Queues};
+use crate::queues::{Arrival, Queues, is_urgent};
 use crate::{Limit, Limits, Meter, Rate, SHARED_TIERS};
 
 const ADJACENT: usize = Tier::Adjacent as usize;
@@ -17,6 +17,8 @@ const TENTHS: [i32; TRANSIT] = [7, 1, 1, 1];
 const ADJACENT_SAVINGS: i32 = 64;
 /// How many it can owe for frames that went ahead of its turn.
 const ADJACENT_DEBT: i32 = 256;
+/// How many tokens established BFD may owe before it waits for one: one for each account of a session.
+const URGENT_DEBT: u64 = 2 * Strand::ALL.len() as u64;
 /// An account that has waited this long, and for no rate, is waiting for the router.
 const LONG_MILLISECONDS: u32 = 200;
 
@@ -151,8 +153,8 @@ impl<T> Arbiter<T> {
     }
 
     fn enqueue(&mut self, tier: usize, (frame, claim, origin): (T, Claim, u8), now: u64, port: &impl Port<T>) {
-        let arrival =
-            Arrival { claim, flow: port.flow(&frame), may_go_first: tier == ADJACENT, millisecond: millisecond(now) };
+        let may_go_first = tier == ADJACENT || is_urgent(claim);
+        let arrival = Arrival { claim, flow: port.flow(&frame), may_go_first, millisecond: millisecond(now) };
         self.queues.push(tier, (frame, origin), arrival);
     }
 
@@ -163,13 +165,19 @@ impl<T> Arbiter<T> {
         let tokens = limits.total.map_or(usize::MAX, |rate| self.total.available(rate, now));
         // Half the bucket is kept for adjacent sessions that have no backlog, so that they wait for no token.
         let spare = tokens.saturating_sub(limits.total.map_or(0, |rate| rate.burst() / 2));
+        // While the total is what holds the others back, transit with a budget of its own takes none of their turns.
+        let is_transit_apart = limits.transit.is_some() && limits.total.is_some_and(|rate| spare <= rate.burst() / 4);
         let sent = if self.queues.has_fresh(ADJACENT) && self.lines[ADJACENT].chosen.is_empty() && tokens != 0 {
             self.send(ADJACENT, tokens.min(BURST), true, now, limits, port)
-        } else if let Some((tier, most)) = self.next_turn(now, limits, port) {
+        } else if let Some((tier, most)) = self.next_turn(is_transit_apart, now, limits, port) {
+            if !limits.counts_toward_total(Tier::ALL[tier]) {
+                return self.send(tier, most, false, now, limits, port);
+            }
             let is_calm_adjacent = tier == ADJACENT && self.queues.len(ADJACENT) == 0;
             match most.min(if is_calm_adjacent { tokens } else { spare }) {
                 0 => {
-                    (tier..SHARED_TIERS).for_each(|tier| self.contend(tier, now, port));
+                    let waiting = (tier..SHARED_TIERS).filter(|tier| limits.counts_toward_total(Tier::ALL[*tier]));
+                    waiting.for_each(|tier| self.contend(tier, now, port));
                     0
                 }
                 most => self.send(tier, most, false, now, limits, port),
@@ -182,25 +190,48 @@ impl<T> Arbiter<T> {
         if let Some(rate) = limits.total.filter(|_| sent != 0) {
             self.total.spend(rate, now, sent);
         }
+        if sent == 0 && is_transit_apart { self.send_transit_apart(now, limits, port) } else { sent }
+    }
+
+    /// Sends transit while the other tiers wait for a token, and leaves their credit as it was.
+    fn send_transit_apart(&mut self, now: u64, limits: &Limits, port: &mut impl Port<T>) -> usize {
+        let (most, credits) = (self.wanted(TRANSIT, now, limits, port), self.credits);
+        let sent = if most == 0 { 0 } else { self.send(TRANSIT, most, false, now, limits, port) };
+        self.credits = credits;
         sent
+    }
+
+    /// The most that a tier could send now, as far as its frames and its lane's rate go.
+    #[inline]
+    fn wanted(&mut self, tier: usize, now: u64, limits: &Limits, port: &impl Port<T>) -> usize {
+        if !self.has_frames(tier) {
+            return 0;
+        }
+        let wanted = self.lane_tokens(tier, now, limits).min(self.batch(tier));
+        if wanted == 0 {
+            self.lines[tier].held_at = Some(millisecond(now));
+            self.contend(tier, now, port);
+        }
+        wanted
     }
 
     /// The first tier that is ready and has credit, and the most that it may send.
     #[inline]
-    fn next_turn(&mut self, now: u64, limits: &Limits, port: &impl Port<T>) -> Option<(usize, usize)> {
+    fn next_turn(
+        &mut self,
+        is_transit_apart: bool,
+        now: u64,
+        limits: &Limits,
+        port: &impl Port<T>,
+    ) -> Option<(usize, usize)> {
         let mut wanted = [0; SHARED_TIERS];
-        for (tier, wanted) in wanted.iter_mut().enumerate() {
-            if self.has_frames(tier) {
-                *wanted = self.lane_tokens(tier, now, limits).min(self.batch(tier));
-                if *wanted == 0 {
-                    self.lines[tier].held_at = Some(millisecond(now));
-                    self.contend(tier, now, port);
-                }
-            }
+        for (tier, wanted) in wanted.iter_mut().enumerate().take(if is_transit_apart { TRANSIT } else { SHARED_TIERS })
+        {
+            *wanted = self.wanted(tier, now, limits, port);
         }
         let ready = || (0..SHARED_TIERS).filter(|tier| wanted[*tier] != 0);
         let first = ready().next()?;
-        if ready().count() == 1 && limits.total.is_none() {
+        if ready().count() == 1 && (limits.total.is_none() || !limits.counts_toward_total(Tier::ALL[first])) {
             self.credits[ADJACENT] = self.credits[ADJACENT].max(0);
             return Some((first, wanted[first]));
         }
@@ -253,10 +284,11 @@ impl<T> Arbiter<T> {
     fn choose(&mut self, at: usize, most: usize, only_fresh: bool, now: u64, limits: &Limits, port: &mut impl Port<T>) {
         let (line, tier, caps) = (&mut self.lines[at], Tier::ALL[at], &self.caps);
         let is_recent = |then: u32| millisecond(now).wrapping_sub(then) < LONG_MILLISECONDS;
+        let pay = |claim, is_ahead| caps.pay(tier, claim, is_ahead && is_urgent(claim), now, limits);
         while line.chosen.len() < most {
             let (frame, receipt) = if let Some((frame, claim, origin)) = line.calm.pop_front() {
                 (frame, Receipt { claim, origin, met: None })
-            } else if let Some(served) = self.queues.pop(at, only_fresh, |claim| caps.pay(tier, claim, now, limits)) {
+            } else if let Some(served) = self.queues.pop(at, only_fresh, pay) {
                 let shared = match line.held_at {
                     Some(then) if is_recent(then) => Some(Limit::Lane),
                     _ => (!is_recent(served.since)).then_some(Limit::Router),
@@ -276,7 +308,7 @@ impl<T> Arbiter<T> {
         let line = &mut self.lines[tier as usize];
         line.chosen.drain(..).chain(line.calm.drain(..).map(|(frame, ..)| frame)).for_each(|frame| take(frame, false));
         self.queues.wake(u64::MAX);
-        while let Some(served) = self.queues.pop(tier as usize, false, |_| None) {
+        while let Some(served) = self.queues.pop(tier as usize, false, |_, _| None) {
             take(served.frame.0, limits.is_capped(tier, served.claim));
         }
     }
@@ -311,9 +343,9 @@ fn is_open(rate: &Rate) -> bool {
 
 impl Caps {
     /// Takes a token from each bucket of an account, on credit if need be, and says until when it must then wait.
-    /// Accounts that share a bucket are thus served from it in turn.
+    /// Accounts that share a bucket are thus served from it in turn. A frame that `is_urgent` does not wait for a small debt.
     #[inline]
-    fn pay(&self, tier: Tier, claim: Claim, now: u64, limits: &Limits) -> Option<(Limit, u64)> {
+    fn pay(&self, tier: Tier, claim: Claim, is_urgent: bool, now: u64, limits: &Limits) -> Option<(Limit, u64)> {
         let buckets = [
             (limits.session(tier, claim).map(|(rate, meter)| (*rate, meter)), Limit::Session),
             (limits.service(tier, claim).map(|rate| (rate, &self.services[claim.service().index()])), Limit::Service),
@@ -321,7 +353,8 @@ impl Caps {
         ];
         let wait = |(bucket, limit): (Option<(Rate, &Meter)>, Limit)| {
             let (rate, meter) = bucket.filter(|(rate, _)| is_open(rate))?;
-            Some((limit, meter.reserve(rate, now)?))
+            let grace = if is_urgent { URGENT_DEBT * 1_000_000_000 / u64::from(rate.per_second()) } else { 0 };
+            Some((limit, meter.reserve(rate, now).filter(|until| *until > now + grace)?))
         };
         buckets.into_iter().filter_map(wait).max_by_key(|(_, until)| *until)
     }

@@ -1,5 +1,5 @@
 //! Divides a router's capacity max-min fairly: by tier, then between what is established and what is not, then by
-//! session or service, then by sender.
+//! session and protocol or by service, then by sender.
 //!
 //! ```text
 //!   each worker                        the scheduler
@@ -9,7 +9,8 @@
 //! ```
 //!
 //! The [`Arbiter`] decides who goes next, and never drops. A [`Room`] decides who may wait, and so drops whatever
-//! comes faster than it is served. Neither knows a sender's rate, and no share depends on which worker got the frame.
+//! comes faster than it is served. Neither knows a sender's rate. Short of a crowd, no share depends on which worker
+//! got the frame.
 //!
 //! Nothing here knows of DPDK or clocks, and nothing allocates once it is built.
 

@@ -12,6 +12,7 @@ pub struct Limits {
     pub(crate) total: Option<Rate>,
     on_link: Option<Rate>,
     unknown: Option<Rate>,
+    pub(crate) transit: Option<Rate>,
     pub(crate) fragments: Option<Rate>,
     pub(crate) services: Box<[Option<Rate>; ServiceId::COUNT]>,
     /// By number. A session's bucket is for all links. Empty if none has a rate.
@@ -27,6 +28,7 @@ impl Default for Limits {
             total: None,
             on_link: None,
             unknown: None,
+            transit: None,
             fragments: None,
             services: Box::new([None; _]),
             sessions: Vec::new(),
@@ -45,6 +47,12 @@ impl Limits {
         [self.on_link, self.unknown, self.fragments] =
             [on_link, unknown, fragments].map(|rate| rate.map(Rate::policing));
         self.work_out_ceilings();
+    }
+
+    /// Gives transit a budget of its own, outside the total.
+    #[doc(hidden)]
+    pub fn set_transit(&mut self, rate: Option<u32>) {
+        self.transit = rate.map(Rate::policing);
     }
 
     pub fn set_service(&mut self, service: ServiceId, rate: u32) {
@@ -82,6 +90,7 @@ impl Limits {
             Tier::OnLink | Tier::Unknown => {
                 self.ceilings[usize::from(tier == Tier::Unknown)][claim.account() as usize % SERVICE_ACCOUNTS]
             }
+            Tier::Transit => self.transit.map_or(u32::MAX, room::ceiling),
             _ => self.session(tier, claim).map_or(u32::MAX, |(rate, _)| room::ceiling(*rate)),
         }
     }
@@ -98,9 +107,14 @@ impl Limits {
             (self.service(tier, claim), Limit::Service),
             (self.fragment(tier, claim), Limit::Fragments),
             (self.lane(tier), Limit::Lane),
-            (self.total, Limit::Router),
+            (self.total.filter(|_| self.counts_toward_total(tier)), Limit::Router),
         ];
         rates.into_iter().filter_map(|(rate, limit)| Some((rate?, limit)))
+    }
+
+    #[inline]
+    pub(crate) fn counts_toward_total(&self, tier: Tier) -> bool {
+        tier != Tier::Transit || self.transit.is_none()
     }
 
     /// Whether the account has a rate of its own.
@@ -114,6 +128,7 @@ impl Limits {
         match tier {
             Tier::OnLink => self.on_link,
             Tier::Unknown => self.unknown,
+            Tier::Transit => self.transit,
             _ => None,
         }
     }

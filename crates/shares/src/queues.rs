@@ -1,4 +1,5 @@
 //! Frames that wait, served in turn at each level: the two halves, a half's accounts, an account's senders.
+//! Each strand of a session is an account, and sits out a turn for each of the others that is waiting too.
 //!
 //! Taking turns a frame at a time is max-min fair in packets, which is what a router's CPU pays for.
 
@@ -8,13 +9,15 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use hashbrown::HashTable;
-use hopguard_gtsm::Claim;
+use hopguard_gtsm::{Claim, Strand};
 
 use self::list::{List, Place, Store};
 use crate::Limit;
 
 /// The most accounts that can have gone ahead of their turn and not yet made up for it.
 const MOST_AHEAD: usize = 256;
+/// Established BFD is counted apart, since every session of a busy router may have some.
+const MOST_BFD_AHEAD: usize = 8192;
 const REMEMBERED_FLOWS: usize = 1024;
 
 /// Tells an account's node from its first sender's.
@@ -29,6 +32,8 @@ struct Node {
     paid: Option<Limit>,
     /// It has had a turn early, and stays until its real turn comes round.
     is_ahead: bool,
+    /// How many turns it must still leave to its session's other strands.
+    rests: u8,
     members: List,
     /// When it began to wait, in milliseconds.
     since: u32,
@@ -80,9 +85,16 @@ pub(crate) struct Queues<T, const N: usize> {
     index: HashTable<Place>,
     /// Accounts that are out of their tree until this time, for their own rate.
     parked: BinaryHeap<Reverse<(u64, Place)>>,
-    ahead: usize,
+    /// How many accounts are ahead: of all but established BFD, and of that.
+    ahead: [usize; 2],
     /// Flows that are known to have left no frame behind in the other half.
     promoted: Box<[(Claim, u32); REMEMBERED_FLOWS]>,
+}
+
+/// Whether a claim is of BFD that no blind forger can have sent.
+#[inline]
+pub(crate) fn is_urgent(claim: Claim) -> bool {
+    claim.is_established() && claim.strand() == Strand::Bfd
 }
 
 #[inline]
@@ -94,7 +106,7 @@ fn hash(kind: u8, claim: Claim) -> u64 {
 impl<T, const N: usize> Queues<T, N> {
     /// For `capacity` frames in all.
     pub(crate) fn new(capacity: usize) -> Self {
-        let nodes = 2 * (capacity + MOST_AHEAD);
+        let nodes = 2 * (capacity + MOST_AHEAD) + if N == 1 { 0 } else { MOST_BFD_AHEAD };
         Self {
             trees: [Tree { halves: [List::EMPTY; 2], next_half: 0, fresh: List::EMPTY, frames: 0 }; N],
             frames: Store::new(capacity),
@@ -102,7 +114,7 @@ impl<T, const N: usize> Queues<T, N> {
             // Under half full, the table clears its tombstones in place and never grows.
             index: HashTable::with_capacity(2 * nodes),
             parked: BinaryHeap::with_capacity(if N == 1 { 0 } else { capacity }),
-            ahead: 0,
+            ahead: [0; 2],
             promoted: Box::new([Default::default(); _]),
         }
     }
@@ -139,12 +151,12 @@ impl<T, const N: usize> Queues<T, N> {
         let (kind, claim) = (tree as u8 | ACCOUNT, arrival.claim.of_anyone());
         let account = self.find(kind, claim).unwrap_or_else(|| {
             let account = self.add(kind, claim, arrival.millisecond);
-            if arrival.may_go_first && self.ahead < MOST_AHEAD {
-                (self.nodes[account].is_ahead, self.ahead) = (true, self.ahead + 1);
-                self.trees[tree].fresh = self.nodes.pushed(self.trees[tree].fresh, account);
-            } else {
-                self.line_up(account);
+            let kind = usize::from(is_urgent(claim));
+            if arrival.may_go_first && self.ahead[kind] < [MOST_AHEAD, MOST_BFD_AHEAD][kind] {
+                self.nodes[account].is_ahead = true;
+                self.ahead[kind] += 1;
             }
+            self.enter(account);
             account
         });
         let sender = self.add(tree as u8, arrival.claim, arrival.millisecond);
@@ -171,12 +183,13 @@ impl<T, const N: usize> Queues<T, N> {
     }
 
     /// The next frame. Each account must first `pay` for it, which may give a limit to wait for and until when.
+    /// `pay` is also told whether the frame is going ahead of its turn.
     /// With `only_fresh`, it is one that need not wait its turn, or none.
     pub(crate) fn pop(
         &mut self,
         tree: usize,
         only_fresh: bool,
-        mut pay: impl FnMut(Claim) -> Option<(Limit, u64)>,
+        mut pay: impl FnMut(Claim, bool) -> Option<(Limit, u64)>,
     ) -> Option<Served<T>> {
         loop {
             let account = self.next_account(tree, only_fresh)?;
@@ -184,9 +197,14 @@ impl<T, const N: usize> Queues<T, N> {
                 self.remove(account);
                 continue;
             };
-            let Node { claim, paid, since, is_ahead, .. } = self.nodes[account];
+            let Node { claim, paid, since, is_ahead, rests, .. } = self.nodes[account];
+            if rests != 0 {
+                self.nodes[account].rests -= 1;
+                self.line_up(account);
+                continue;
+            }
             if paid.is_none()
-                && let Some((limit, until)) = pay(claim)
+                && let Some((limit, until)) = pay(claim, is_ahead)
             {
                 self.nodes[account].paid = Some(limit);
                 self.parked.push(Reverse((until, account)));
@@ -196,7 +214,9 @@ impl<T, const N: usize> Queues<T, N> {
             let (frame, own_claim) = (self.frames[place].frame.take()?, self.frames[place].claim);
             self.frames.remove(place);
             self.trees[tree].frames -= 1;
-            self.trees[tree].next_half = usize::from(!claim.is_established());
+            if !is_ahead {
+                self.trees[tree].next_half = usize::from(!claim.is_established());
+            }
 
             self.nodes[sender].members = rest;
             let senders = if rest.is_empty() {
@@ -206,6 +226,10 @@ impl<T, const N: usize> Queues<T, N> {
                 self.nodes.pushed(others, sender)
             };
             (self.nodes[account].members, self.nodes[account].paid) = (senders, None);
+            // One that waited for a rate has taken its turn at that rate's bucket.
+            if !senders.is_empty() && paid.is_none() && N != 1 {
+                self.nodes[account].rests = self.other_strands(tree, claim);
+            }
             if senders.is_empty() && !is_ahead {
                 self.remove(account);
             } else {
@@ -224,8 +248,20 @@ impl<T, const N: usize> Queues<T, N> {
         }
         let account =
             self.nodes.pop(&mut halves[*next_half]).or_else(|| self.nodes.pop(&mut halves[1 - *next_half]))?;
-        self.ahead -= usize::from(std::mem::take(&mut self.nodes[account].is_ahead));
+        let Node { claim, is_ahead, .. } = &mut self.nodes[account];
+        if std::mem::take(is_ahead) {
+            self.ahead[usize::from(is_urgent(*claim))] -= 1;
+            // This is the turn that it has had already, so it counts as its half's.
+            *next_half = usize::from(!claim.is_established());
+        }
         Some(account)
+    }
+
+    /// How many other strands of a claim's session are in the tree.
+    #[inline]
+    fn other_strands(&self, tree: usize, claim: Claim) -> u8 {
+        let others = Strand::ALL.into_iter().filter(|strand| *strand != claim.strand());
+        others.filter(|strand| self.find(tree as u8 | ACCOUNT, claim.in_strand(*strand)).is_some()).count() as u8
     }
 
     /// The account's first sender that has a frame, and the senders after it. A promotion can leave one with none.
@@ -248,8 +284,19 @@ impl<T, const N: usize> Queues<T, N> {
             && until <= now
         {
             self.parked.pop();
-            self.line_up(account);
+            self.enter(account);
         }
+    }
+
+    /// Puts an account in its tree: among the fresh if it is to go ahead of its turn, and otherwise in line.
+    #[inline]
+    fn enter(&mut self, account: Place) {
+        let Node { kind, is_ahead, .. } = self.nodes[account];
+        if !is_ahead {
+            return self.line_up(account);
+        }
+        let fresh = &mut self.trees[usize::from(kind & !ACCOUNT)].fresh;
+        *fresh = self.nodes.pushed(*fresh, account);
     }
 
     #[inline]
@@ -268,7 +315,8 @@ impl<T, const N: usize> Queues<T, N> {
 
     #[inline]
     fn add(&mut self, kind: u8, claim: Claim, since: u32) -> Place {
-        let node = self.nodes.insert(Node { claim, kind, paid: None, is_ahead: false, members: List::EMPTY, since });
+        let node =
+            self.nodes.insert(Node { claim, kind, paid: None, is_ahead: false, rests: 0, members: List::EMPTY, since });
         self.index.insert_unique(hash(kind, claim), node, |node| hash(self.nodes[*node].kind, self.nodes[*node].claim));
         node
     }
@@ -279,7 +327,7 @@ impl<T, const N: usize> Queues<T, N> {
         if let Ok(entry) = self.index.find_entry(hash(kind, claim), |indexed| *indexed == node) {
             entry.remove();
         }
-        self.ahead -= usize::from(is_ahead);
+        self.ahead[usize::from(is_urgent(claim))] -= usize::from(is_ahead);
         self.nodes.remove(node);
     }
 }
@@ -304,6 +352,6 @@ impl<T> FairQueue<T> {
 
     #[inline]
     pub fn pop(&mut self) -> Option<(T, Claim)> {
-        self.0.pop(0, false, |_| None).map(|served| (served.frame, served.claim))
+        self.0.pop(0, false, |_, _| None).map(|served| (served.frame, served.claim))
     }
 }

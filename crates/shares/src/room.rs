@@ -3,9 +3,18 @@
 //! A frame is let in while what its sender, its account and its half already hold is small beside the space that is
 //! still free: a dynamic threshold, after Choudhury and Hahne, with a term for each level. One sender alone can so use
 //! over half the room, and yet no flood fills it. Whoever holds nothing gets in, even while nothing is leaving.
+//!
+//! That fails once flooders are so many that each holds a frame or none. They then take [`turns`] as well.
+
+mod accounts;
+mod crowds;
+mod recent;
+mod turns;
 
 use hopguard_gtsm::Claim;
 
+use self::accounts::{Account, Accounts};
+use self::crowds::Crowds;
 use crate::{Limit, Rate};
 
 /// How much a waiting frame counts against its sender and its account. Against its half it counts once.
@@ -33,10 +42,9 @@ impl RoomSize {
 pub struct Room {
     size: RoomSize,
     halves: [u32; 2],
-    accounts: Box<[u16]>,
-    /// Beside `accounts`.
-    met: Box<[Option<Limit>]>,
+    accounts: Accounts,
     senders: Box<[u16; Claim::SENDERS as usize]>,
+    crowds: Crowds,
 }
 
 /// The ceiling on an account with this rate. Its queue then holds a bucket's burst from one sender, and otherwise
@@ -49,14 +57,10 @@ pub(crate) fn ceiling(rate: Rate) -> u32 {
 
 impl Room {
     pub fn new(size: RoomSize) -> Self {
-        let accounts = 2 * size.accounts.next_power_of_two();
-        Self {
-            size: RoomSize { frames: size.frames.min(u16::MAX.into()), ..size },
-            halves: [0; 2],
-            accounts: vec![0; accounts].into(),
-            met: vec![None; accounts].into(),
-            senders: Box::new([0; _]),
-        }
+        let (frames, accounts) = (size.frames.min(u16::MAX.into()), size.accounts.next_power_of_two());
+        let size = RoomSize { frames, accounts, ..size };
+        let senders = Box::new([0; _]);
+        Self { size, halves: [0; 2], accounts: Accounts::new(accounts), senders, crowds: Crowds::new(size) }
     }
 
     /// How many frames are waiting.
@@ -73,60 +77,94 @@ impl Room {
     /// Whether the claim's account has nothing waiting.
     #[inline]
     pub fn is_idle(&self, claim: Claim) -> bool {
-        self.accounts[self.account(claim)] == 0
+        self.accounts.held(self.accounts.of(claim)) == 0
     }
 
     /// Whether a frame would be let in. `ceiling` is from [`Limits::ceiling`](crate::Limits::ceiling).
     #[inline(always)]
     pub fn admits(&self, claim: Claim, ceiling: u32) -> bool {
-        let account = u32::from(self.accounts[self.account(claim)]);
-        // Accounts share the senders' counts, and this keeps one's flood from counting against another.
-        let sender = u32::from(self.senders[sender(claim)]).min(account);
-        SENDER_WEIGHT * sender + ACCOUNT_WEIGHT * account < self.allowance(claim).min(ceiling)
+        let account = self.accounts.of(claim);
+        self.has_room_for(claim, account, ceiling)
+            && (!self.is_crowded(claim, account) || self.is_in_turn(claim, account, ceiling))
     }
 
     /// Whether no frame of this account would be let in, whoever sent it.
     #[inline(always)]
     pub fn is_closed_to(&self, claim: Claim, ceiling: u32) -> bool {
-        ACCOUNT_WEIGHT * u32::from(self.accounts[self.account(claim)]) >= self.allowance(claim).min(ceiling)
+        ACCOUNT_WEIGHT * self.accounts.held(self.accounts.of(claim)) >= self.allowance(claim).min(ceiling)
     }
 
     /// Lets `count` frames in, or none.
     #[inline(always)]
     pub fn admit(&mut self, claim: Claim, count: usize, ceiling: u32) -> bool {
-        let is_admitted = self.admits(claim, ceiling) && count <= self.size.frames - self.len();
-        if is_admitted {
-            self.halves[half(claim)] += count as u32;
-            self.accounts[self.account(claim)] += count as u16;
-            self.senders[sender(claim)] += count as u16;
+        let account = self.accounts.of(claim);
+        if !(self.admits(claim, ceiling) && count <= self.size.frames - self.len()) {
+            self.note_refusal(claim, account, ceiling);
+            return false;
         }
-        is_admitted
+        self.halves[half(claim)] += count as u32;
+        *self.accounts.held_mut(account) += count as u16;
+        self.senders[sender(claim)] += count as u16;
+        if self.is_crowded(claim, account) {
+            self.take_turn(claim, account, count as u16, ceiling);
+        }
+        true
+    }
+
+    /// Offers more frames of the account of a claim that was just `refused`, and returns those that it lets in.
+    /// `frames` has a bit for each, and `of` gives the claim at a position.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn admit_others(&mut self, refused: Claim, frames: u64, of: impl Fn(usize) -> Claim, ceiling: u32) -> u64 {
+        // Letting some in makes no room for the rest, so a flood's frames are turned away together.
+        let mut left = match self.screen(refused, frames, &of, ceiling) {
+            Some(in_turn) => in_turn,
+            None if self.is_closed_to(refused, ceiling) => 0,
+            None => frames,
+        };
+        let mut admitted = 0;
+        while left != 0 {
+            let at = left.trailing_zeros() as usize;
+            left &= left - 1;
+            admitted |= u64::from(self.admit(of(at), 1, ceiling)) << at;
+        }
+        admitted
     }
 
     /// A frame that was let in has left, having `met` this limit if that is known.
     #[inline]
     pub fn release(&mut self, claim: Claim, met: Option<Limit>) {
-        let account = self.account(claim);
+        let account = self.accounts.of(claim);
         self.halves[half(claim)] -= 1;
-        self.accounts[account] -= 1;
+        *self.accounts.held_mut(account) -= 1;
         self.senders[sender(claim)] -= 1;
-        self.met[account] = met.or(self.met[account]).filter(|_| self.accounts[account] != 0);
+        let is_waiting = self.accounts.held(account) != 0;
+        if met.is_some() || !is_waiting {
+            self.accounts.set_met(account, met.filter(|_| is_waiting));
+        }
+        if self.is_crowded(claim, account) {
+            self.end_turn(claim, account);
+        }
     }
 
     /// The limit that is keeping an account's frames waiting, once one of them has told of it.
     #[inline]
     pub fn met(&self, claim: Claim) -> Option<Limit> {
-        self.met[self.account(claim)]
+        self.accounts.met(self.accounts.of(claim))
+    }
+
+    /// Whether what a claim's sender, account and half hold leaves room for it.
+    #[inline(always)]
+    fn has_room_for(&self, claim: Claim, account: Account, ceiling: u32) -> bool {
+        let held = self.accounts.held(account);
+        // Accounts share the senders' counts, and this keeps one's flood from counting against another.
+        let sender = u32::from(self.senders[sender(claim)]).min(held);
+        SENDER_WEIGHT * sender + ACCOUNT_WEIGHT * held < self.allowance(claim).min(ceiling)
     }
 
     #[inline(always)]
     fn allowance(&self, claim: Claim) -> u32 {
         (self.size.generosity * (self.size.frames - self.len()) as u32).saturating_sub(self.halves[half(claim)])
-    }
-
-    #[inline(always)]
-    fn account(&self, claim: Claim) -> usize {
-        (2 * claim.account() as usize + half(claim)) & (self.accounts.len() - 1)
     }
 }
 
@@ -138,6 +176,7 @@ fn half(claim: Claim) -> usize {
 /// An account's senders all have places of their own, wherever they start.
 #[inline(always)]
 fn sender(claim: Claim) -> usize {
-    let start = (2 * claim.account() + u32::from(claim.is_established())).wrapping_mul(2531);
+    let account = 8 * claim.account() + 2 * claim.strand() as u32 + u32::from(claim.is_established());
+    let start = account.wrapping_mul(2531);
     (start.wrapping_add(claim.sender()) % Claim::SENDERS) as usize
 }

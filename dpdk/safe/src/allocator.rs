@@ -40,6 +40,12 @@ unsafe impl GlobalAlloc for HugePageAllocator {
         }
     }
 
+    /// A new mapping is zero already, so a large block costs no time or memory until it is used.
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are the same.
+        unsafe { if is_large(layout) { self.alloc(layout) } else { System.alloc_zeroed(layout) } }
+    }
+
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the block came from `alloc` with this layout.
         unsafe {

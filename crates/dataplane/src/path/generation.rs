@@ -65,6 +65,7 @@ impl Generation {
 fn limits(config: &Config, table: &Table) -> Limits {
     let (mut limits, rates) = (Limits::default(), config.rates);
     limits.set_total(rates.total);
+    limits.set_transit(rates.transit);
     limits.set_lanes(rates.on_link, rates.unknown, rates.fragments);
     for (service, name) in table.services() {
         config.service_rates.get(name).inspect(|rate| limits.set_service(service, **rate));

@@ -5,7 +5,7 @@ use std::fs::File;
 use dpdk::{Layout, Mempool};
 use hopguard_capture::Reader;
 use hopguard_config::{Device, Link};
-use hopguard_gtsm::{BURST, FragmentLimits, MAX_PIECES, ServiceId, Tier};
+use hopguard_gtsm::{BURST, Claim, FragmentLimits, MAX_PIECES, ServiceId, Tier};
 use hopguard_shares::RoomSize;
 
 use super::ports;
@@ -26,7 +26,7 @@ pub(super) const UNREAD: RoomSize = RoomSize::new(1536, 56, 1024);
 /// What one of so many `rx_queues` may have waiting in a tier. The adjacent tier is deep, to ride out a pause of the
 /// scheduler or the router. The others are short: a flood always fills its part, and that depth is its delay.
 pub(super) fn room(tier: Tier, rx_queues: usize) -> RoomSize {
-    const SESSIONS: usize = 1 << 14;
+    const SESSIONS: usize = Claim::ACCOUNTS as usize;
     let (frames, generosity, accounts) = match tier {
         Tier::Adjacent => (4096 + 6144 / rx_queues, 56, SESSIONS),
         Tier::Distant => (2048, 16, SESSIONS),

@@ -66,6 +66,7 @@ impl Args {
             writeln!(out, "{sentence}")?;
         }
         pitfalls::warnings(&config.rules).iter().for_each(|warning| text::warn(warning));
+        shares::idle_transit_rate(&config).inspect(|warning| text::warn(warning));
         if !links.is_empty() {
             preflight(&config).iter().for_each(|problem| text::warn(&format!("`run` would stop here: {problem}")));
         }
@@ -150,6 +151,9 @@ fn consequences(config: &Config) -> Vec<String> {
     let limits: Vec<String> =
         limits.into_iter().filter_map(|(what, rate)| Some(format!("{} {what}", count(rate?.into())))).collect();
     said.push(format!("Each second the router gets at most: {}.", limits.join(", ")));
+    if let Some(rate) = shares::transit_budget(config) {
+        said.push(format!("Apart from that, a tap gets at most {} of transit.", count(rate.into())));
+    }
     if rates.total.is_none() && rates.unknown.is_none() {
         said.push("An Unknown flood reaches the router as fast as its port takes it; rates.total or rates.unknown would spare its CPU.".into());
     }

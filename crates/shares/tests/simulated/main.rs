@@ -1,5 +1,7 @@
 //! The rule of shares, with no DPDK and no clock.
 
+mod crowds;
+mod protocols;
 mod world;
 
 use hopguard_gtsm::Tier::{Adjacent, Dangerous, Distant, OnLink, Transit, Unknown};
@@ -131,6 +133,28 @@ fn each_rate_is_shared_and_named_as_the_limit_that_was_met() {
     let fates = run(&limits, FAST_PORT, &expected.map(|(source, ..)| source));
     assert_rates(&fates, &expected.map(|(_, rate, _)| rate));
     assert_eq!(fates.iter().map(|fate| fate.last_met).collect::<Vec<_>>(), expected.map(|(.., limit)| Some(limit)));
+}
+
+#[test]
+fn transit_with_a_budget_of_its_own_takes_nothing_of_the_total() {
+    let sources = [Adjacent, Unknown, Transit].map(|tier| source(tier, FLOOD, one::<0, 0>));
+    for rate in [0, 100_000] {
+        let mut limits = total();
+        limits.set_transit(Some(rate));
+        let fates = run(&limits, FAST_PORT, &sources);
+        assert_rates(&fates, &[17_500, 2500, rate.into()]);
+        assert_eq!(fates[2].last_met, Some(Limit::Lane));
+        assert_rates(&run(&limits, FAST_PORT, &sources[2..]), &[rate.into()]);
+    }
+}
+
+#[test]
+fn transits_budget_gives_it_only_its_share_of_a_slow_port() {
+    let sources = [Adjacent, Unknown, Transit].map(|tier| source(tier, FLOOD, one::<0, 0>));
+    let mut limits = total();
+    limits.set_transit(Some(100_000));
+    assert_rates(&run(&limits, 16_000, &sources), &[14_000, 1000, 1000]);
+    assert_rates(&run(&limits, 50_000, &sources), &[17_500, 2500, 30_000]);
 }
 
 #[test]

@@ -5,8 +5,16 @@ use hopguard_shares::{Arbiter, Limit, Limits, Pace, Port, Receipt, Room, RoomSiz
 
 pub const SECOND: u64 = 1_000_000_000;
 const STEP: u64 = 10_000;
-const ROOM: RoomSize = RoomSize::new(2048, 16, 1024);
 pub const WORKERS: usize = 4;
+
+/// The sizes that a link with one RX queue has.
+fn room(tier: usize) -> RoomSize {
+    match Tier::ALL[tier] {
+        Tier::Adjacent => RoomSize::new(10_240, 56, 1 << 18),
+        Tier::Distant => RoomSize::new(2048, 16, 1 << 18),
+        _ => RoomSize::new(2048, 16, 512),
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Source {
@@ -30,6 +38,9 @@ pub struct Fate {
     /// After the first second, when the buckets' bursts are spent.
     pub per_second: u64,
     pub longest_wait: u64,
+    /// The frames that came after the first second, and those of them that were dropped.
+    pub offered_later: u32,
+    pub dropped_later: u32,
     pub is_reordered: bool,
     pub last_met: Option<Limit>,
     latest: Option<u32>,
@@ -78,9 +89,10 @@ pub fn run(limits: &Limits, port_rate: u64, sources: &[Source]) -> Vec<Fate> {
 
 /// The same, under other limits from half a second on, and again from one second on.
 pub fn run_with_reloads(limits: &[&Limits; 3], port_rate: u64, sources: &[Source]) -> Vec<Fate> {
-    let rooms = (0..WORKERS).map(|_| std::array::from_fn(|_| Room::new(ROOM))).collect();
+    let rooms = (0..WORKERS).map(|_| std::array::from_fn(|tier| Room::new(room(tier)))).collect();
     let mut router = Router { room: 0, now: 0, fates: vec![Fate::default(); sources.len()], rooms };
-    let mut arbiter = Arbiter::new(WORKERS * SHARED_TIERS * ROOM.frames, Pace::Bursts);
+    let mut arbiter =
+        Arbiter::new(WORKERS * (0..SHARED_TIERS).map(|tier| room(tier).frames).sum::<usize>(), Pace::Bursts);
     let mut leftovers = Vec::with_capacity(64);
     let counted = allocation_counter::measure(|| {
         for now in (0..2 * SECOND).step_by(STEP as usize) {
@@ -111,6 +123,7 @@ fn offer(
     let frame = Frame { source: index, number: fate.offered, arrived: router.now };
     let (tier, claim, worker) = (source.tier, (source.claim)(frame.number), frame.number as usize % source.workers);
     fate.offered += 1;
+    fate.offered_later += u32::from(router.now >= SECOND);
     if tier == Tier::Dangerous {
         return leftovers.extend((leftovers.len() < leftovers.capacity()).then_some(frame));
     }
@@ -118,6 +131,7 @@ fn offer(
     if room.admit(claim, 1, limits.ceiling(tier, claim)) {
         arbiter.push(tier, (frame, claim, worker as u8), router.now, limits, router);
     } else {
+        fate.dropped_later += u32::from(router.now >= SECOND);
         (fate.dropped, fate.last_met) = (fate.dropped + 1, room.met(claim).or(Some(limits.lowest(tier, claim))));
     }
 }

@@ -202,14 +202,12 @@ fn sift(
             (admitted, mask) = (admitted | 1 << first, mask & (mask - 1));
             continue;
         }
-        // Letting others in makes no room, so a flood's frames are turned away together.
         let alike = claims.like(claim, judged);
-        let mut refused = mask & if room.is_closed_to(claim, ceiling) { alike.of_anyone } else { alike.of_its_sender };
-        if mask & alike.of_anyone != refused {
-            for at in positions(mask & alike.of_anyone & !refused) {
-                *(if room.admit(claims.of(at), 1, ceiling) { &mut admitted } else { &mut refused }) |= 1 << at;
-            }
+        let others = mask & alike.of_anyone & !alike.of_its_sender;
+        if others != 0 {
+            admitted |= room.admit_others(claim, others, |at| claims.of(at), ceiling);
         }
+        let refused = mask & alike.of_anyone & !admitted;
         refuse(room, claim, refused.count_ones() as usize);
         mask &= !alike.of_anyone;
     }

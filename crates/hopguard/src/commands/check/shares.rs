@@ -8,6 +8,21 @@ use hopguard_gtsm::BuiltinService;
 use super::join;
 use crate::text::{Table, count};
 
+/// Why `rates.transit` has no effect, if it is set and has none.
+pub(super) fn idle_transit_rate(config: &Config) -> Option<&'static str> {
+    config.rates.transit?;
+    if !config.links.iter().any(|link| link.router.uses("tap")) {
+        return Some("rates.transit has no effect: it holds only toward a tap, and no link's `router` is one.");
+    }
+    let reason = "rates.transit has no effect: nothing is transit until `router.addresses` is set.";
+    config.rules.router_addresses.is_empty().then_some(reason)
+}
+
+/// `rates.transit`, if it has an effect.
+pub(super) fn transit_budget(config: &Config) -> Option<u32> {
+    config.rates.transit.filter(|_| idle_transit_rate(config).is_none())
+}
+
 pub(super) fn write(out: &mut impl Write, config: &Config) -> io::Result<()> {
     let rates = config.rates;
     let cap = |rate: Option<u32>| match rate {
@@ -30,6 +45,9 @@ pub(super) fn write(out: &mut impl Write, config: &Config) -> io::Result<()> {
             None => format!("{percent}%"),
         };
         lanes.row(&[&name, &least, &cap(rate.into_iter().chain(rates.total).min()), &among]);
+    }
+    if let Some(rate) = transit_budget(config) {
+        lanes.row(&[&"transit", &"-", &cap(Some(rate)), &"source addresses"]);
     }
     lanes.write(out)?;
 
