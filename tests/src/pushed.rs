@@ -8,6 +8,7 @@
 
 mod memif;
 mod pacing;
+mod priority;
 mod probes;
 
 use std::net::IpAddr;
@@ -19,6 +20,7 @@ use hopguard_packet::BURST;
 pub use self::memif::Memif;
 use self::memif::Stored;
 use self::pacing::Run;
+pub use self::priority::prioritise;
 use self::probes::Probes;
 use crate::{Folder, PATIENCE};
 

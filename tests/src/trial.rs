@@ -11,7 +11,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use hopguard_packet::Family;
-use hopguard_traffic::scenario::{self, Flood, Honest};
+use hopguard_traffic::scenario::{self, Flood, Honest, large};
 
 pub use self::outcome::Outcome;
 use crate::router_port::RouterPort;
@@ -19,13 +19,8 @@ use crate::{Folder, Guard, PATIENCE, RawSocket, Scene, within};
 
 /// How long the last honest frames are waited for. Only a trial that has lost one waits this long.
 const STRAGGLERS: Duration = Duration::from_secs(2);
-/// Kinds that some flood differs from only by its sender. Once in a thousand starts, the two hash to one bucket.
-const HASHED_APART: [(Flood, Honest); 4] = [
-    (Flood::Member, Honest::MemberBgp),
-    (Flood::Ping, Honest::Ping),
-    (Flood::Nd, Honest::Nd),
-    (Flood::OspfHellos, Honest::OspfHello),
-];
+/// Some floods differ from an honest kind only by their sender. Under fixed keys, every run has the same collisions.
+const HASH_SEED: (&str, &str) = ("HOPGUARD_HASH_SEED", "matrix");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rates {
@@ -64,16 +59,6 @@ impl Trial<'_> {
     /// Enough for random senders to fill every bucket.
     pub const LOOP_FRAMES: usize = 8192;
 
-    pub fn run(&self) -> Outcome {
-        let outcome = self.run_once();
-        let is_flooded = |flood: &Flood| self.queues.iter().any(|floods| floods.contains(flood));
-        let may_have_collided = |kind| HASHED_APART.iter().any(|(flood, rival)| *rival == kind && is_flooded(flood));
-        match outcome.starved()[..] {
-            [kind] if may_have_collided(kind) && outcome.share(kind) < 0.5 => self.run_once(),
-            _ => outcome,
-        }
-    }
-
     /// Starts hopguard inside `scene`, on the tap `hg0`, and waits until it is flooded.
     pub fn start(&self, scene: &Scene) -> Guard {
         self.start_with(scene, "")
@@ -93,24 +78,27 @@ impl Trial<'_> {
              dev(net_pcap0,{captures}infinite_rx=1)"
         );
         let config = format!(
-            "{}{}{}{tables}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
+            "{}{}{}{}{tables}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
             worker_cores(workers),
             self.rates.settings(),
-            scenario::configuration()
+            scenario::configuration(),
+            large::sessions(self.family)
         );
-        let guard = Guard::start_in(&scene.inside, &config);
+        let guard = Guard::launch(&config, &[], |command| scene.inside.spawn(command.envs([HASH_SEED])));
         guard.await_counter("/received", 50_000);
         guard
     }
 
-    fn run_once(&self) -> Outcome {
+    pub fn run(&self) -> Outcome {
         let scene = Scene::default();
         scene.outside.silence("eth0");
         let mut port = RouterPort::new(&scene.inside, "hg0");
         let mut guard = self.start(&scene);
-        let (router, answers) = (RawSocket::sender(&scene.inside, "hg0"), scenario::from_router(self.family));
+        let (router, answers) = (RawSocket::sender(&scene.inside, "hg0"), large::from_router(self.family));
         answers.iter().for_each(|frame| router.send(frame));
         guard.await_counter("/outbound/delivered", answers.len() as u64);
+        // Peers that flood have just become established, and take what is free before they can be told from the honest.
+        guard.await_counter("/delivered", guard.counter("/delivered") + 2000);
 
         let (began, received) = (Instant::now(), guard.counter("/received"));
         let readings = self.send_honest(&RawSocket::sender(&scene.outside, "eth0"), &mut port);
@@ -120,10 +108,11 @@ impl Trial<'_> {
         let tally = port.tally();
         let arrived = Honest::ALL.iter().map(|kind| (*kind, tally.arrived(*kind))).collect();
         let adjacent_in_order = tally.is_in_order(Honest::AdjacentBgp);
+        let bfd_late = tally.most_late(Honest::AdjacentBfd).max(tally.most_late(Honest::MultiHopBfd));
         guard.stop();
         let delivered = readings[readings.len() - 1].frames - readings[0].frames;
         let excess = if self.rates == Rates::None { 0 } else { excess(&readings) };
-        Outcome { arrived, adjacent_in_order, offered, delivered, seconds, excess }
+        Outcome { arrived, adjacent_in_order, bfd_late, offered, delivered, seconds, excess }
     }
 
     /// A round waits until the router has had something since the one before. So a machine that keeps hopguard

@@ -39,7 +39,7 @@ fn the_demo_runs_for_any_user_and_ends_with_every_honest_kind_unharmed() {
         let [offered, arrived] = counts(row, flood.name());
         assert!(arrived < offered, "{out}");
     }
-    for (row, kind) in out.lines().rev().zip(Honest::ALL.iter().rev()) {
+    for (row, kind) in out.lines().rev().zip(Honest::COMMON.iter().rev()) {
         let [offered, arrived] = counts(row, kind.name());
         assert!(offered > 0 && arrived == offered, "{out}");
     }

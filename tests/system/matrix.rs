@@ -3,7 +3,7 @@
 
 use hopguard_packet::Family;
 use hopguard_tests::{Folder, Guard, Rates, Scene, Trial, hopguard, number, succeed};
-use hopguard_traffic::scenario::{self, Flood, Honest};
+use hopguard_traffic::scenario::{self, Flood, Honest, large};
 use serde_json::Value;
 
 const FAMILIES: [Family; 2] = [Family::V4, Family::V6];
@@ -26,10 +26,10 @@ fn under_every_setting<'a>(queues: &'a [&'a [Flood]]) -> impl Iterator<Item = Tr
 
 /// `replay`'s verdicts on `frames`, once the router and its adjacent peer have spoken.
 fn verdicts(family: Family, frames: impl Iterator<Item = Vec<u8>>) -> Vec<Value> {
-    let (folder, mut opening) = (Folder::default(), scenario::from_router(family));
+    let (folder, mut opening) = (Folder::default(), large::from_router(family));
     opening.push(Honest::AdjacentBgp.frame(family, 0));
     let capture = folder.capture("in.pcap", opening.iter().cloned().chain(frames));
-    let config = folder.write("hopguard.toml", scenario::configuration());
+    let config = folder.write("hopguard.toml", scenario::configuration() + &large::sessions(family));
     let lines = succeed(hopguard().args(["replay", "--format", "jsonl", "--config"]).arg(config).arg(capture));
     lines.lines().skip(opening.len()).map(|line| serde_json::from_str(line).unwrap()).collect()
 }
@@ -47,8 +47,13 @@ fn the_floods_meet_the_honest_kinds_in_their_own_lanes_and_no_blind_one_is_estab
         (Flood::ArpFromAll, Honest::Arp, &["lane", "service"]),
         (Flood::Nd, Honest::Nd, &["lane", "service", "established"]),
         (Flood::OspfHellos, Honest::OspfHello, &["lane", "service", "established"]),
+        (Flood::OwnTable, Honest::AdjacentBfd, &["lane", "session", "established"]),
+        (Flood::MultiHopTables, Honest::MultiHopBfd, &["lane", "established"]),
+        (Flood::SpoofedCrowd, Honest::QuietBgp, &["lane", "established"]),
+        (Flood::NtpCrowd, Honest::QuietNtp, &["lane", "service", "established"]),
     ];
-    let blind: Vec<Flood> = Flood::ALL.iter().copied().filter(|flood| *flood != Flood::Member).collect();
+    let connected = [Flood::Member, Flood::OwnTable, Flood::Tables, Flood::MultiHopTables];
+    let blind: Vec<Flood> = Flood::ALL.iter().copied().filter(|flood| !connected.contains(flood)).collect();
     for family in FAMILIES {
         for (flood, kind, shared) in rivals {
             let pair = verdicts(family, Flood::frames(&[flood], family).take(1).chain([kind.frame(family, 1)]));
@@ -65,6 +70,42 @@ fn every_honest_kind_survives_each_flood() {
     let alone: Vec<[&[Flood]; 1]> = Flood::ALL.chunks(1).map(|flood| [flood]).collect();
     let trial = |(turn, queues)| Trial { family: FAMILIES[turn % 2], rates: RATES[turn % 3], queues };
     assert_all_survive(alone.iter().map(|queues| &queues[..]).enumerate().map(trial));
+}
+
+#[test]
+fn bfd_overtakes_whole_tables_and_the_quiet_survive_crowds_at_a_slow_router() {
+    let queues: [&[&[Flood]]; 4] = [
+        &[&[Flood::OwnTable]],
+        &[&[Flood::Tables]],
+        &[&[Flood::MultiHopTables]],
+        &[&[Flood::SpoofedCrowd, Flood::NtpCrowd]],
+    ];
+    let trial = |(family, queues)| Trial { family, rates: Rates::TotalOnly, queues };
+    assert_all_survive(FAMILIES.into_iter().cycle().zip(queues).map(trial));
+}
+
+#[test]
+fn a_reload_gives_transit_a_budget_outside_the_total() {
+    let scene = Scene::default();
+    let queues: &[&[Flood]] = &[&[Flood::Udp, Flood::Transit]];
+    let mut guard = Trial { family: Family::V4, rates: Rates::TotalOnly, queues }.start(&scene);
+    let unknown_for_each_of_transit = |guard: &Guard| {
+        let after = |frames| {
+            guard.await_counter("/delivered", guard.counter("/delivered") + frames);
+            let report = guard.show();
+            ["unknown", "transit"].map(|lane| number(&report, &format!("/lanes/{lane}/delivered")) as f64)
+        };
+        let (first, last) = (after(10_000), after(50_000));
+        (last[0] - first[0]) / (last[1] - first[1])
+    };
+    let within_total = unknown_for_each_of_transit(&guard);
+    let config = std::fs::read_to_string(guard.folder.path("hopguard.toml")).unwrap();
+    // Inside the total, a cap of half of it would change nothing.
+    guard.rewrite(&format!("rates.transit = {}\n{config}", Rates::TOTAL / 2));
+    succeed(&mut guard.command(&["reload"]));
+    let apart = unknown_for_each_of_transit(&guard);
+    assert!((0.8..1.25).contains(&within_total) && (1.3..2.5).contains(&apart), "{within_total}, and then {apart}");
+    guard.stop();
 }
 
 #[test]

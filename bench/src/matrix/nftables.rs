@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use hopguard_packet::{Family, ethertype};
 use hopguard_tests::{Folder, Namespace, Outcome, PATIENCE, RawSocket, Scene, Trial, eventually};
-use hopguard_traffic::scenario::{self, Flood, Honest};
+use hopguard_traffic::scenario::{Flood, Honest, large};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, SockaddrStorage, sendto, socket};
 use serde_json::Value;
 
@@ -30,7 +30,7 @@ pub fn trial(floods: &[Flood], family: Family) -> Outcome {
     inside.run(&format!("nft -f {}", folder.write("rules", format!("{RULES}{}", counting(family))).display()));
     // The scenario's segments all have one sequence number.
     inside.set("net/netfilter/nf_conntrack_tcp_be_liberal", "1");
-    scenario::from_router(family).iter().for_each(|frame| send_as_router(&inside, family, &frame[ETHERNET_HEADER..]));
+    large::from_router(family).iter().for_each(|frame| send_as_router(&inside, family, &frame[ETHERNET_HEADER..]));
 
     let frames = Flood::frames(floods, family).take(Trial::LOOP_FRAMES).collect();
     let wire = RawSocket::sender(&outside, "eth0");
@@ -48,6 +48,7 @@ pub fn trial(floods: &[Flood], family: Family) -> Outcome {
         arrived: Honest::ALL.iter().map(|kind| (*kind, last.sum(&format!("{kind:?}")))).collect(),
         // Nothing here has a queue.
         adjacent_in_order: true,
+        bfd_late: 0,
         offered: after.sum("offered") - before.sum("offered"),
         delivered: after.sum("passed") - before.sum("passed"),
         seconds,

@@ -12,6 +12,8 @@
 mod floods;
 mod honest;
 mod hosts;
+#[doc(hidden)]
+pub mod large;
 mod messages;
 mod tally;
 

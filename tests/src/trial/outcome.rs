@@ -8,12 +8,16 @@ use super::{Rates, Trial};
 
 /// `rates.total` saves up 10 ms of frames, and a thread that is held up may have a burst or two more in hand.
 const TOTAL_BURST: u64 = Rates::TOTAL as u64 / 100 + 128;
+/// So many rounds take about 50 ms.
+const MOST_BFD_LATE: u32 = 50 / Trial::PACE.as_millis() as u32;
 
 #[derive(Debug)]
 pub struct Outcome {
     /// At the router, of [`Trial::ROUNDS`] each.
     pub arrived: BTreeMap<Honest, u64>,
     pub adjacent_in_order: bool,
+    /// The most rounds by which other honest frames overtook BFD. Unlike a time, no pause of the machine adds to it.
+    pub bfd_late: u32,
     /// All frames from the wire, and all that reached the router, in the `seconds` of honest traffic.
     pub offered: u64,
     pub delivered: u64,
@@ -27,9 +31,14 @@ impl Outcome {
         self.arrived[&kind] as f64 / f64::from(Trial::ROUNDS)
     }
 
-    /// The kinds that lost more than 1%, and adjacent BGP if it lost anything.
+    /// The kinds that lost more than 1%, and adjacent BGP if it lost anything. Of a hundred servers, some share a
+    /// bucket with a crowd of flooders, so those may lose 15%.
     pub fn starved(&self) -> Vec<Honest> {
-        let least = |kind| if kind == Honest::AdjacentBgp { 1.0 } else { 0.99 };
+        let least = |kind| match kind {
+            Honest::AdjacentBgp => 1.0,
+            Honest::QuietNtp => 0.85,
+            _ => 0.99,
+        };
         Honest::ALL.iter().copied().filter(|kind| self.share(*kind) < least(*kind)).collect()
     }
 
@@ -38,6 +47,7 @@ impl Outcome {
         let starved = |kind| format!("{kind} {:.1}%", 100.0 * self.share(kind));
         let others = [
             (!self.adjacent_in_order).then(|| "adjacent BGP out of order".to_owned()),
+            (self.bfd_late > MOST_BFD_LATE).then(|| format!("BFD {} rounds late", self.bfd_late)),
             (self.excess > TOTAL_BURST).then(|| format!("{} frames over the total rate", self.excess)),
             (2 * self.offered < 3 * self.delivered).then(|| "the flood was hardly held back".to_owned()),
         ];

@@ -95,7 +95,7 @@ fn write_result(out: &mut impl Write, report: &Report, offered: &Counts, arrived
         "\nOne worker judged {speed} for {:.1} s. Meanwhile, with no rate set but the total:",
         report.seconds
     )?;
-    let honest = Honest::ALL.iter().map(|kind| (kind.name(), offered.honest(*kind), arrived.honest(*kind)));
+    let honest = Honest::COMMON.iter().map(|kind| (kind.name(), offered.honest(*kind), arrived.honest(*kind)));
     table("honest traffic", honest, report.seconds).write(out)
 }
 

@@ -5,7 +5,7 @@ use hopguard_gtsm::named_enum;
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Family, protocol, tcp_flag};
 
-use super::hosts::{BGP, CLIENT_PORT, GREEDY_MEMBER, Host, PEERS_OF_A_KIND, SSH};
+use super::hosts::{BGP, CLIENT_PORT, FEEDERS, GREEDY_MEMBER, Host, PEERS_OF_A_KIND, QUIET, SPOOFED, SSH};
 use super::messages::{self, OSPF};
 
 named_enum! {
@@ -32,6 +32,11 @@ named_enum! {
         ArpFromAll = "ARP from random MACs",
         Nd = "ND from one MAC",
         OspfHellos = "OSPF hellos from one MAC",
+        OwnTable = "a BFD peer's own table",
+        Tables = "eleven BFD peers' tables",
+        MultiHopTables = "eleven multi-hop BFD peers' tables",
+        SpoofedCrowd = "2,500 multi-hop peers spoofed",
+        NtpCrowd = "NTP from 2,500 servers",
     }
 }
 
@@ -42,7 +47,7 @@ impl Flood {
     /// A frame of each of `floods` in turn, without end, and the same every time. ARP and ND are the same in
     /// both families.
     pub fn frames(floods: &[Self], family: Family) -> impl Iterator<Item = Vec<u8>> {
-        let mut attacker = Attacker { family, random: Rng::with_seed(6192) };
+        let mut attacker = Attacker { family, random: Rng::with_seed(6192), turn: 0 };
         floods.iter().cycle().map(move |flood| attacker.frame(*flood).padded())
     }
 }
@@ -50,6 +55,7 @@ impl Flood {
 struct Attacker {
     family: Family,
     random: Rng,
+    turn: u16,
 }
 
 impl Attacker {
@@ -63,6 +69,14 @@ impl Attacker {
             Flood::OspfHellos => return messages::ospf_hello(Host::Faulty, family, &[]),
             Flood::Member => return messages::segment(GREEDY_MEMBER, family, BGP, &[]),
             Flood::Ping => return messages::ping(Host::Stranger(7), family, &[]),
+            Flood::OwnTable => return self.table(Host::Feeder, 1),
+            Flood::Tables => return self.table(Host::Feeder, FEEDERS),
+            Flood::MultiHopTables => return self.table(Host::FarFeeder, FEEDERS),
+            Flood::NtpCrowd => return messages::ntp(Host::Stranger(self.one_of_a_crowd()), family, &[]),
+            Flood::SpoofedCrowd => {
+                let peer = Host::Far(self.one_of_a_crowd());
+                self.spoof(peer, BGP)
+            }
             Flood::SpoofedAdjacent => self.spoof(Host::Upstream, BGP).ttl(self.random.u8(40..255)),
             Flood::SpoofedMultiHop => self.spoof(Host::MultiHop(0), BGP),
             Flood::SpoofedMonitored => self.spoof(Host::Monitored(0), BGP),
@@ -85,6 +99,17 @@ impl Attacker {
             Flood::Protocols => self.any_protocol(),
         };
         remote.frame().sent_by(Host::Upstream.mac())
+    }
+
+    /// Established BGP from one of the first so many `peers` of a kind.
+    fn table(&mut self, kind: fn(u8) -> Host, peers: u8) -> Frame {
+        messages::segment(kind(self.random.u8(..peers)), self.family, BGP, &[])
+    }
+
+    /// Each in turn, so that a short loop holds them all.
+    fn one_of_a_crowd(&mut self) -> u16 {
+        self.turn = (self.turn + 1) % SPOOFED;
+        QUIET + self.turn
     }
 
     /// Has everything of `host`'s own segments, the TTL too, but its port.

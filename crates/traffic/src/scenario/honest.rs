@@ -3,8 +3,8 @@
 use hopguard_gtsm::named_enum;
 use hopguard_packet::Family;
 
-use super::hosts::{BGP, HONEST_MEMBER, Host, SSH};
-use super::messages::{arp, lacp, ospf_hello, ospf_update, ping, segment, solicitation, vrrp};
+use super::hosts::{BGP, HONEST_MEMBER, Host, QUIET, SSH};
+use super::messages::{arp, bfd, lacp, ntp, ospf_hello, ospf_update, ping, segment, solicitation, vrrp};
 
 named_enum! {
     #[non_exhaustive]
@@ -23,16 +23,28 @@ named_enum! {
         Lacp = "LACP",
         Vrrp = "VRRP",
         OspfHello = "OSPF hellos",
+        /// From a peer that may be sending its table too.
+        AdjacentBfd = "adjacent BFD",
+        MultiHopBfd = "multi-hop BFD",
+        /// From a hundred peers in turn, so that each wants less than its share of a crowd. It is not established.
+        QuietBgp = "quiet multi-hop peers' BGP",
+        /// From a hundred servers in turn.
+        QuietNtp = "quiet servers' NTP",
     }
 }
 
 impl Honest {
+    /// The twelve that any router has. The others are a large router's.
+    #[doc(hidden)]
+    pub const COMMON: &[Self] = Self::ALL.split_at(12).0;
+
     /// An honest frame's last eight bytes are these, its kind, and three of sequence number.
     pub const MARK: [u8; 4] = *b"true";
 
     /// ARP, ND and LACP are the same in both families. Only the low 24 bits of `sequence` are sent.
     pub fn frame(self, family: Family, sequence: u32) -> Vec<u8> {
         let tail = &[&Self::MARK[..], &[self as u8], &sequence.to_be_bytes()[1..]].concat();
+        let quiet = (sequence % u32::from(QUIET)) as u16;
         let frame = match self {
             Self::AdjacentBgp => segment(Host::Upstream, family, BGP, tail),
             Self::MemberBgp => segment(HONEST_MEMBER, family, BGP, tail),
@@ -46,6 +58,10 @@ impl Honest {
             Self::Lacp => lacp(Host::Switch, tail),
             Self::Vrrp => vrrp(Host::Neighbour, family, tail),
             Self::OspfHello => ospf_hello(Host::Neighbour, family, tail),
+            Self::AdjacentBfd => bfd(Host::Feeder(0), family, tail),
+            Self::MultiHopBfd => bfd(Host::FarFeeder(0), family, tail),
+            Self::QuietBgp => segment(Host::Far(quiet), family, BGP, tail),
+            Self::QuietNtp => ntp(Host::Stranger(quiet), family, tail),
         };
         frame.bytes()
     }

@@ -11,6 +11,11 @@ pub(super) const SSH: u16 = 22;
 pub(super) const CLIENT_PORT: u16 = 40_000;
 /// How many multi-hop peers there are, and how many without GTSM.
 pub(super) const PEERS_OF_A_KIND: u8 = 32;
+/// How many adjacent peers send whole tables, and how many multi-hop ones.
+pub(super) const FEEDERS: u8 = 11;
+/// Of a crowd of peers or of servers, the first so many are honest, and the rest are a flood's.
+pub(super) const QUIET: u16 = 100;
+pub(super) const SPOOFED: u16 = 2500;
 
 pub(super) const HONEST_MEMBER: Host = Host::Member(1);
 pub(super) const GREEDY_MEMBER: Host = Host::Member(2);
@@ -39,6 +44,12 @@ pub(super) enum Host {
     Monitored(u8),
     Member(u8),
     MultiHop(u8),
+    /// An adjacent peer with BFD, and a whole table to send.
+    Feeder(u8),
+    /// A multi-hop peer with BFD, and a whole table to send.
+    FarFeeder(u8),
+    /// One of a crowd of multi-hop peers, to which the router has sent nothing yet.
+    Far(u16),
     Operator,
     /// Anyone on the Internet who pings the router.
     Pinger,
@@ -50,6 +61,8 @@ impl Host {
     pub(super) fn address(self, family: Family) -> IpAddr {
         let (v4, v6) = match self {
             Self::MultiHop(index) => ([198, 51, 100, 1 + index], [0x2001, 0xdb8, 0x100, index.into(), 0, 0, 0, 1]),
+            Self::FarFeeder(index) => ([198, 19, 255, index], [0x2001, 0xdb8, 0x400, 0xffff, 0, 0, 0, index.into()]),
+            Self::Far(index) => ([198, 19, (index >> 8) as u8, index as u8], [0x2001, 0xdb8, 0x400, index, 0, 0, 0, 1]),
             Self::Operator => ([203, 0, 113, 10], [0x2001, 0xdb8, 0x200, 0, 0, 0, 0, 10]),
             Self::Pinger => ([203, 0, 113, 200], [0x2001, 0xdb8, 0x300, 0, 0, 0, 0, 200]),
             Self::Stranger(index) => ([198, 18, (index >> 8) as u8, index as u8], [0x2001, 2, 0, index, 0, 0, 0, 1]),
@@ -79,7 +92,7 @@ impl Host {
     pub(super) fn ttl(self) -> u8 {
         match self {
             Self::Monitored(_) => 1,
-            Self::MultiHop(_) => 250,
+            Self::MultiHop(_) | Self::FarFeeder(_) | Self::Far(_) => 250,
             Self::Operator | Self::Pinger | Self::Stranger(_) => 57,
             _ => 255,
         }
@@ -90,10 +103,12 @@ impl Host {
         match self {
             Self::Router => 1,
             Self::Upstream | Self::MultiHop(_) | Self::Operator | Self::Pinger | Self::Stranger(_) => 2,
+            Self::FarFeeder(_) | Self::Far(_) => 2,
             Self::Neighbour => 3,
             Self::Switch => 4,
             Self::Faulty => 5,
             Self::Monitored(index) => 32 + index,
+            Self::Feeder(index) => 64 + index,
             Self::Member(index) => 128 + index,
         }
     }

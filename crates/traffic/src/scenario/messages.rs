@@ -10,6 +10,9 @@ use super::hosts::{CLIENT_PORT, Host};
 
 pub(super) const OSPF: u8 = 89;
 const VRRP: u8 = 112;
+const NTP: u16 = 123;
+/// The router's own in every BFD session.
+const DISCRIMINATOR: [u8; 4] = *b"ours";
 const SLOW_PROTOCOLS: u16 = 0x8809;
 const BROADCAST: [u8; 6] = [0xff; 6];
 /// What follows the header in the shortest Ethernet frame.
@@ -26,6 +29,30 @@ pub(super) fn segment(host: Host, family: Family, port: u16, tail: &[u8]) -> Fra
 pub(super) fn answer(host: Host, family: Family, port: u16) -> Frame {
     let (from, to) = (Host::Router.address(family), host.address(family));
     Packet::segment(from, to, [port, CLIENT_PORT], tcp_flag::ACK, &[0; 19]).frame().sent_by(ROUTER_MAC).to(host.mac())
+}
+
+/// A control packet from `host`, whose session is up.
+pub(super) fn bfd(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let (from, to) = (host.address(family), Host::Router.address(family));
+    bfd_control(host, [from, to], [*b"peer", DISCRIMINATOR], tail).ttl(host.ttl()).frame().sent_by(host.mac())
+}
+
+/// The router's control packet in the session of [`bfd`].
+pub(super) fn bfd_answer(host: Host, family: Family) -> Frame {
+    let (from, to) = (Host::Router.address(family), host.address(family));
+    bfd_control(host, [from, to], [DISCRIMINATOR, *b"peer"], &[]).frame().sent_by(ROUTER_MAC).to(host.mac())
+}
+
+fn bfd_control(peer: Host, [from, to]: [IpAddr; 2], discriminators: [[u8; 4]; 2], tail: &[u8]) -> Packet {
+    let port = if peer.ttl() == u8::MAX { 3784 } else { 4784 };
+    let head = [&[0x20, 0xc0, 3, 24], discriminators.as_flattened()].concat();
+    Packet::udp(from, to, 50_000, port, &body(&head, 24, tail))
+}
+
+/// A server's answer.
+pub(super) fn ntp(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let packet = Packet::udp(host.address(family), Host::Router.address(family), NTP, NTP, &body(&[0x24], 48, tail));
+    packet.ttl(host.ttl()).frame().sent_by(host.mac())
 }
 
 pub(super) fn ping(host: Host, family: Family, tail: &[u8]) -> Frame {

@@ -11,19 +11,28 @@ struct Arrivals {
     count: u64,
     last: Option<u32>,
     out_of_order: bool,
+    most_late: u32,
 }
 
 impl Tally {
     /// Counts `frame` if it is honest.
     pub fn note(&mut self, frame: &[u8]) {
         let Some((kind, sequence)) = Honest::of(frame) else { return };
+        let newest = self.0.iter().filter_map(|arrivals| arrivals.last).max().unwrap_or(0);
         let arrivals = &mut self.0[kind as usize];
+        arrivals.most_late = arrivals.most_late.max(newest.saturating_sub(sequence));
         arrivals.count += 1;
         arrivals.out_of_order |= arrivals.last.replace(sequence) >= Some(sequence);
     }
 
     pub fn arrived(&self, kind: Honest) -> u64 {
         self.0[kind as usize].count
+    }
+
+    /// The most that a frame's sequence number was behind that of any honest frame that came before it.
+    #[doc(hidden)]
+    pub fn most_late(&self, kind: Honest) -> u32 {
+        self.0[kind as usize].most_late
     }
 
     /// Whether each had a higher sequence number than the one before.

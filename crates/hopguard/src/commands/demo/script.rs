@@ -45,7 +45,7 @@ impl Script {
     pub fn new() -> Self {
         let floods = Flood::COMMON.iter().cycle().map(|flood| Kind::Flood(*flood));
         let floods = floods.zip(Flood::frames(Flood::COMMON, FAMILY)).take(FLOOD_FRAMES);
-        let honest = Honest::ALL.iter().map(|kind| (Kind::Honest(*kind), kind.frame(FAMILY, 0)));
+        let honest = Honest::COMMON.iter().map(|kind| (Kind::Honest(*kind), kind.frame(FAMILY, 0)));
         let (kinds, frames) = floods.chain(honest).unzip();
         Self { kinds, frames }
     }
