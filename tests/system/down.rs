@@ -4,12 +4,13 @@ use std::net::UdpSocket;
 use std::process::Command;
 
 use hopguard_packet::build::Packet;
-use hopguard_tests::{Folder, Guard, Namespace, RawSocket, Scene, eventually, hopguard, ip};
+use hopguard_tests::{Folder, Guard, Namespace, RawSocket, Scene, eventually, hopguard, ip, succeed};
 use nix::sys::signal::Signal;
 
 use crate::{SESSIONS, link};
 
 const SPOOFS: usize = 50;
+const RUN: [&str; 5] = ["run", "--config", "hopguard.toml", "--socket", "other.sock"];
 
 /// A wire whose interface the kernel would use, as on a real router.
 fn scene() -> Scene {
@@ -72,6 +73,15 @@ fn detach(scene: &Scene, args: &[&str]) -> String {
     let (status, words) = attempt(scene, hopguard().arg("detach").args(args));
     assert_eq!(status, 0, "{words}");
     words
+}
+
+fn kill(guard: &mut Guard) {
+    guard.process.signal(Signal::SIGKILL);
+    guard.process.wait();
+}
+
+fn is_cut(scene: &Scene, interface: &str) -> bool {
+    scene.inside.run(&format!("tc filter show dev {interface} ingress")).contains("hopguard")
 }
 
 fn attachments(scene: &Scene, interface: &str) -> String {
@@ -177,9 +187,7 @@ fn detach_undoes_a_killed_guards_hold_and_leaves_the_operators_filters() {
     scene.inside.run("tc filter add dev wire0 egress priority 5 protocol ip u32 match u32 0 0");
     scene.inside.run("ip link set hg0 down");
     guard.process.await_log("holding the wire down", 1);
-    guard.show();
-    guard.process.signal(Signal::SIGKILL);
-    guard.process.wait();
+    kill(&mut guard);
     assert!(detach(&scene, &["wire0"]).contains("The tap hg0 is deleted"));
     assert!(scene.inside.run("ip link show wire0").contains(",UP"));
     assert!(scene.inside.run("tc filter show dev wire0 egress").contains("u32"));
@@ -197,8 +205,131 @@ fn a_start_detaches_the_links_that_its_own_file_has_dropped_and_no_others() {
     let mut guard = Guard::start_in(&scene.inside, &(links(0) + &links(1)));
     guard.rewrite(&links(0));
     guard.restart(&scene.inside, Signal::SIGKILL);
-    let is_cut = |at| attachments(&scene, &format!("wire{at}")).contains("hopguard");
-    assert_eq!([0, 1, 2].map(is_cut), [true, false, true]);
+    assert_eq!(["wire0", "wire1", "wire2"].map(|wire| is_cut(&scene, wire)), [true, false, true]);
     assert_eq!(["hg0", "hg1", "hg2"].map(|tap| scene.inside.run("ip link").contains(tap)), [true, false, true]);
     assert!(!attachments(&scene, "wire1").contains("xdp"));
+}
+
+#[test]
+fn an_interface_is_the_same_under_any_name() {
+    let scene = scene();
+    scene.inside.run("ip link property add dev wire0 altname enp1");
+    let mut guard = Guard::start_in(&scene.inside, &config("af_xdp:enp1"));
+    assert!(is_cut(&scene, "wire0"), "{}", guard.process.log());
+
+    let (status, words) = attempt(&scene, hopguard().current_dir(guard.folder.root()).args(RUN));
+    assert!(status == 2 && words.contains("another hopguard") && !words.contains("stays"), "{words}");
+
+    for (old, new) in [("wire0", "wireX"), ("hg0", "hgX")] {
+        // Older kernels rename only what is down.
+        for change in [format!("{old} down"), format!("{old} name {new}"), format!("{new} up")] {
+            scene.inside.run(&format!("ip link set {change}"));
+        }
+    }
+    let (status, words) = attempt(&scene, hopguard().arg("detach"));
+    assert!(status == 2 && words.contains("serves wireX and hgX"), "{words}");
+    kill(&mut guard);
+    assert!(detach(&scene, &["enp1"]).contains("wireX is detached"));
+}
+
+#[test]
+fn the_cut_holds_when_the_tap_moves_away_or_ends_with_the_process() {
+    for (router, moves) in [("tap:hg0", true), ("net_tap0,iface=hg0", false)] {
+        let (scene, elsewhere) = (scene(), Namespace::default());
+        let mut guard = Guard::start_in(&scene.inside, &config("af_xdp:wire0").replace("tap:hg0", router));
+        let listeners = Listeners::on(&scene, "lo");
+        if moves {
+            scene.inside.run(&format!("ip link set hg0 netns {}", elsewhere.path()));
+            eventually("the cut lets go of the tap", || !attachments(&scene, "wire0").contains("tap="));
+            assert!(elsewhere.enter(|| succeed(hopguard().arg("detach"))).contains("hg0 stays"));
+        }
+        guard.stop();
+        Listeners::spoof(&scene, "down");
+        detach(&scene, &[]);
+        listeners.assert_only_now_open(&scene);
+    }
+}
+
+#[test]
+fn a_host_that_comes_to_use_an_af_packet_wire_gets_it_back() {
+    let scene = scene();
+    let mut guard = Guard::start_in(&scene.inside, &config("af_packet:wire0"));
+    assert!(is_cut(&scene, "wire0"));
+    let listeners = Listeners::on(&scene, "wire0");
+    guard.process.await_log("this host uses wire0", 1);
+    listeners.assert_only_now_open(&scene);
+
+    scene.inside.run("ip address flush dev wire0 scope global");
+    guard.process.await_log("wire0 is cut from this host", 1);
+    kill(&mut guard);
+    scene.inside.run("ip route add 198.51.100.0/24 dev wire0");
+    let _guard = Guard::start_in(&scene.inside, &config("af_packet:wire0"));
+    assert!(!is_cut(&scene, "wire0"));
+}
+
+#[test]
+fn detach_keeps_a_tap_that_has_anything_of_the_operators_on_it() {
+    // Each has its own namespace, since a move there would make the other's interface visible.
+    let (scene, [moved, unseen]) = (scene(), [(); 2].map(|()| Namespace::default()));
+    let uses = [
+        "ip address add fe80::1/64 dev hg0".into(),
+        "ip route add 198.51.100.0/24 dev hg1 table 7".into(),
+        "ip route add 2001:db8:1::/48 via fe80::2 dev hg2".into(),
+        "ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev hg3".into(),
+        "ip link add upper link hg4 type macvlan".into(),
+        format!("ip link add upper link hg5 netns {} type macvlan", unseen.path()),
+    ];
+    let links = (0..=uses.len()).map(|at| link(&format!("net_null{at}"), &format!("tap:hg{at}")));
+    let mut guard =
+        Guard::start_in(&scene.inside, &links.collect::<String>().replace("'\nrouter", ",no-rx=1'\nrouter"));
+    uses.iter().for_each(|command| drop(scene.inside.run(command)));
+    scene.inside.run(&format!("ip link set upper netns {}", moved.path()));
+    unseen.run("ip link set upper up");
+    kill(&mut guard);
+    let words = detach(&scene, &[]);
+    assert_eq!(words.matches("stays, since this host uses it").count(), uses.len(), "{words}");
+    assert!(words.contains("The tap hg6 is deleted"), "{words}");
+}
+
+#[test]
+fn detach_undoes_what_a_kill_left_on_the_routers_side() {
+    let scene = scene();
+    scene.outside.cable("eth1", &scene.inside, "wire1");
+    let mut guard = Guard::start_in(&scene.inside, &link("af_xdp:wire0", "af_xdp:wire1"));
+    scene.outside.run("ip link set eth0 down");
+    guard.process.await_log("holding the router port down", 1);
+    kill(&mut guard);
+    detach(&scene, &["wire0"]);
+    let left = attachments(&scene, "wire1");
+    assert!(left.contains(",UP") && !left.contains("xdp") && !left.contains("hopguard"), "{left}");
+}
+
+#[test]
+fn detach_finds_a_killed_guards_program_after_another_driver_or_without_a_cut() {
+    for can_cut in [true, false] {
+        let scene = scene();
+        if !can_cut {
+            scene.inside.run("tc qdisc add dev wire0 clsact");
+            scene.inside.run("tc filter add dev wire0 ingress priority 1 protocol ip u32 match u32 0 0");
+        }
+        for wire in ["af_xdp:wire0", "af_packet:wire0"] {
+            kill(&mut Guard::start_in(&scene.inside, &config(wire)));
+        }
+        assert!(attachments(&scene, "wire0").contains("prog/xdp"));
+        detach(&scene, &[]);
+        let left = attachments(&scene, "wire0");
+        assert!(!left.contains("xdp") && !left.contains("hopguard"), "{left}");
+    }
+}
+
+#[test]
+fn a_start_that_fails_leaves_an_existing_tap_as_it_was() {
+    let (scene, folder) = (scene(), Folder::default());
+    scene.inside.run("ip tuntap add hg0 mode tap multi_queue");
+    let before = scene.inside.run("ip link show hg0");
+    let first = config("af_packet:wire0") + "mtu = 1400\nmac = '02:00:00:00:00:09'\n";
+    folder.write("hopguard.toml", first + &link("net_null0", "tap:lo"));
+    let (status, words) = attempt(&scene, hopguard().current_dir(folder.root()).args(RUN));
+    assert!(status == 2 && words.contains("tap:lo: cannot take it over"), "{words}");
+    assert_eq!(scene.inside.run("ip link show hg0"), before);
 }

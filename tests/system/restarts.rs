@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hopguard_tests::{
-    BIRD_CONFIG, Bird, FRR_CONFIG, Frr, Guard, LAB_SESSIONS, Scene, Side, eventually, number, within,
+    BIRD_CONFIG, Bird, FRR_CONFIG, Frr, Guard, LAB_SESSIONS, Scene, Side, eventually, hopguard, number, succeed, within,
 };
 use nix::sys::signal::Signal;
 
@@ -70,6 +70,33 @@ fn a_planned_restart_keeps_the_taps_carrier_and_so_bgp_with_its_defaults() {
 
     guard.stop();
     eventually("a stop that is no restart shows", || carrier_changes() != before);
+}
+
+#[test]
+fn dpdks_tap_driver_and_detach_wait_for_a_lingering_carrier() {
+    let scene = Scene::default();
+    start(&scene, "af_packet:wire0").stop();
+    let mut guard = Guard::start_in(&scene.inside, &link("af_packet:wire0", "net_tap0,iface=hg0"));
+    let tap = scene.inside.run("ip -details link show hg0");
+    assert!(tap.contains("pi on"), "the tap does not have the driver's frame format: {tap}");
+    guard.stop();
+
+    let mut guard = start(&scene, "af_packet:wire0");
+    scene.inside.add_addresses("hg0", &["192.0.2.1/24"]);
+    guard.stop();
+    scene.inside.enter(|| succeed(hopguard().arg("detach")));
+    let tap = scene.inside.run("ip -details link show hg0");
+    assert!(tap.contains("numdisabled 0"), "a process still has the tap: {tap}");
+}
+
+#[test]
+fn a_tap_with_one_queue_gets_a_warning_that_names_the_fix() {
+    let scene = Scene::default();
+    scene.inside.run("ip tuntap add hg0 mode tap");
+    let mut guard = start(&scene, "af_packet:wire0");
+    guard.stop();
+    let log = guard.process.log();
+    assert!(log.contains("mode tap multi_queue") && !log.contains("os error"), "{log}");
 }
 
 /// Kills the guard, and checks that the kernel has the peer's `routes` both while it is down and afterwards.

@@ -14,7 +14,7 @@ use dpdk::Mempool;
 use hopguard_config::Device;
 use hopguard_gtsm::ServiceId;
 
-pub(crate) use self::cuts::{Cuts, interfaces_of};
+pub(crate) use self::cuts::{Cuts, interfaces_of, names_of};
 pub(crate) use self::ends::Ends;
 pub(crate) use self::handle::Handle;
 use crate::observe::counters::{RxCounters, SchedulerCounters, SendingCounters};

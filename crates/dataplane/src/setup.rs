@@ -23,7 +23,7 @@ use std::sync::atomic::AtomicU8;
 use arc_swap::{ArcSwap, ArcSwapOption};
 use hopguard_config::{Config, Device, Idle};
 use hopguard_gtsm::{Established, LinkId};
-use hopguard_netdev::InterfaceLock;
+use hopguard_netdev::{Interface, InterfaceLock};
 
 pub use self::cores::{Cores, allowed_cores, usable_cores};
 pub(crate) use self::leftovers::detach_dropped_links;
@@ -32,7 +32,7 @@ use self::link::Opener;
 pub use self::preflight::preflight;
 use self::sizes::Sizes;
 use crate::Error;
-use crate::link::{Cuts, Link, interfaces_of};
+use crate::link::{Cuts, Link, names_of};
 use crate::observe::history::History;
 use crate::path::generation::Generation;
 use crate::path::thread::{Phase, Rest, Shared, Spawn, Task, Thread};
@@ -75,7 +75,7 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     if let Some(problem) = preflight(config).into_iter().next() {
         return Err(Error::Unfit(problem));
     }
-    let locks = claim_devices(config)?;
+    let mut locks = claim_devices(config)?;
     let packet_frames = kernel::packet_frames(config).map_err(Error::Unfit)?;
     let workers = cores.workers.len();
     let sizes = config.links.iter().map(|link| Sizes::of(link, workers, config.fragments.limits));
@@ -85,14 +85,17 @@ pub(crate) fn start(config: &Config, cores: &Cores) -> Result<Started, Error> {
     let (eal, memory) = started?;
     cores.confine_housekeeping();
 
-    let mut roster = Roster { tasks: (0..=workers).map(|_| Vec::new()).collect(), next_worker: 0 };
     let owner = leftovers::owner(config);
     let (opener, mut opened) = (Opener { eal, cores, packet_frames, owner: &owner }, Vec::new());
     for (index, memory) in memory.into_iter().enumerate() {
         opened.push(opener.open(index, &config.links[index], &sizes[index], memory)?);
     }
+    let taps = config.links.iter().flat_map(|link| [&link.wire, &link.router]).filter_map(Device::tap_name);
+    locks.extend(taps.filter_map(|name| InterfaceLock::take_index(&Interface::named(name)?)));
     let clock = eal.clock();
     let (mut links, mut rx_threads, mut history) = (Vec::new(), Vec::new(), History::default());
+    // If the start fails, the tasks must go before the links, since their queues keep the ports open.
+    let mut roster = Roster { tasks: (0..=workers).map(|_| Vec::new()).collect(), next_worker: 0 };
     for (index, link) in opened.into_iter().enumerate() {
         let (link, threads) =
             link.wire_up(eal, LinkId(index as u8), config.fragments.limits, clock, &mut roster, &mut history)?;
@@ -151,7 +154,7 @@ fn claim_devices(config: &Config) -> Result<Vec<InterfaceLock>, Error> {
             locks.push(InterfaceLock::take(name).ok_or_else(served)?);
         } else {
             // These may be shared. The lock only tells `detach` that they are in use.
-            locks.extend(interfaces_of(device).iter().filter_map(|name| InterfaceLock::take(name)));
+            locks.extend(names_of(device).iter().filter_map(|name| InterfaceLock::take(name)));
         }
         if let Some(problem) = ports::card(device).and_then(|card| card.holder_problem()) {
             return Err(link::unfit(link, device, problem));
@@ -166,9 +169,6 @@ fn make_lasting(links: &mut [Link], config: &Config, owner: &str) -> Result<(), 
         .iter_mut()
         .zip(&config.links)
         .try_for_each(|(link, settings)| Cuts::install(settings, owner).map(|cuts| link.ends.cuts = Some(cuts)));
-    let lasting = cut.and_then(|()| {
-        let persisted = links.iter().filter_map(|link| link.ends.router_tap()).try_for_each(|tap| tap.persist());
-        persisted.map_err(|error| Error::Failed(format!("cannot make a tap outlast the process: {error}")))
-    });
+    let lasting = cut.and_then(|()| links.iter_mut().try_for_each(|link| link.ends.begin()));
     lasting.inspect_err(|_| links.iter().filter_map(|link| link.ends.cuts.as_ref()).for_each(Cuts::undo))
 }

@@ -13,36 +13,24 @@ pub(crate) use self::record::Record;
 use crate::Interface;
 use crate::sys::bpf::{self, Instruction};
 
-pub struct CutSettings<'a> {
-    /// The cut lasts only while this tap exists, so deleting the tap gives the wire's interface back.
-    pub tap: Option<&'a Interface>,
-    /// The XDP program on the interface is this process's, and stays there if the process is killed.
-    pub owns_xdp_program: bool,
-    /// The configuration file.
-    pub owner: &'a str,
-}
-
 /// A cut that is in place. Dropping it leaves it there.
 pub struct Cut {
     wire: Interface,
-    program: OwnedFd,
-    record: Record,
     /// It replaced no earlier cut.
     is_new: bool,
 }
 
 impl Cut {
-    /// An earlier cut is replaced in one step.
-    pub fn install(wire: &Interface, settings: &CutSettings<'_>) -> io::Result<Self> {
-        let program = program(settings.tap)?;
+    /// An earlier cut is replaced in one step. With a `tap`, the cut lasts only while that is in this namespace, so
+    /// deleting the tap gives the wire's interface back. `owner` is the configuration file.
+    pub fn install(wire: &Interface, tap: Option<&Interface>, owner: &str) -> io::Result<Self> {
+        let program = program(tap)?;
         let earlier = record_on(wire)?;
         let added_qdisc = filter::add_qdisc(wire)?;
         let record = Record {
             owns_qdisc: added_qdisc || earlier.as_ref().is_some_and(|earlier| earlier.owns_qdisc),
-            holds_down: false,
-            xdp_program: wire.xdp_program.filter(|_| settings.owns_xdp_program),
-            tap: settings.tap.map(|tap| tap.index),
-            owner: settings.owner.into(),
+            tap: tap.map(|tap| tap.index),
+            owner: owner.into(),
         };
         if let Err(error) = filter::set(wire, program.as_fd(), record.to_string()) {
             if added_qdisc {
@@ -50,27 +38,24 @@ impl Cut {
             }
             return Err(error);
         }
-        Ok(Self { wire: wire.clone(), program, record, is_new: earlier.is_none() })
+        Ok(Self { wire: wire.clone(), is_new: earlier.is_none() })
     }
 
-    /// Records whether hopguard is holding the interface down, so that `detach` knows after a kill.
-    pub fn note_held_down(&self, holds_down: bool) -> io::Result<()> {
-        filter::set(&self.wire, self.program.as_fd(), Record { holds_down, ..self.record.clone() }.to_string())
+    /// Removes the wire's cut if it has one, whichever process installed that.
+    pub fn lift(wire: &Interface) -> io::Result<()> {
+        let Some(record) = record_on(wire)? else { return Ok(()) };
+        filter::remove(wire)?;
+        if record.owns_qdisc { filter::remove_qdisc_if_empty(wire) } else { Ok(()) }
     }
 
     /// Leaves the interface as it was found, for a start that fails.
     pub fn undo(&self) -> io::Result<()> {
-        if self.is_new { remove(&self.wire, &self.record) } else { Ok(()) }
+        if self.is_new { Self::lift(&self.wire) } else { Ok(()) }
     }
 }
 
 pub(crate) fn record_on(wire: &Interface) -> io::Result<Option<Record>> {
     Ok(filter::name(wire)?.as_deref().and_then(Record::parse))
-}
-
-pub(crate) fn remove(wire: &Interface, record: &Record) -> io::Result<()> {
-    filter::remove(wire)?;
-    if record.owns_qdisc { filter::remove_qdisc_if_empty(wire) } else { Ok(()) }
 }
 
 /// Loads a program that drops every frame, or with a `tap` every frame while that exists.

@@ -2,11 +2,12 @@
 
 use std::io;
 
-use netlink_packet_core::{Emitable, NlasIterator, ParseableParametrized};
-use netlink_packet_route::AddressFamily;
-use netlink_packet_route::RouteNetlinkMessage::{DelLink, GetAddress, GetLink, SetLink};
-use netlink_packet_route::address::{AddressHeader, AddressMessage, AddressScope};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkHeader, LinkMessage, LinkXdp, XdpAttached};
+use netlink_packet_core::{Emitable, NLM_F_CREATE, NLM_F_EXCL, Nla, NlasIterator, ParseableParametrized};
+use netlink_packet_route::RouteNetlinkMessage::{DelLink, DelLinkProp, GetLink, NewLinkProp, SetLink};
+use netlink_packet_route::link::{
+    InfoData, InfoKind, InfoVxlan, LinkAttribute, LinkFlags, LinkHeader, LinkInfo, LinkMessage, LinkXdp, Prop,
+    XdpAttached,
+};
 
 use crate::netlink;
 
@@ -23,12 +24,20 @@ pub struct Interface {
     pub is_running: bool,
     /// Its flag is set. A socket's request for every frame does not show here.
     pub is_promiscuous: bool,
+    /// It is a tap that stays when no process has it open.
+    pub persists: bool,
+    /// How many queues of a multi-queue tap are being read, and how many are open but suspended.
+    pub(crate) tap_queues: u32,
+    pub(crate) suspended_tap_queues: u32,
     pub(crate) alias: String,
+    pub(crate) other_names: Vec<String>,
     pub(crate) tx_queue_len: u32,
     /// The index of the interface that it is stacked on, as a VLAN is.
-    lower: Option<u32>,
+    pub(crate) lower: Option<u32>,
+    /// The id of that one's namespace, if it is in another than this interface.
+    pub(crate) lower_namespace: Option<i32>,
     /// It is a port of a bridge, a bond or a VRF.
-    is_enslaved: bool,
+    pub(crate) is_enslaved: bool,
     pub(crate) xdp_program: Option<u32>,
     has_generic_xdp: bool,
     pub(crate) tx_dropped: u64,
@@ -57,7 +66,17 @@ impl Interface {
     }
 
     pub fn all() -> io::Result<Vec<Self>> {
-        netlink::dump(GetLink(LinkMessage::default()))?.iter().map(|payload| Self::parse(payload)).collect()
+        Self::list(Vec::new())
+    }
+
+    /// Those of the namespace that this one knows by `id`. They are only to be read, since their indexes mean
+    /// other interfaces here.
+    pub(crate) fn all_in(id: i32) -> io::Result<Vec<Self>> {
+        Self::list(vec![LinkAttribute::IfNetnsId(id)])
+    }
+
+    fn list(attributes: Vec<LinkAttribute>) -> io::Result<Vec<Self>> {
+        netlink::dump(GetLink(message(0, attributes)))?.iter().map(|payload| Self::parse(payload)).collect()
     }
 
     fn get(request: LinkMessage) -> io::Result<Self> {
@@ -73,7 +92,7 @@ impl Interface {
             is_promiscuous: header.flags.contains(LinkFlags::Promisc),
             ..Self::default()
         };
-        let mut is_lower_elsewhere = false;
+        let mut details = Vec::new();
         for attribute in NlasIterator::new(&payload[header.buffer_len()..]).map_while(Result::ok) {
             match LinkAttribute::parse_with_param(&attribute, header.interface_family) {
                 Ok(LinkAttribute::IfName(name)) => interface.name = name,
@@ -82,7 +101,13 @@ impl Interface {
                 Ok(LinkAttribute::Mtu(mtu)) => interface.mtu = mtu,
                 Ok(LinkAttribute::TxQueueLen(length)) => interface.tx_queue_len = length,
                 Ok(LinkAttribute::Link(lower)) => interface.lower = Some(lower),
-                Ok(LinkAttribute::LinkNetNsId(_)) => is_lower_elsewhere = true,
+                Ok(LinkAttribute::LinkNetNsId(id)) => interface.lower_namespace = Some(id),
+                Ok(LinkAttribute::LinkInfo(found)) => details = found,
+                Ok(LinkAttribute::PropList(properties)) => properties.into_iter().for_each(|property| {
+                    if let Prop::AltIfName(name) = property {
+                        interface.other_names.push(name);
+                    }
+                }),
                 Ok(LinkAttribute::Controller(_)) => interface.is_enslaved = true,
                 Ok(LinkAttribute::Xdp(facts)) => facts.into_iter().for_each(|fact| match fact {
                     LinkXdp::ProgId(id) => interface.xdp_program = Some(id),
@@ -97,26 +122,35 @@ impl Interface {
                 _ => {}
             }
         }
-        interface.lower = interface.lower.filter(|_| !is_lower_elsewhere);
+        details.iter().for_each(|detail| interface.take_in(detail));
         Ok(interface)
     }
 
-    /// Whether it has an IP address now, other than the link-local one that the kernel makes by itself.
-    pub fn has_addresses(&self) -> io::Result<bool> {
-        let addresses = netlink::dump(GetAddress(AddressMessage::default()))?;
-        Ok(addresses.iter().filter_map(|payload| AddressHeader::parse(payload).ok()).any(|address| {
-            let is_automatic = address.family == AddressFamily::Inet6 && address.scope == AddressScope::Link;
-            address.index == self.index && !is_automatic
-        }))
-    }
-
-    /// Whether this host has built anything on it: an address, a bridge, a bond, or another interface.
-    pub fn is_in_use(&self) -> io::Result<bool> {
-        if self.is_enslaved || self.has_addresses()? {
-            return Ok(true);
+    fn take_in(&mut self, detail: &LinkInfo) {
+        const TUN_PERSIST: u16 = 6;
+        const TUN_NUM_QUEUES: u16 = 8;
+        const TUN_NUM_DISABLED_QUEUES: u16 = 9;
+        match detail {
+            // The ends of a pair name each other, and neither is stacked on the other.
+            LinkInfo::Kind(InfoKind::Veth | InfoKind::Netkit) => self.lower = None,
+            LinkInfo::Data(InfoData::Vxlan(facts)) => {
+                self.lower =
+                    facts.iter().find_map(|fact| if let InfoVxlan::Link(at) = fact { Some(*at) } else { None });
+            }
+            LinkInfo::Data(InfoData::Tun(facts)) => {
+                for fact in facts.iter().filter(|fact| fact.value_len() <= 4) {
+                    let mut value = [0; 4];
+                    fact.emit_value(&mut value[..fact.value_len()]);
+                    match fact.kind() {
+                        TUN_PERSIST => self.persists = value[0] != 0,
+                        TUN_NUM_QUEUES => self.tap_queues = u32::from_ne_bytes(value),
+                        TUN_NUM_DISABLED_QUEUES => self.suspended_tap_queues = u32::from_ne_bytes(value),
+                        _ => {}
+                    }
+                }
+            }
+            _ => {}
         }
-        // The ends of a veth name each other, and neither is stacked on the other.
-        Ok(Self::all()?.iter().any(|other| other.lower == Some(self.index) && self.lower != Some(other.index)))
     }
 
     /// Needs `CAP_NET_ADMIN` even if nothing changes.
@@ -129,6 +163,18 @@ impl Interface {
 
     pub(crate) fn set(&self, attribute: LinkAttribute) -> io::Result<()> {
         netlink::change(SetLink(message(self.index, vec![attribute])), 0)
+    }
+
+    pub(crate) fn add_name(&self, name: &str) -> io::Result<()> {
+        netlink::change(NewLinkProp(self.naming(name)), NLM_F_CREATE | NLM_F_EXCL)
+    }
+
+    pub(crate) fn remove_name(&self, name: &str) -> io::Result<()> {
+        netlink::change(DelLinkProp(self.naming(name)), 0)
+    }
+
+    fn naming(&self, name: &str) -> LinkMessage {
+        message(self.index, vec![LinkAttribute::PropList(vec![Prop::AltIfName(name.into())])])
     }
 
     pub(crate) fn remove_xdp_program(&self) -> io::Result<()> {

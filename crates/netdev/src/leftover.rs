@@ -1,9 +1,10 @@
 //! What a hopguard that is down has left in the kernel, and how it is removed.
 
-use std::{fmt, fs, io};
+use std::{fmt, io};
 
 use crate::cut::{self, Record};
-use crate::{Interface, InterfaceLock};
+use crate::mark::Mark;
+use crate::{Cut, Interface, InterfaceLock};
 
 const TAP_ALIAS: &str = "made by hopguard for ";
 
@@ -11,77 +12,79 @@ pub(crate) fn tap_alias(owner: &str) -> String {
     format!("{TAP_ALIAS}{}", shortened(owner))
 }
 
-/// An owner's name as the kernel can store it: a long one is its end, after a hash (FNV-1a) of the whole.
+/// FNV-1a.
+pub(crate) fn hash(owner: &str) -> u32 {
+    owner.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}
+
+/// An owner's name as the kernel can store it: a long one is its end, after a hash of the whole.
 pub(crate) fn shortened(owner: &str) -> String {
     const MOST_BYTES: usize = 200;
     if owner.len() <= MOST_BYTES {
         return owner.into();
     }
-    let hash = owner.bytes().fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
-    format!("{hash:08x}...{}", &owner[owner.ceil_char_boundary(owner.len() - MOST_BYTES + 11)..])
+    format!("{:08x}...{}", hash(owner), &owner[owner.ceil_char_boundary(owner.len() - MOST_BYTES + 11)..])
 }
 
-/// A cut on a wire's interface, or a tap that hopguard made.
+/// An interface that hopguard has cut or marked, or else a tap that it made.
 pub struct Leftover {
     pub interface: Interface,
-    /// `None` for a tap.
     cut: Option<Record>,
+    mark: Option<Mark>,
 }
 
 impl Leftover {
-    pub fn on(interface: Interface) -> io::Result<Option<Self>> {
-        let cut = cut::record_on(&interface)?;
-        Ok((cut.is_some() || interface.alias.starts_with(TAP_ALIAS)).then_some(Self { interface, cut }))
+    fn on(interface: Interface) -> io::Result<Option<Self>> {
+        let found = Self { cut: cut::record_on(&interface)?, mark: Mark::on(&interface), interface };
+        Ok((found.is_borrowed() || found.interface.alias.starts_with(TAP_ALIAS)).then_some(found))
     }
 
-    /// Those of this network namespace, the cuts first.
+    /// Those of this network namespace, the taps last.
     pub fn all() -> io::Result<Vec<Self>> {
         let found = Interface::all()?.into_iter().filter_map(|interface| Self::on(interface).transpose());
         let mut all: Vec<Self> = found.collect::<io::Result<_>>()?;
-        all.sort_by_key(|leftover| leftover.cut.is_none());
+        all.sort_by_key(|leftover| !leftover.is_borrowed());
         Ok(all)
+    }
+
+    fn is_borrowed(&self) -> bool {
+        self.cut.is_some() || self.mark.is_some()
     }
 
     /// Whether the configuration file `owner` asked for it.
     pub fn belongs_to(&self, owner: &str) -> bool {
-        match &self.cut {
-            Some(record) => record.owner == shortened(owner),
-            None => self.interface.alias == tap_alias(owner),
+        match (&self.cut, &self.mark) {
+            (Some(record), _) => record.owner == shortened(owner),
+            (None, Some(mark)) => mark.owner == hash(owner),
+            (None, None) => self.interface.alias == tap_alias(owner),
         }
     }
 
-    /// Whether these two are the wire and the tap of one link.
-    pub fn is_linked_to(&self, other: &Self) -> bool {
-        let leads_to = |wire: &Self, tap: &Self| wire.cut.as_ref().and_then(|cut| cut.tap) == Some(tap.interface.index);
-        leads_to(self, other) || leads_to(other, self)
+    /// Its own index, and that of its link's other interface if it has recorded one.
+    pub fn link(&self) -> Vec<u32> {
+        let partner = self.cut.as_ref().and_then(|cut| cut.tap).or(self.mark.and_then(|mark| mark.partner));
+        [self.interface.index].into_iter().chain(partner).collect()
     }
 
     /// Whether a running hopguard has it.
     pub fn is_served(&self) -> bool {
-        InterfaceLock::is_held(&self.interface.name)
+        InterfaceLock::is_held(&self.interface)
     }
 
     /// Returns a sentence that says what was done. A tap that the router has been set up on is the operator's to delete.
     pub fn remove(&self) -> io::Result<String> {
         let (interface, name) = (&self.interface, &self.interface.name);
-        let Some(record) = &self.cut else {
-            if interface.is_in_use()? {
-                return Ok(format!(
-                    "The tap {name} stays, since this host uses it; `ip link delete {name}` removes it."
-                ));
-            }
-            return interface.delete().map(|()| format!("The tap {name} is deleted."));
+        if self.is_borrowed() {
+            self.mark.map_or(Ok(()), |mark| mark.undo(interface))?;
+            return Cut::lift(interface).map(|()| format!("{name} is detached, and the kernel has it again."));
+        }
+        // A process in another namespace may be reading it.
+        let reason = match interface.is_in_use().map(|is_in_use| is_in_use || interface.tap_queues != 0) {
+            Ok(false) => return interface.delete().map(|()| format!("The tap {name} is deleted.")),
+            Ok(true) => "this host uses it".into(),
+            Err(error) => format!("what is on it cannot be read ({error})"),
         };
-        if let Some(id) = interface.xdp_program.filter(|id| record.xdp_program == Some(*id)) {
-            interface.remove_xdp_program()?;
-            // libxdp pins its program there if it can.
-            let _ = fs::remove_dir_all(format!("/sys/fs/bpf/xdp/dispatch-{}-{id}", interface.index));
-        }
-        if record.holds_down {
-            interface.set_up(true)?;
-        }
-        // The record goes last, so that a second try can finish what a failure left.
-        cut::remove(interface, record).map(|()| format!("{name} is detached, and the kernel has it again."))
+        Ok(format!("The tap {name} stays, since {reason}; `ip link delete {name}` removes it."))
     }
 }
 
@@ -90,6 +93,9 @@ impl fmt::Display for Leftover {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = &self.interface.name;
         match self.cut.as_ref().map(|cut| cut.tap.map(Interface::at)) {
+            None if self.mark.is_some() => {
+                write!(f, "{name} stays as hopguard left it until that runs again, or `hopguard detach {name}`.")
+            }
             None => write!(f, "The tap {name} stays, with its addresses and routes."),
             Some(None) => write!(f, "{name} stays cut until hopguard runs again, or `hopguard detach {name}`."),
             Some(Some(Ok(Interface { name: tap, .. }))) => {

@@ -12,12 +12,15 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 /// Returns the payload of each answer. They are left for the caller to parse, since one attribute that the crate
 /// cannot read, as from a newer kernel, must not hide the others.
 pub(crate) fn request(message: RouteNetlinkMessage, flags: u16) -> io::Result<Vec<Vec<u8>>> {
+    exchange(&Socket::new(NETLINK_ROUTE)?, message, flags)
+}
+
+fn exchange(socket: &Socket, message: RouteNetlinkMessage, flags: u16) -> io::Result<Vec<Vec<u8>>> {
     let mut message = NetlinkMessage::from(message);
     message.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
     message.finalize();
     let mut bytes = vec![0; message.buffer_len()];
     message.serialize(&mut bytes);
-    let socket = Socket::new(NETLINK_ROUTE)?;
     socket.send(&bytes, 0)?;
 
     let mut payloads = Vec::new();
@@ -45,6 +48,13 @@ pub(crate) fn request(message: RouteNetlinkMessage, flags: u16) -> io::Result<Ve
 
 pub(crate) fn dump(message: RouteNetlinkMessage) -> io::Result<Vec<Vec<u8>>> {
     request(message, NLM_F_DUMP)
+}
+
+/// A dump that the kernel filters by the attributes of `message`.
+pub(crate) fn dump_matching(message: RouteNetlinkMessage) -> io::Result<Vec<Vec<u8>>> {
+    let socket = Socket::new(NETLINK_ROUTE)?;
+    socket.set_netlink_get_strict_chk(true)?;
+    exchange(&socket, message, NLM_F_DUMP)
 }
 
 pub(crate) fn change(message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {

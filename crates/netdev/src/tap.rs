@@ -4,10 +4,11 @@
 //! lowers the MTU of what is stacked on the tap for good.
 
 use std::fs::{self, File};
-use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use netlink_packet_route::link::LinkAttribute;
 
@@ -20,7 +21,7 @@ use crate::{Interface, leftover};
 const QUEUE_LENGTH: u32 = 32_767;
 const KERNELS_QUEUE_LENGTH: u32 = 1000;
 /// How long a tap keeps its carrier after a planned stop.
-const LINGER_SECONDS: &str = "2";
+const LINGER: Duration = Duration::from_secs(2);
 
 pub struct TapSettings<'a> {
     pub name: &'a str,
@@ -35,32 +36,45 @@ pub struct TapSettings<'a> {
 /// One queue of a tap. A new tap goes with it, unless it is told to [persist](Self::persist).
 pub struct Tap {
     queue: OwnedFd,
-    /// As it was set up.
+    /// As it was found or made.
     pub interface: Interface,
+    /// Only such a tap can [linger](Self::linger).
+    pub is_multi_queue: bool,
+    /// What is left for [`Self::set_up`] to change.
+    changes: Vec<LinkAttribute>,
 }
 
 impl Tap {
-    /// Creates the tap if need be, changes only what differs from `settings`, and sets it up.
+    /// Creates the tap if need be. One that exists is not changed yet.
     pub fn open(settings: &TapSettings<'_>) -> io::Result<Self> {
         let TapSettings { name, mac, mtu, owner } = *settings;
         let is_new = Interface::named(name).is_none();
         let queue = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
         let attach = |is_multi_queue| sys::tun(queue.as_fd(), Tun::Attach { name, is_multi_queue });
-        attach(true).or_else(|_| attach(false))?;
+        let is_multi_queue = attach(true).map(|()| true).or_else(|_| attach(false).map(|()| false))?;
 
         let found = Interface::named(name).ok_or(io::ErrorKind::NotFound)?;
         let changes = [
             is_new.then(|| LinkAttribute::IfAlias(leftover::tap_alias(owner))),
+            mtu.filter(|mtu| *mtu != found.mtu).map(LinkAttribute::Mtu),
             // udev would replace a random address that has never been set.
             Some(mac.unwrap_or(found.mac))
                 .filter(|mac| is_new || *mac != found.mac)
                 .map(|mac| LinkAttribute::Address(mac.into())),
-            mtu.filter(|mtu| *mtu != found.mtu).map(LinkAttribute::Mtu),
             (found.tx_queue_len == KERNELS_QUEUE_LENGTH).then_some(LinkAttribute::TxQueueLen(QUEUE_LENGTH)),
         ];
-        changes.into_iter().flatten().try_for_each(|change| found.set(change))?;
-        found.set_up(true)?;
-        Ok(Self { queue: queue.into(), interface: Interface::at(found.index)? })
+        let mut changes: Vec<_> = changes.into_iter().flatten().collect();
+        if is_new {
+            changes.drain(..).try_for_each(|change| found.set(change))?;
+        }
+        Ok(Self { queue: queue.into(), interface: found.now()?, is_multi_queue, changes })
+    }
+
+    /// Changes only what differs from its settings, and sets it up. Neither can be undone without loss, so this is for
+    /// when a start can fail in no other way.
+    pub fn set_up(&self) -> io::Result<()> {
+        self.changes.iter().try_for_each(|change| self.interface.set(change.clone()))?;
+        self.interface.set_up(true)
     }
 
     /// Each read is one frame from the kernel, and each write one to it. Neither blocks.
@@ -85,8 +99,24 @@ impl Tap {
         sys::tun(self.queue(), Tun::Suspend)?;
         sys::keep_descriptors_from_children()?;
         let mut sleep = Command::new("sleep");
-        sleep.arg(LINGER_SECONDS).stdin(self.queue.try_clone()?).stdout(Stdio::null()).stderr(Stdio::null());
+        sleep
+            .arg(LINGER.as_secs().to_string())
+            .stdin(self.queue.try_clone()?)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         sleep.spawn().map(drop)
+    }
+}
+
+/// Waits until none of `taps` [lingers](Tap::linger). A tap keeps its frame format while any process has it open, and
+/// DPDK's driver does not notice that it has been refused its own.
+pub fn wait_out_linger(taps: &[Interface]) {
+    let lingers = |tap: &Interface| tap.tap_queues == 0 && tap.suspended_tap_queues != 0;
+    let began = Instant::now();
+    for tap in taps.iter().filter(|tap| lingers(tap)) {
+        while tap.now().is_ok_and(|now| lingers(&now)) && began.elapsed() < 2 * LINGER {
+            thread::sleep(Duration::from_millis(20));
+        }
     }
 }
 

@@ -28,7 +28,26 @@ impl Ends {
                 );
             }
         }
-        Ok(Self { link: link.into(), relay: Relay::new(link, &ports), ports, cuts: None })
+        Ok(Self { link: link.into(), relay: Relay::default(), ports, cuts: None })
+    }
+
+    /// The last step of a start. It sets the taps up, and makes the router's outlast the process, since the router's
+    /// addresses and routes live on it.
+    pub(crate) fn begin(&mut self) -> Result<(), Error> {
+        let link = &self.link;
+        for port in &self.ports {
+            if let Some(Err(error)) = port.handle.tap().map(Tap::set_up) {
+                let device = &port.device;
+                return Err(Error::Unfit(format!(
+                    "link \"{link}\": {device}: cannot set it up: {error}; check the link's `mtu` and `mac`"
+                )));
+            }
+        }
+        if let Some(Err(error)) = self.router_tap().map(Tap::persist) {
+            return Err(Error::Failed(format!("cannot make a tap outlast the process: {error}")));
+        }
+        self.relay = Relay::new(link, &self.ports);
+        Ok(())
     }
 
     /// Passes link state on. Fails if a device is lost.
@@ -43,26 +62,23 @@ impl Ends {
                 }
             }
         }
-        let was_held = self.relay.holds_down(0);
         self.relay.tick(link, &self.ports);
         if let Some(cuts) = &mut self.cuts {
-            cuts.tick();
-            if was_held != self.relay.holds_down(0) {
-                cuts.note_held_down(!was_held);
-            }
+            cuts.tick(|| self.ports[1].is_gone());
         }
         Ok(())
     }
 
-    /// The router's addresses and routes live on its tap, so that one outlasts the process.
-    pub(crate) fn router_tap(&self) -> Option<&Tap> {
+    fn router_tap(&self) -> Option<&Tap> {
         self.ports[1].handle.tap()
     }
 
     /// For a planned stop, which may be half of a restart.
     pub(crate) fn finish(&mut self) {
-        self.cuts.iter_mut().for_each(Cuts::tick);
-        if let Some(Err(error)) = self.router_tap().map(Tap::linger) {
+        if let Some(cuts) = &mut self.cuts {
+            cuts.finish(|| self.ports[1].is_gone());
+        }
+        if let Some(Err(error)) = self.router_tap().filter(|tap| tap.is_multi_queue).map(Tap::linger) {
             tracing::warn!(
                 link = self.link,
                 "the router will see a restart, as its tap loses its carrier at once: {error}"
@@ -73,7 +89,6 @@ impl Ends {
     /// Leaves no kernel interface down, for when the process is about to end.
     pub(crate) fn let_go(&self) {
         (0..2).filter(|at| self.relay.holds_down(*at)).for_each(|at| self.ports[at].let_go());
-        self.cuts.iter().filter(|_| self.relay.holds_down(0)).for_each(|cuts| cuts.note_held_down(false));
     }
 
     pub(crate) fn report(&self) -> [report::Port; 2] {

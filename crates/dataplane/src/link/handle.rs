@@ -5,13 +5,15 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use dpdk::{Condition, Port, PortStats};
-use hopguard_netdev::{Loss, LossCounter, Tap};
+use hopguard_netdev::{Loss, LossCounter, Marker, Tap};
 
 pub(crate) enum Handle {
     Driver {
         port: Port,
         /// Keeps the kernel interface under the driver promiscuous.
         _promiscuity: Option<OwnedFd>,
+        /// Records what a kill would leave on that interface. It must be dropped after the port.
+        marker: Option<Box<Marker>>,
     },
     Tap {
         tap: Tap,
@@ -36,6 +38,15 @@ impl Handle {
         match self {
             Self::Driver { .. } => None,
             Self::Tap { tap, .. } => Some(tap),
+        }
+    }
+
+    /// A record that cannot be kept does not hold the port up.
+    pub(crate) fn mark(&self, record: fn(&Marker) -> std::io::Result<()>) {
+        if let Self::Driver { marker: Some(marker), .. } = self
+            && let Err(error) = record(marker)
+        {
+            tracing::debug!("cannot record what `hopguard detach` must undo after a kill: {error}");
         }
     }
 

@@ -45,6 +45,7 @@ impl State {
     }
 }
 
+#[derive(Default)]
 pub(super) struct Relay {
     states: [State; 2],
     /// The port that should be down.

@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 
 use dpdk::{Condition, Port, PortStats};
 use hopguard_config::Device;
-use hopguard_netdev::{Carrier, Interface};
+use hopguard_netdev::{Carrier, Interface, Marker};
 
 use super::relay::Switchable;
 use super::{Handle, OpenPort, interfaces_of};
@@ -76,6 +76,7 @@ impl Watched {
                 .filter(dpdk::Error::is_unsupported)
                 .map(|_| "its driver does not offer that".into()),
         };
+        handle.mark(Marker::refresh);
         let recoveries = handle.recoveries();
         Ok(Self { device, handle, rx_queues, line, hindrance, recoveries, recovering: 0, stats: Mutex::default() })
     }
@@ -84,10 +85,9 @@ impl Watched {
         !matches!(self.line, Line::None)
     }
 
-    /// Whether its driver has restarted it since the last check. The error says what has put an end to it.
-    pub(super) fn check(&mut self, link: &str) -> Result<bool, &'static str> {
-        const REMOVED: &str = "was removed; put it back, and start hopguard again";
-        let is_gone = match (&self.line, &self.device) {
+    /// A tap that has only moved to another namespace is not gone.
+    pub(super) fn is_gone(&self) -> bool {
+        match (&self.line, &self.device) {
             (Line::Tap { carrier, .. }, _) => carrier.is_gone(),
             (Line::Kernel(interface), _) => interface.is_gone(),
             // Only vfio tells of a removal.
@@ -95,8 +95,13 @@ impl Watched {
                 matches!(Path::new("/sys/bus/pci/devices").join(address).try_exists(), Ok(false))
             }
             _ => false,
-        };
-        match if is_gone { Condition::Removed } else { self.handle.condition() } {
+        }
+    }
+
+    /// Whether its driver has restarted it since the last check. The error says what has put an end to it.
+    pub(super) fn check(&mut self, link: &str) -> Result<bool, &'static str> {
+        const REMOVED: &str = "was removed; put it back, and start hopguard again";
+        match if self.is_gone() { Condition::Removed } else { self.handle.condition() } {
             Condition::Working => self.recovering = 0,
             Condition::Recovering if self.recovering < RECOVERY_CHECKS => {
                 if self.recovering == 0 {
@@ -118,9 +123,9 @@ impl Watched {
 
     /// Undoes a hold that would outlast the process. Any other port goes down with it anyway.
     pub(super) fn let_go(&self) {
-        if let Line::Kernel(interface) = &self.line {
+        if matches!(self.line, Line::Kernel(_)) {
             // It may be gone, and the next start tries again.
-            let _ = interface.set_up(true);
+            let _ = self.switch(true);
         }
     }
 
@@ -172,7 +177,14 @@ impl Switchable for Watched {
             Line::Tap { carrier, .. } => carrier.set(up).map_err(|error| error.to_string()),
             // The host would lose its routes there, and perhaps the way by which it is managed.
             Line::Kernel(interface) if !up && interface.has_addresses().unwrap_or(true) => Err(SHARED_WITH_HOST.into()),
-            Line::Kernel(interface) => interface.set_up(up).map_err(|error| error.to_string()),
+            Line::Kernel(interface) => {
+                if !up {
+                    self.handle.mark(Marker::note_hold);
+                }
+                let switched = interface.set_up(up);
+                self.handle.mark(Marker::refresh);
+                switched.map_err(|error| error.to_string())
+            }
             Line::Driver if !self.may_be_asked() => Err("its driver is recovering it".into()),
             Line::Driver => {
                 self.handle.port().map_or(Ok(()), |port| port.set_up(up)).map_err(|error| error.to_string())

@@ -2,12 +2,12 @@
 
 use dpdk::{Chains, Eal, Mempool, Port, PortInfo, PortSettings, Queues};
 use hopguard_config::{Device, Link};
-use hopguard_netdev::Interface;
+use hopguard_netdev::{Interface, Marker, wait_out_linger};
 
 use super::ports::{self, Side};
 use super::sizes::{RX_DESCRIPTORS, TX_DESCRIPTORS, XDP_DESCRIPTORS};
 use super::{advice, kernel, nic};
-use crate::link::{Handle, interfaces_of};
+use crate::link::{Handle, interfaces_of, names_of};
 
 /// A device that is probed but not started.
 pub(super) struct Driver {
@@ -42,6 +42,7 @@ impl Driver {
                 "{device} has room for {packet_frames} frames, not {usual}, as it may lock no more memory; {fix}"
             );
         }
+        wait_out_linger(device.tap_name().and_then(Interface::named).as_slice());
         let handle = dpdk::Device::open(eal, &ports::devargs(device, side, index, packet_frames)).map_err(|error| {
             let fix = advice::on(&error).unwrap_or_else(|| {
                 "check its arguments, and that DPDK's driver for it is installed (Debian: librte-meta-net)".into()
@@ -59,7 +60,15 @@ impl Driver {
         Ok(Self { handle, info })
     }
 
-    pub(super) fn start(self, device: &Device, shape: Shape, pool: Mempool) -> Result<(Handle, Queues), String> {
+    /// `owner` is the configuration file.
+    pub(super) fn start(
+        self,
+        link: &Link,
+        shape: Shape,
+        pool: Mempool,
+        owner: &str,
+    ) -> Result<(Handle, Queues), String> {
+        let device = shape.side.of(link);
         let (Self { handle, info }, Shape { side, rx_queues, chains, .. }) = (self, shape);
         let (driver, is_card) = (handle.driver().to_owned(), matches!(device, Device::Pci { .. }));
         let tx_queues = nic::tx_queues(&driver, shape.tx_queues.min(info.max_tx_queues), rx_queues);
@@ -90,7 +99,14 @@ impl Driver {
             }
             None
         });
-        Ok((Handle::Driver { port, _promiscuity }, queues))
+        let other = if side == Side::Wire { &link.router } else { &link.wire };
+        let partner = names_of(other).first().and_then(|name| Interface::named(name));
+        // The interface is read again, since starting the port has attached the XDP program.
+        let marker = borrowed_interface(device)
+            .map(|interface| Box::new(Marker::new(interface, owner, partner.as_ref(), device.uses("af_xdp"))));
+        let handle = Handle::Driver { port, _promiscuity, marker };
+        handle.mark(Marker::refresh);
+        Ok((handle, queues))
     }
 }
 

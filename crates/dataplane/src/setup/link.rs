@@ -15,8 +15,9 @@ use crate::path::transmit::Sendable;
 
 /// A started port whose queues have no tasks yet.
 pub(super) struct End {
-    pub(super) open: OpenPort,
+    /// These are dropped first, since they keep the port open.
     pub(super) queues: Queues,
+    pub(super) open: OpenPort,
     pub(super) sendable: Sendable,
     pub(super) pool: Mempool,
     pub(super) socket: Socket,
@@ -71,8 +72,8 @@ impl Opener<'_> {
         let wire_shape = shape(Side::Wire, rx_queues, wire_tx, Chains::new(wire_splits, router_splits));
         Ok(Opened {
             name: link.name.clone(),
-            router: router.start(link, router_shape, outbound)?,
-            wire: wire.start(link, wire_shape, inbound)?,
+            router: router.start(link, router_shape, outbound, self.owner)?,
+            wire: wire.start(link, wire_shape, inbound, self.owner)?,
             reserve: sizes.reserve,
             most_rx_queues: ports::most_queues(&link.wire, workers),
         })
@@ -113,11 +114,11 @@ impl Probed {
         self.driver().is_some_and(|driver| ports::splits_frames(device, driver.handle.driver(), mtu))
     }
 
-    fn start(self, link: &Link, shape: Shape, pool: Mempool) -> Result<End, Error> {
+    fn start(self, link: &Link, shape: Shape, pool: Mempool, owner: &str) -> Result<End, Error> {
         let (device, socket) = (shape.side.of(link), self.socket());
         let sends_chains = shape.chains.sends && self.driver().is_some_and(|driver| driver.info.sends_chains);
         let started = match self {
-            Self::Driver(driver) => driver.start(device, shape, pool),
+            Self::Driver(driver) => driver.start(link, shape, pool, owner),
             Self::Tap(tap) => tap::start(tap, pool),
         };
         let (handle, queues) = started.map_err(|problem| unfit(link, device, problem))?;

@@ -20,11 +20,17 @@ pub(super) fn open(link: &Link, name: &str, side: Side, new_mac: Option<[u8; 6]>
             "cannot take it over: {error}; if {name} is not a tap, or another program has it, choose another name"
         ),
     })?;
-    if tap.interface.mtu > link.mtu.into() {
+    if mtu.is_none() && tap.interface.mtu > link.mtu.into() {
         let (own, most) = (tap.interface.mtu, link.mtu);
         tracing::warn!(
             link = link.name,
             "{name} has an MTU of {own}, and the link carries {most}; set `mtu` to either"
+        );
+    }
+    if side == Side::Router && !tap.is_multi_queue {
+        tracing::warn!(
+            link = link.name,
+            "the router will see each restart, as {name} has one queue and loses its carrier at once; make it with `ip tuntap add {name} mode tap multi_queue`"
         );
     }
     Ok(tap)

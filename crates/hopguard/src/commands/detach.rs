@@ -2,29 +2,32 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result, anyhow};
 use hopguard_config::printable;
-use hopguard_netdev::{Interface, InterfaceLock, Leftover};
+use hopguard_netdev::{Interface, InterfaceLock, Leftover, wait_out_linger};
 
 use crate::failure::refused;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Detach only the link that has this wire or tap [default: every link in this network namespace]
+    /// Detach only the link that has this interface [default: every link in this network namespace]
     interface: Option<String>,
 }
 
 impl Args {
     pub fn run(self) -> Result<()> {
+        // Whatever opens a tap next, such as an earlier release, must find it free.
+        wait_out_linger(&Interface::all().context("cannot list the interfaces")?);
         let all = Leftover::all().context("cannot list the interfaces")?;
         let mut chosen: Vec<&Leftover> = all.iter().collect();
         if let Some(name) = &self.interface {
-            if Interface::named(name).is_none() && name.contains(|letter: char| letter == ':' || letter.is_whitespace())
-            {
+            let named = Interface::named(name).map(|interface| interface.index);
+            if named.is_none() && name.contains(|letter: char| letter == ':' || letter.is_whitespace()) {
                 return Err(refused(format!(
                     "\"{name}\" is not an interface's name; give the name alone, such as eth0"
                 )));
             }
-            let named = all.iter().find(|leftover| leftover.interface.name == *name);
-            chosen.retain(|other| named.is_some_and(|named| std::ptr::eq(named, *other) || named.is_linked_to(other)));
+            let links = all.iter().map(Leftover::link).filter(|link| named.is_some_and(|named| link.contains(&named)));
+            let indexes: Vec<u32> = links.flatten().collect();
+            chosen.retain(|leftover| indexes.contains(&leftover.interface.index));
         }
         let out = &mut io::stdout().lock();
         if chosen.is_empty() {

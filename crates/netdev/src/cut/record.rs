@@ -1,6 +1,6 @@
 //! What `detach` must know of a cut. It is kept as the filter's name, so it needs no file and goes with the filter.
 //!
-//! Later releases must read this form: `hopguard,qdisc,down,xdp=ID,tap=INDEX for FILE`, where each mark is optional.
+//! Later releases must read this form: `hopguard,qdisc,tap=INDEX for FILE`, where each mark is optional.
 
 use std::fmt;
 
@@ -10,10 +10,6 @@ use crate::leftover::shortened;
 pub(crate) struct Record {
     /// hopguard added the qdisc.
     pub(crate) owns_qdisc: bool,
-    /// hopguard has set the interface down.
-    pub(crate) holds_down: bool,
-    /// The id of the XDP program that hopguard attached.
-    pub(crate) xdp_program: Option<u32>,
     /// The index of the tap that the cut lasts as long as.
     pub(crate) tap: Option<u32>,
     pub(crate) owner: String,
@@ -24,13 +20,7 @@ impl Record {
         let (marks, owner) = name.strip_prefix("hopguard")?.split_once(" for ")?;
         let has = |wanted| marks.split(',').any(|mark| mark == wanted);
         let number = |key| marks.split(',').find_map(|mark| mark.strip_prefix(key)?.parse().ok());
-        Some(Self {
-            owns_qdisc: has("qdisc"),
-            holds_down: has("down"),
-            xdp_program: number("xdp="),
-            tap: number("tap="),
-            owner: owner.into(),
-        })
+        Some(Self { owns_qdisc: has("qdisc"), tap: number("tap="), owner: owner.into() })
     }
 }
 
@@ -39,8 +29,6 @@ impl fmt::Display for Record {
         let marks = [
             Some("hopguard".into()),
             self.owns_qdisc.then(|| "qdisc".into()),
-            self.holds_down.then(|| "down".into()),
-            self.xdp_program.map(|id| format!("xdp={id}")),
             self.tap.map(|index| format!("tap={index}")),
         ];
         write!(f, "{} for {}", marks.into_iter().flatten().collect::<Vec<_>>().join(","), shortened(&self.owner))
@@ -56,8 +44,7 @@ mod tests {
         let plain = Record { owner: "/x,qdisc,tap=3 for y".into(), ..Record::default() };
         assert_eq!(Record::parse(&plain.to_string()), Some(plain));
 
-        let most = Some(u32::MAX);
-        let full = |owner| Record { owns_qdisc: true, holds_down: true, xdp_program: most, tap: most, owner };
+        let full = |owner| Record { owns_qdisc: true, tap: Some(u32::MAX), owner };
         let names = ["a", "b"].map(|start| full(format!("/{start}{}", "é".repeat(500))).to_string());
         assert!(names[0].len() < 256 && names[0] != names[1]);
         assert_eq!(Record::parse(&names[0]).unwrap().to_string(), names[0]);
