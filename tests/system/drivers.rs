@@ -216,6 +216,17 @@ fn transit_toward_a_nic_bypasses_the_lanes_and_their_limits() {
 }
 
 #[test]
+fn a_verified_datagram_keeps_its_turn_among_its_sessions_whole_packets() {
+    let turn = |id| [vec![numbered(id)], large(200).fragments(id, 96)].concat();
+    let frames: Vec<Vec<u8>> = (0..100).flat_map(turn).map(|packet| packet.frame().bytes()).collect();
+    let folder = Folder::default();
+    let (input, output) = (folder.capture("in.pcap", &frames), folder.path("out.pcap"));
+    Guard::start(&format!("fragments.mode = 'verify'{SESSIONS}{}", link(&reading(&input), &writing(&output))))
+        .summary();
+    assert!(read_capture(&output) == frames, "the frames left in another order");
+}
+
+#[test]
 fn fragments_expire_on_an_idle_link() {
     let folder = Folder::default();
     let wire = reading(&folder.capture("in.pcap", [large(200).fragments(1, 96)[0].frame().bytes()]));

@@ -15,7 +15,8 @@ pub(crate) struct Generation {
     pub(crate) limits: Limits,
     pub(crate) dangerous_rate: Rate,
     pub(crate) fragment_timeout: Duration,
-    pub(crate) sheds: bool,
+    /// No frame may be left unread.
+    pub(crate) reads_all: bool,
     pub(crate) threads: Vec<PerThread>,
     /// What earlier generations counted of these sessions.
     pub(crate) inherited: Tallies,
@@ -38,7 +39,7 @@ impl Generation {
             limits: limits(config, &table),
             dangerous_rate: Rate::policing(config.rates.dangerous),
             fragment_timeout: config.fragments.timeout,
-            sheds: config.dpdk.overload == Overload::Shed,
+            reads_all: config.dpdk.overload != Overload::Shed,
             threads: (0..threads).map(|_| PerThread { tallies: Tallies::new(sessions) }).collect(),
             inherited: Tallies::new(sessions),
             table,

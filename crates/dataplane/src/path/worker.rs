@@ -20,13 +20,14 @@ pub(crate) use self::fragments::{Fragments, HANDOFF_RINGS};
 pub(crate) use self::lanes::{LaneSettings, Lanes};
 pub(crate) use self::losses::Losses;
 pub(crate) use self::notes::Notes;
+use self::receiver::Intake;
 pub(crate) use self::receiver::Receiver;
 pub(crate) use self::shares::Shares;
 pub(crate) use self::time::SpareTime;
 pub(crate) use self::unread::Unread;
 use crate::observe::counters::RxCounters;
 use crate::path::generation::Round;
-use crate::path::thread::{BURSTS_A_ROUND, FULL_BURST, Phase, Task};
+use crate::path::thread::{BURSTS_A_ROUND, Phase, Task};
 
 /// How many costly frames are read between two polls of the wire.
 const READ_AT_ONCE: usize = 8;
@@ -34,7 +35,7 @@ const READ_AT_ONCE: usize = 8;
 pub(crate) struct RxTask {
     pub(crate) link: LinkId,
     pub(crate) wire: Receiver,
-    /// From one file to another there is no wire to keep up with, so wait for room rather than drop.
+    /// From one file to another there is no wire to keep up with, so the worker waits rather than drops.
     pub(crate) is_paced: bool,
     pub(crate) classifier: Classifier,
     pub(crate) time: SpareTime,
@@ -45,34 +46,18 @@ pub(crate) struct RxTask {
 
 impl Task for RxTask {
     fn poll(&mut self, round: &Round<'_>, phase: Phase) -> usize {
-        let Some(bursts) = self.begin_round(round, phase) else { return 0 };
-        // A file that is read once waits for its reader.
-        let reads_all = self.wire.is_finite || !round.generation.sheds;
-        let (table, mut moved, mut has_more) = (&round.generation.table, 0, false);
-        for _ in 0..bursts {
-            has_more = false;
-            // Receive.
-            if let Some(burst) = self.wire.receive(&self.counters) {
-                let received = burst.frames().len();
-                (moved, has_more) = (moved + received, received >= FULL_BURST);
-
-                // Classify. Costly frames wait unread unless there is time, and fragments wait for their datagram.
-                let is_free = !(has_more || round.is_pressed);
-                let has_time = || reads_all || (self.admission.unread.is_empty() && self.time.begin(is_free));
-                let judged = self.classifier.judge(table, burst.frames(), burst.heads(), Some(self.link), has_time);
-                if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
-                    // Share, and admit.
-                    let masks = self.admission.share(burst.frames(), judged, round);
-                    self.admission.admit(burst, judged, &masks, round);
-                }
-            }
-            self.admission.end_burst(round, has_more);
+        let Some(mut intake) = self.begin_round(round, phase) else { return 0 };
+        let table = &round.generation.table;
+        while let Some(burst) = self.wire.receive(&mut intake, &self.counters) {
+            // A costly frame waits unread unless there is time, and no other is waiting already.
+            let is_first = self.admission.unread.is_empty();
+            let has_time = || intake.reads_all || (is_first && self.time.begin(intake.is_free()));
+            let judged = self.classifier.judge(table, burst.frames(), burst.heads(), Some(self.link), has_time);
+            self.admission.admit(burst, judged, &mut self.fragments, round);
+            self.admission.end_burst(round, intake.has_more);
             self.time.end();
-            if !has_more {
-                break;
-            }
         }
-        moved + self.catch_up(reads_all || !(has_more || round.is_pressed), round, phase)
+        intake.received + self.catch_up(intake, round, phase)
     }
 
     fn is_done(&self, phase: Phase) -> bool {
@@ -81,49 +66,54 @@ impl Task for RxTask {
 }
 
 impl RxTask {
-    /// How many bursts it may receive. `None` if it must wait for the scheduler, and do nothing meanwhile.
+    /// Returns `None` if the worker must wait for the scheduler, and do nothing meanwhile.
     #[inline]
-    fn begin_round(&mut self, round: &Round<'_>, phase: Phase) -> Option<usize> {
+    fn begin_round(&mut self, round: &Round<'_>, phase: Phase) -> Option<Intake> {
         self.admission.shares.collect_receipts(round.now);
         let bursts = match phase {
             Phase::Running if self.is_paced && !round.generation.limits.has_total() => {
-                self.admission.lanes.are_short().then(|| self.fragments.have_room().into())?
+                self.admission.lanes.are_short().then(|| self.fragments.have_space().into())?
             }
             Phase::Running => BURSTS_A_ROUND,
             _ => 0,
         };
         self.time.earn(round.now);
-        Some(bursts)
+        Some(self.wire.intake(bursts, round))
     }
 
-    /// Attends to the frames that wait unread or as fragments. It `is_free` to if none of the worker's queues has more.
+    /// Attends to the frames that wait unread or as fragments.
     #[inline]
-    fn catch_up(&mut self, is_free: bool, round: &Round<'_>, phase: Phase) -> usize {
+    fn catch_up(&mut self, intake: Intake, round: &Round<'_>, phase: Phase) -> usize {
         let mut moved = 0;
         if !self.admission.unread.is_empty() {
             self.time.note_waiting(round.now);
-            moved += if self.time.begin(is_free) { self.read_waiting(round) } else { 0 };
+            if self.time.begin(intake.is_free()) {
+                self.admission.unread.take(&mut self.wire.mbufs, READ_AT_ONCE);
+                moved += self.read_taken(intake, round);
+            }
         }
-        let may_read = || self.time.begin(is_free);
-        moved += self.fragments.tend(self.link, &mut self.admission, round, phase >= Phase::Flushing, may_read);
-        self.admission.end_burst(round, !is_free);
+        let mut handed = 0;
+        for ring in 0..self.fragments.handoff_rings() {
+            if self.fragments.take_handed(ring, &mut self.wire.mbufs, || self.time.begin(intake.is_free())) {
+                handed += self.read_taken(intake, round);
+            }
+        }
+        self.fragments.expire(phase >= Phase::Flushing && handed == 0, &mut self.admission, round);
+        self.admission.end_burst(round, intake.has_more && !intake.reads_all);
         self.time.end();
         self.counters.held.set(self.fragments.held() as u64);
         self.counters.unread.set(self.admission.unread.room.len() as u64);
-        moved
+        moved + handed
     }
 
-    /// Judges a few of the frames that have waited unread.
+    /// Judges and admits frames that have waited, and were just taken into the receiver's space. Returns how many.
     #[inline(never)]
-    fn read_waiting(&mut self, round: &Round<'_>) -> usize {
-        let count = self.admission.unread.take(&mut self.wire.mbufs, READ_AT_ONCE);
+    fn read_taken(&mut self, intake: Intake, round: &Round<'_>) -> usize {
+        let (count, table) = (self.wire.mbufs.len(), &round.generation.table);
         let burst = self.wire.scanner.of(&mut self.wire.mbufs);
-        let judged =
-            self.classifier.judge(&round.generation.table, burst.frames(), burst.heads(), Some(self.link), || true);
-        if let Some(burst) = self.fragments.divert(burst, judged, &mut self.admission, round) {
-            let masks = self.admission.share(burst.frames(), judged, round);
-            self.admission.admit(burst, judged, &masks, round);
-        }
+        let judged = self.classifier.judge(table, burst.frames(), burst.heads(), Some(self.link), || true);
+        self.admission.admit(burst, judged, &mut self.fragments, round);
+        self.admission.end_burst(round, intake.has_more);
         count
     }
 }

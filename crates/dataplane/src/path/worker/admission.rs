@@ -8,8 +8,8 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use dpdk::{Burst, Mbuf, positions};
 use hopguard_gtsm::{Action, BurstVerdicts, Claim, Lane, LinkId, Reason, Tier, Verdict, VerdictSet};
-use hopguard_packet::Frame;
 
+use super::fragments::Fragments;
 use super::lanes::Lanes;
 use super::notes::Notes;
 use super::shares::{Masks, Shares};
@@ -39,43 +39,38 @@ fn policy(verdict: Verdict) -> Option<DropCause> {
 }
 
 impl Admission {
-    /// Chooses the frames of a burst that neither a policy nor their share drops.
+    /// Takes a burst. The frames that neither a policy nor their share drops are staged for their lanes, or wait
+    /// unread or among the `fragments`. The rest are freed.
     #[inline]
-    pub(super) fn share(&mut self, frames: &[Mbuf], judged: BurstVerdicts<'_>, round: &Round<'_>) -> Masks {
-        let mut masks = self.apply_policies(judged, round);
-        self.shares.divide(frames, judged, &mut masks, &mut self.unread.room, round);
-        masks
-    }
-
-    /// Stages the chosen frames for their lanes, and frees the rest. Each is counted under its session.
-    #[inline]
-    pub(super) fn admit(&mut self, burst: Burst<'_>, judged: BurstVerdicts<'_>, masks: &Masks, round: &Round<'_>) {
-        if let Some(sampler) = round.sampler {
-            let ruled = burst.frames().iter().zip(judged.verdicts.iter().copied()).enumerate();
-            let read = ruled.filter(|(at, _)| masks.unread >> at & 1 == 0).map(|(_, ruled)| ruled);
-            sampler.inbound(self.link, read, &round.generation.table, round.now);
+    pub(super) fn admit(
+        &mut self,
+        burst: Burst<'_>,
+        judged: BurstVerdicts<'_>,
+        fragments: &mut Fragments,
+        round: &Round<'_>,
+    ) {
+        let held = judged.held.iter().fold(0, |bits, (at, _)| bits | 1 << at);
+        let mut masks = self.apply_policies(judged, held, round);
+        self.shares.divide(burst.frames(), judged, &mut masks, &mut self.unread.room, round);
+        self.lanes.expect(&masks);
+        self.record(burst.frames(), judged, held | masks.unread, round);
+        if held != 0 {
+            return self.stage_in_order(burst, judged, &masks, fragments, round);
         }
-        self.lanes.expect(masks);
-        let mut noted = 0;
-        for group in judged.sets().iter().filter(|group| group.model.reason.can_have_session()) {
-            noted |= if self.notes.have_room_for(group.model.reason) { group.frames } else { 0 };
-            round.own.tallies.record_group(judged.verdicts, group.frames, group.model.reason, round.second());
-        }
-        if noted != 0 {
-            self.notes.take(burst.frames(), judged.verdicts, noted, round);
-        }
-        let unread = self.lanes.stage_burst(burst, masks, self.shares.claims(), round);
+        let unread = self.lanes.stage_burst(burst, &masks, self.shares.claims(), round);
         if masks.unread != 0 {
             let claims = self.shares.claims();
             unread.drain(..).zip(positions(masks.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));
         }
     }
 
-    /// Counts the verdicts, and sorts the frames that no policy drops by lane.
+    /// Counts the verdicts but those of the `held` frames, and sorts the frames that no policy drops by lane.
     #[inline(always)]
-    fn apply_policies(&self, judged: BurstVerdicts<'_>, round: &Round<'_>) -> Masks {
+    fn apply_policies(&self, judged: BurstVerdicts<'_>, held: u64, round: &Round<'_>) -> Masks {
         let mut masks = Masks::default();
         for &VerdictSet { model, frames, count, .. } in judged.sets() {
+            let count = if held == 0 { count } else { (frames & !held).count_ones() as usize };
+            let frames = frames & !held;
             if model.reason == Reason::Overload {
                 masks.unread |= frames;
                 continue;
@@ -94,67 +89,75 @@ impl Admission {
         masks
     }
 
-    pub(super) fn admit_one(&mut self, mbuf: Mbuf, verdict: Verdict, round: &Round<'_>) {
-        self.lanes.make_room(&mut self.shares, round);
-        let (table, frame) = (&round.generation.table, std::slice::from_ref(&mbuf));
-        if verdict.reason == Reason::Overload {
-            let claim = table.claim_unread(mbuf.head(), round.known);
-            if self.unread.room.admit(claim, 1, u32::MAX) {
-                return self.unread.keep(mbuf, claim);
-            }
-            self.shares.losses.overflow(frame, |_| claim, 1, round);
-            self.sample(frame, verdict, round);
-            return self.lanes.discard(mbuf);
+    /// Shows the frames to `capture`, and counts each under its session. Those that are `waiting` are left for later.
+    #[inline(always)]
+    fn record(&mut self, frames: &[Mbuf], judged: BurstVerdicts<'_>, waiting: u64, round: &Round<'_>) {
+        if let Some(sampler) = round.sampler {
+            let ruled = frames.iter().zip(judged.verdicts.iter().copied()).enumerate();
+            let read = ruled.filter(|(at, _)| waiting >> at & 1 == 0).map(|(_, ruled)| ruled);
+            sampler.inbound(self.link, read, &round.generation.table, round.now);
         }
-        let claim = || table.claim(mbuf.head(), verdict, round.known, round.second());
-        match self.place(frame, verdict, claim, round) {
-            Some((tier, claim)) => self.lanes.stage(mbuf, tier, claim, Stamp::new(round.now, false)),
-            None => self.lanes.discard(mbuf),
+        let mut noted = 0;
+        for set in judged.sets().iter().filter(|set| set.model.reason.can_have_session()) {
+            noted |= if self.notes.have_space_for(set.model.reason) { set.frames & !waiting } else { 0 };
+            round.own.tallies.record_group(judged.verdicts, set.frames & !waiting, set.model.reason, round.second());
+        }
+        if noted != 0 {
+            self.notes.take(frames, judged.verdicts, noted, round);
         }
     }
 
-    /// Takes one datagram's fragments. They all enter their lane, or none does.
+    /// Hands the frames on one by one, so that a datagram that one of them completes keeps its turn among them.
+    #[inline(never)]
+    fn stage_in_order(
+        &mut self,
+        burst: Burst<'_>,
+        judged: BurstVerdicts<'_>,
+        masks: &Masks,
+        fragments: &mut Fragments,
+        round: &Round<'_>,
+    ) {
+        let mut held = judged.held.iter().peekable();
+        for (at, mbuf) in burst.drain().enumerate() {
+            let (has_it, claim) = (|mask: u64| mask >> at & 1 != 0, self.shares.claims().of(at));
+            if let Some((_, piece)) = held.next_if(|(index, _)| *index == at) {
+                fragments.hold(mbuf, piece, self, round);
+            } else if has_it(masks.unread) {
+                self.unread.keep(mbuf, claim);
+            } else if let Some(&tier) = Tier::ALL.iter().find(|tier| has_it(masks.tiers[**tier as usize])) {
+                self.lanes.stage(mbuf, tier, claim, Stamp::new(round.now, has_it(masks.prompt)));
+            } else {
+                self.lanes.discard(mbuf);
+            }
+        }
+    }
+
+    /// Takes the fragments of one datagram, which has one verdict and one claim. They all enter their lane, or none.
     pub(super) fn admit_datagram(&mut self, fragments: &mut Vec<Mbuf>, verdict: Verdict, round: &Round<'_>) {
-        let claim = || round.generation.table.claim_datagram(fragments, verdict, round.known, round.second());
-        if let Some((tier, claim)) = self.place(fragments, verdict, claim, round) {
+        let (table, count) = (&round.generation.table, fragments.len());
+        if let Some(sampler) = round.sampler {
+            sampler.inbound(self.link, fragments.iter().map(|mbuf| (mbuf, verdict)), table, round.now);
+        }
+        if let Some(session) = verdict.session {
+            let (kind, ttl) = (Kind::of(verdict.reason), verdict.ttl_or_zero());
+            round.own.tallies.record(session, kind, verdict.reason, ttl, round.second(), count);
+            if self.notes.have_space_for(verdict.reason) {
+                self.notes.take(fragments, &[verdict], 1, round);
+            }
+        }
+        self.counters.reasons[verdict.reason as usize].add(count);
+        let (tier, claim) = match verdict.lane {
+            Lane::Dangerous => (Tier::Dangerous, Claim::default()),
+            _ => table.claim_datagram(fragments, verdict, round.known, round.second()),
+        };
+        if let Some(cause) = policy(verdict) {
+            self.shares.losses.count(tier, claim, cause, count);
+        } else if !self.shares.divides(tier) || self.shares.admit_all(tier, claim, fragments, round) {
             self.lanes.enqueue_datagram(fragments, tier, claim, &mut self.shares, round);
         }
         // There is usually one, which is not worth a call to `memmove`.
         while let Some(mbuf) = fragments.pop() {
             self.lanes.discard(mbuf);
-        }
-    }
-
-    /// Counts frames that have one verdict, and finds them a place unless a policy or their share forbids it.
-    #[inline]
-    fn place(
-        &mut self,
-        frames: &[Mbuf],
-        verdict: Verdict,
-        claim: impl FnOnce() -> (Tier, Claim),
-        round: &Round<'_>,
-    ) -> Option<(Tier, Claim)> {
-        self.sample(frames, verdict, round);
-        if let Some(session) = verdict.session {
-            let (kind, ttl) = (Kind::of(verdict.reason), verdict.ttl_or_zero());
-            round.own.tallies.record(session, kind, verdict.reason, ttl, round.second(), frames.len());
-            if self.notes.have_room_for(verdict.reason) {
-                self.notes.take(frames, &[verdict], 1, round);
-            }
-        }
-        self.counters.reasons[verdict.reason as usize].add(frames.len());
-        let (tier, claim) = if verdict.lane == Lane::Dangerous { (Tier::Dangerous, Claim::default()) } else { claim() };
-        if let Some(cause) = policy(verdict) {
-            self.shares.losses.count(tier, claim, cause, frames.len());
-            return None;
-        }
-        (!self.shares.divides(tier) || self.shares.admit_all(tier, claim, frames, round)).then_some((tier, claim))
-    }
-
-    #[inline]
-    fn sample(&self, frames: &[Mbuf], verdict: Verdict, round: &Round<'_>) {
-        if let Some(sampler) = round.sampler {
-            sampler.inbound(self.link, frames.iter().map(|mbuf| (mbuf, verdict)), &round.generation.table, round.now);
         }
     }
 

@@ -15,11 +15,11 @@ use crate::path::stamp::Stamp;
 use crate::path::transmit::Sendable;
 
 const TRANSIT: usize = Tier::Transit as usize;
-/// The pile after the tiers'.
+/// The index of the unread frames in `staged`, after the tiers.
 const UNREAD: usize = TIERS;
 /// The most bursts that transit waits for more.
 const TRANSIT_BURSTS: u32 = 3;
-/// No room turns away a frame that finds its ring this short.
+/// While a ring holds no more than this, its room turns no frame away.
 const SHORT: usize = 2 * BURST;
 
 #[derive(Clone)]
@@ -133,14 +133,6 @@ impl Lanes {
         &mut self.staged[UNREAD]
     }
 
-    /// Sees to it that one more frame can be staged.
-    #[inline]
-    pub(super) fn make_room(&mut self, shares: &mut Shares, round: &Round<'_>) {
-        if self.staged.iter().any(|staged| staged.len() >= BURST) {
-            self.flush(false, shares, round);
-        }
-    }
-
     pub(super) fn stage(&mut self, mut mbuf: Mbuf, tier: Tier, claim: Claim, stamp: Stamp) {
         label(&mut mbuf, claim, stamp);
         self.staged[tier as usize].push(mbuf);
@@ -237,7 +229,7 @@ impl Lanes {
             tx.lose(DropCause::LaneFull, staged.len() - fitting);
         }
         self.counters.enqueued[tier.lane() as usize].add(ring.enqueue(staged, allowed));
-        // A ring is as long as its room, so of the rest only transit that has none can be left.
+        // A ring has a slot for each place in its room, so only transit that waits in no room can be left over.
         if tier != Tier::Dangerous {
             tx.lose(DropCause::LaneFull, staged.len());
         }

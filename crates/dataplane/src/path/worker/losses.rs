@@ -38,7 +38,7 @@ impl Losses {
         self.counters.service_drops[claim.service()].add(count);
     }
 
-    /// Counts those of `frames` that found no room to wait unread.
+    /// Counts those of `frames` that found no place to wait unread.
     #[inline]
     pub(super) fn overflow(
         &mut self,
@@ -100,7 +100,7 @@ impl Losses {
     }
 }
 
-/// The position of one of `bits`, each about as likely. The clock's last digits do for dice.
+/// The position of one of `bits`, each about as likely. The clock's last digits serve as a random number.
 #[cold]
 fn any_of(bits: u64, now: u64) -> usize {
     let dice = now.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;

@@ -15,7 +15,7 @@ pub(crate) struct Notes(pub(crate) rtrb::Producer<Option<Note>>);
 
 impl Notes {
     #[inline]
-    pub(super) fn have_room_for(&self, reason: Reason) -> bool {
+    pub(super) fn have_space_for(&self, reason: Reason) -> bool {
         self.0.slots() > if reason.class() == Class::Trusted { 0 } else { FOR_TRUSTED }
     }
 
@@ -23,7 +23,7 @@ impl Notes {
     #[cold]
     pub(super) fn take(&mut self, frames: &[Mbuf], verdicts: &[Verdict], wanted: u64, round: &Round<'_>) {
         for at in positions(wanted) {
-            // A frame that says nothing takes a place too, or a flood of them would be read for ever. The main
+            // A frame that says nothing takes a slot too, or a flood of them would be read for ever. The main
             // thread sees for itself that the ring is full.
             let _ = self.0.push(Note::of(frames[at].head(), verdicts[at], &round.generation.table, round.now));
         }

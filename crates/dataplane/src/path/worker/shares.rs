@@ -12,15 +12,15 @@ use crate::path::scheduler::Departure;
 /// Each look at the receipts waits for the scheduler's cache, so they are left to gather this long.
 const RECEIPT_NANOSECONDS: u64 = 16_000;
 
-/// Which frames of a burst are for what, a bit for each.
+/// Where the frames of a burst are going. Each mask has a bit for each frame.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Masks {
     pub(super) tiers: [u64; Tier::ALL.len()],
-    /// To be judged later.
+    /// The frames that wait to be judged.
     pub(super) unread: u64,
-    /// Dropped by policy, and still to be counted under their service.
+    /// The frames that a policy drops, which are still to be counted under their service.
     pub(super) barred: u64,
-    /// Of the adjacent tier, those whose session had nothing waiting.
+    /// The adjacent frames whose session had nothing waiting.
     pub(super) prompt: u64,
 }
 
@@ -57,7 +57,7 @@ impl Shares {
         tier < Tier::Transit || (tier == Tier::Transit && self.shares_transit)
     }
 
-    /// Those of the frames that [`Self::divide`] last let in.
+    /// The claims of the frames that [`Self::divide`] last let in.
     #[inline]
     pub(super) fn claims(&self) -> &Claims {
         &self.claims

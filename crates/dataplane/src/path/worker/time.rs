@@ -4,15 +4,15 @@
 
 use dpdk::Clock;
 
-/// Of the time in which the wire leaves none, one part in this many goes to costly frames anyway.
+/// While the wire keeps a worker busy, one part in this many of its time still goes to costly frames.
 const PARTS: u64 = 16;
 /// The most that can be saved up. A flood can delay the wire by no more, from its first frame on.
 const SAVINGS_NANOSECONDS: i64 = 16_000;
 /// A worker that was kept from its core this long finds its queue full without any flood.
 const PAUSE_NANOSECONDS: u64 = 1_000_000;
-/// It may then take half as long again to read what it finds, up to this.
+/// After a pause, a worker may spend half its length on costly frames, up to this many nanoseconds.
 const MOST_AFTER_PAUSE: u64 = 2_000_000;
-/// But not within this long of having had to keep frames waiting, when the pause may be in a flood.
+/// A pause earns nothing within this long of frames having waited unread, since it may be in a flood.
 const WARY_NANOSECONDS: u64 = 1_000_000_000;
 
 pub(crate) struct SpareTime {
@@ -60,7 +60,7 @@ impl SpareTime {
 
 #[derive(Default)]
 struct Budget {
-    /// In nanoseconds.
+    /// The nanoseconds that may still be spent.
     credit: i64,
     latest_round: u64,
     wary_until: u64,

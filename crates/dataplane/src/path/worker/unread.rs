@@ -25,13 +25,11 @@ impl Unread {
         self.queue.push(mbuf, claim);
     }
 
-    /// Appends up to `most` of the frames whose turn it is, and returns how many.
-    pub(super) fn take(&mut self, frames: &mut Vec<Mbuf>, most: usize) -> usize {
-        let before = frames.len();
+    /// Appends up to `most` of the frames whose turn it is.
+    pub(super) fn take(&mut self, frames: &mut Vec<Mbuf>, most: usize) {
         for (mbuf, claim) in std::iter::from_fn(|| self.queue.pop()).take(most) {
             self.room.release(claim, None);
             frames.push(mbuf);
         }
-        frames.len() - before
     }
 }
