@@ -1,10 +1,10 @@
 //! Released items that hopguard itself does not use, as adapters over those that it does.
 
-use hopguard_packet::{BURST, Bytes, Ethernet, Frame, Heads, Ip, Network, Window, positions};
+use hopguard_packet::{BURST, Bytes, Ethernet, Frame, Heads, Ip, Network, Ttl, Window, positions};
 
 use crate::burst::kernel::Kernel;
 use crate::rules::origin::UNREAD;
-use crate::{BurstVerdicts, Classifier, LinkId, Protocol, Reason, Table, Verdict, VerdictSet};
+use crate::{BurstVerdicts, Classifier, LinkId, Protocol, Reason, Rules, Table, Verdict, VerdictSet};
 
 #[deprecated(since = "0.2.0", note = "renamed to `Protocol`")]
 pub type Service = Protocol;
@@ -115,5 +115,12 @@ impl<'a> BurstVerdicts<'a> {
     #[deprecated(since = "0.2.0", note = "renamed to `sets`")]
     pub fn counted_groups(self) -> &'a [VerdictSet] {
         self.sets()
+    }
+}
+
+impl Rules {
+    /// Below this no packet is Trusted, unless a label or a tunnel has a say.
+    pub fn lowest_min_ttl(&self) -> Ttl {
+        self.sessions.iter().map(|session| session.policy.min_ttl).min().unwrap_or(Ttl::MAX)
     }
 }

@@ -206,9 +206,4 @@ impl Rules {
         });
         move |session| lists[session.peer.family() as usize].is_some_and(|list| Arc::ptr_eq(list, &session.locals))
     }
-
-    /// Below this no packet is Trusted, unless a label or a tunnel has a say.
-    pub fn lowest_min_ttl(&self) -> Ttl {
-        self.sessions.iter().map(|session| session.policy.min_ttl).min().unwrap_or(Ttl::MAX)
-    }
 }

@@ -26,7 +26,7 @@ const LONG_MILLISECONDS: u32 = 200;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Pace {
-    /// In bursts, and it refuses what it has no room for.
+    /// The port takes bursts, and refuses what does not fit.
     Bursts,
     /// Each write takes its time, as a tap's does.
     OneByOne,
@@ -37,7 +37,7 @@ pub enum Pace {
 #[non_exhaustive]
 pub struct Receipt {
     pub claim: Claim,
-    /// As given to [`Arbiter::push`].
+    /// The worker that was named to [`Arbiter::push`].
     pub origin: u8,
     /// What has been keeping its account waiting, if that is known.
     pub met: Option<Limit>,

@@ -19,7 +19,7 @@ pub struct Rate {
 }
 
 impl Rate {
-    /// A limit with little room in front of it: it lets 50 ms of traffic pass at once, or 64 packets, but never more than
+    /// A limit with no long queue in front of it: it lets 50 ms of traffic pass at once, or 64 packets, but never more than
     /// a second's worth.
     pub fn policing(per_second: u32) -> Self {
         Self::new(per_second, (per_second / 20).max(64).min(per_second))
@@ -72,7 +72,7 @@ impl Meter {
         let _ = self.0.fetch_update(Relaxed, Relaxed, |empty_at| Some(after(rate, now, empty_at, count)));
     }
 
-    /// The same, from a bucket that only this thread uses.
+    /// Takes `count` tokens, on credit if need be, from a bucket that only this thread uses.
     #[inline]
     pub fn spend(&self, rate: Rate, now: u64, count: usize) {
         self.0.store(after(rate, now, self.0.load(Relaxed), count), Relaxed);

@@ -42,7 +42,7 @@ struct Node {
 struct Waiting<T> {
     frame: Option<T>,
     flow: u32,
-    /// As it came, which a promotion does not change.
+    /// The claim that the frame came with, which a promotion does not change.
     claim: Claim,
 }
 
@@ -142,8 +142,8 @@ impl<T, const N: usize> Queues<T, N> {
         if claim.is_established() {
             self.promote(tree, sender, flow);
         }
-        let place = self.frames.insert(Waiting { frame: Some(frame), flow, claim });
-        self.nodes[sender].members = self.frames.pushed(self.nodes[sender].members, place);
+        let slot = self.frames.insert(Waiting { frame: Some(frame), flow, claim });
+        self.nodes[sender].members = self.frames.pushed(self.nodes[sender].members, slot);
         self.trees[tree].frames += 1;
     }
 
@@ -210,9 +210,9 @@ impl<T, const N: usize> Queues<T, N> {
                 self.parked.push(Reverse((until, account)));
                 continue;
             }
-            let (place, rest) = self.frames.split(self.nodes[sender].members)?;
-            let (frame, own_claim) = (self.frames[place].frame.take()?, self.frames[place].claim);
-            self.frames.remove(place);
+            let (slot, rest) = self.frames.split(self.nodes[sender].members)?;
+            let (frame, own_claim) = (self.frames[slot].frame.take()?, self.frames[slot].claim);
+            self.frames.remove(slot);
             self.trees[tree].frames -= 1;
             if !is_ahead {
                 self.trees[tree].next_half = usize::from(!claim.is_established());

@@ -24,7 +24,7 @@ const ACCOUNT_WEIGHT: u32 = 4;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct RoomSize {
-    /// At most 65,535.
+    /// How many places the room has, which is at most 65,535.
     pub frames: usize,
     /// How much a free place counts. One sender alone can hold `generosity / (generosity + 13)` of the room.
     pub generosity: u32,
@@ -84,7 +84,7 @@ impl Room {
     #[inline(always)]
     pub fn admits(&self, claim: Claim, ceiling: u32) -> bool {
         let account = self.accounts.of(claim);
-        self.has_room_for(claim, account, ceiling)
+        self.has_place_for(claim, account, ceiling)
             && (!self.is_crowded(claim, account) || self.is_in_turn(claim, account, ceiling))
     }
 
@@ -116,7 +116,7 @@ impl Room {
     #[doc(hidden)]
     #[inline(always)]
     pub fn admit_others(&mut self, refused: Claim, frames: u64, of: impl Fn(usize) -> Claim, ceiling: u32) -> u64 {
-        // Letting some in makes no room for the rest, so a flood's frames are turned away together.
+        // Letting some in frees no place for the rest, so a flood's frames are turned away together.
         let mut left = match self.screen(refused, frames, &of, ceiling) {
             Some(in_turn) => in_turn,
             None if self.is_closed_to(refused, ceiling) => 0,
@@ -153,9 +153,9 @@ impl Room {
         self.accounts.met(self.accounts.of(claim))
     }
 
-    /// Whether what a claim's sender, account and half hold leaves room for it.
+    /// Whether what a claim's sender, account and half hold leaves a place for it.
     #[inline(always)]
-    fn has_room_for(&self, claim: Claim, account: Account, ceiling: u32) -> bool {
+    fn has_place_for(&self, claim: Claim, account: Account, ceiling: u32) -> bool {
         let held = self.accounts.held(account);
         // Accounts share the senders' counts, and this keeps one's flood from counting against another.
         let sender = u32::from(self.senders[sender(claim)]).min(held);
@@ -173,7 +173,7 @@ fn half(claim: Claim) -> usize {
     claim.is_established().into()
 }
 
-/// An account's senders all have places of their own, wherever they start.
+/// An account's senders all have counts of their own, wherever they start.
 #[inline(always)]
 fn sender(claim: Claim) -> usize {
     let account = 8 * claim.account() + 2 * claim.strand() as u32 + u32::from(claim.is_established());

@@ -222,7 +222,7 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
             let own = any.splat(1) << tags.and(HINT_BITS - 1) | any.splat(1) << tags.right(4).and(HINT_BITS - 1);
             likely |= keyed & u64::from((any.load(&hints.0[first..]) & own).equals(own).bits()) << first;
         }
-        let key = |at: usize| Key { place: found.key_hashes.0[at], tag: found.key_tags.0[at] };
+        let key = |at: usize| Key { hash: found.key_hashes.0[at], tag: found.key_tags.0[at] };
         for at in positions(likely & found.has.reset & self.claimant.may_close()) {
             known.connections.close(key(at), *second);
         }

@@ -7,7 +7,7 @@ use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, Words, words};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key {
     /// Its top bits say where the key lies in a set.
-    pub(crate) place: u32,
+    pub(crate) hash: u32,
     pub(crate) tag: u32,
 }
 
@@ -42,6 +42,6 @@ impl KeyHash {
             (0..length).fold(product(4, detail, protocol.into()), |sum, at| sum ^ product(at, peer[at], local[at]));
         let (low, high) = (sum as u32, (sum >> 32) as u32);
         // Neighbouring addresses often share a high word, so that alone would make a poor tag.
-        Key { place: (low ^ high).wrapping_mul(BUCKET_MULTIPLIER), tag: low ^ high.wrapping_mul(HOME_MULTIPLIER) }
+        Key { hash: (low ^ high).wrapping_mul(BUCKET_MULTIPLIER), tag: low ^ high.wrapping_mul(HOME_MULTIPLIER) }
     }
 }

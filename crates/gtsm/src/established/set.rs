@@ -16,10 +16,10 @@ const FRESH_SECONDS: u32 = 8;
 /// After this long a brief or closed entry gives way to any other. It is more than the usual BGP hold time.
 const BRIEF_SECONDS: u32 = 300;
 
-/// An entry takes the place of none of a higher owner.
+/// Whose an entry is. It never evicts an entry of a higher owner.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Owner {
-    /// It does not even take another neighbour's place, or one sender could push all others out.
+    /// A neighbour does not even evict another, or one sender could push all others out.
     Neighbour = 1,
     Stranger,
     Service,
@@ -73,7 +73,7 @@ impl Entry {
         Some(second.wrapping_sub(self.0 as u32) & Self::SECOND).filter(|age| *age < Self::SECOND / 2).unwrap_or(0)
     }
 
-    /// Whether it is empty, or has been brief or closed for so long that anyone may have its place.
+    /// Whether it is empty, or has been brief or closed for so long that anyone may evict it.
     fn is_spent(self, second: u32) -> bool {
         self.0 == 0 || (!self.is_in(State::Open) && self.age(second) > BRIEF_SECONDS)
     }
@@ -129,28 +129,28 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
 
     #[inline(always)]
     fn at(&self, key: Key) -> usize {
-        (key.place >> (32 - BUCKETS.ilog2())) as usize
+        (key.hash >> (32 - BUCKETS.ilog2())) as usize
     }
 
-    /// Gives the bits of the keys in a place's bucket. They lack one of most other keys' two.
+    /// Maps a key's `hash` to its bucket's hints: a Bloom filter in which each of its keys has set two bits.
     #[inline(always)]
     pub(crate) fn hints(&self) -> impl Fn(u32) -> u16 {
         let hints = &*self.hints;
-        move |place| hints[self.at(Key { place, tag: 0 })].load(Acquire)
+        move |hash| hints[self.at(Key { hash, tag: 0 })].load(Acquire)
     }
 
     #[inline(always)]
     pub(crate) fn contains(&self, key: Key) -> bool {
-        self.hints()(key.place) & hint(key.tag) == hint(key.tag) && self.holds(key)
+        self.hints()(key.hash) & hint(key.tag) == hint(key.tag) && self.holds(key)
     }
 
-    /// The same without the hints.
+    /// Searches the key's bucket, without asking its hints first.
     #[inline(always)]
     pub(crate) fn holds(&self, key: Key) -> bool {
         self.buckets[self.at(key)].entries().fold(false, |is, (_, entry)| is | entry.is(key))
     }
 
-    /// Of two threads that write one place at once, one wins. The other's next packet teaches it again.
+    /// If two threads write one entry at once, one wins. The other's next packet teaches it again.
     #[inline]
     pub(super) fn insert(&self, key: Key, second: u32, state: State, owner: impl FnOnce() -> Owner) {
         let bucket = &self.buckets[self.at(key)];
@@ -160,8 +160,8 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
         }
         let owner = owner();
         let yielding = bucket.entries().filter(|(_, entry)| entry.gives_way_to(owner, state, second));
-        let place = own.or_else(|| yielding.min_by_key(|(_, entry)| entry.worth(second)));
-        let Some((way, old)) = place else { return };
+        let chosen = own.or_else(|| yielding.min_by_key(|(_, entry)| entry.worth(second)));
+        let Some((way, old)) = chosen else { return };
         if way.compare_exchange(old.0, Entry::new(key, owner as u32, state, second).0, Relaxed, Relaxed).is_err() {
             return;
         }
@@ -196,7 +196,7 @@ mod tests {
 
     /// They all lie in one bucket.
     fn key(tag: u32) -> Key {
-        Key { place: 0, tag }
+        Key { hash: 0, tag }
     }
 
     fn filled(owner: Owner, state: State) -> Set<2> {

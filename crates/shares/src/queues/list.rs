@@ -1,4 +1,4 @@
-//! First-in-first-out lists in storage of fixed size.
+//! A slab: first-in-first-out lists in storage of fixed size.
 
 use std::mem::MaybeUninit;
 use std::ops::{Index, IndexMut};
@@ -52,7 +52,7 @@ impl<T> Store<T> {
         Place(std::mem::replace(&mut self.free, *next))
     }
 
-    /// The value must be on no list. It stays until its place is used again.
+    /// The value must be on no list. It stays until its slot is used again.
     #[inline]
     pub(super) fn remove(&mut self, Place(at): Place) {
         self.slots[at as usize].1 = std::mem::replace(&mut self.free, at);

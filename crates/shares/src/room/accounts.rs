@@ -10,7 +10,7 @@ const LIMITS: [Limit; 5] = [Limit::Router, Limit::Lane, Limit::Fragments, Limit:
 /// They are plain numbers, zero for none, so that the memory of sessions that send nothing is never touched.
 pub(super) struct Accounts(Box<[[u16; 2]]>);
 
-/// One account's place among the [`Accounts`].
+/// One account's index among the [`Accounts`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Account(usize);
 

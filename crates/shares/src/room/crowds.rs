@@ -8,7 +8,7 @@ use super::turns::{Bar, Member, Turns};
 use super::{ACCOUNT_WEIGHT, Room, RoomSize, half, sender};
 use crate::queues::is_urgent;
 
-/// Sessions are a crowd once they leave room for fewer frames than this from a newcomer.
+/// Sessions are a crowd once they leave places for fewer frames than this from a newcomer.
 const LEAST_SPARE: u32 = 64;
 /// Senders are a crowd once one of several is refused with fewer frames than this waiting.
 const FEW_FRAMES: u32 = 128;
@@ -89,12 +89,12 @@ impl Room {
         }
         if let Some(sender) = self.as_sender(claim, account) {
             self.crowds.senders.refuse(sender);
-        } else if own < FEW_FRAMES && held > 4 * (own + 1) && !self.has_room_for(claim, account, ceiling) {
+        } else if own < FEW_FRAMES && held > 4 * (own + 1) && !self.has_place_for(claim, account, ceiling) {
             self.find_crowd_for(account, ceiling);
         }
     }
 
-    /// Takes the first free place, or else that of an account with nothing waiting. It tries only one of those
+    /// Takes the first crowd that is unused, or else that of an account with nothing waiting. It tries only one of those
     /// each time.
     fn find_crowd_for(&mut self, account: Account, ceiling: u32) {
         let crowds = &mut self.crowds;
@@ -129,7 +129,7 @@ impl Room {
         }
     }
 
-    /// Of `frames`, which are all in the account of `claim`, those whose senders may be in turn. `None` if its senders
+    /// Returns those of `frames` whose senders may be in turn. All are in the account of `claim`. `None` if its senders
     /// take no turns.
     #[inline(always)]
     pub(super) fn screen(
@@ -160,7 +160,7 @@ impl Room {
         Some(Member { crowd: self.accounts.crowd(account)?, number: claim.sender() as usize, handicap: 0 })
     }
 
-    /// How many more frames the claim's half has room for. Each takes a free place, and counts once against the half.
+    /// How many more frames the claim's half may have waiting. Each takes a free place, and counts once against the half.
     #[inline]
     fn spare(&self, claim: Claim) -> u32 {
         self.allowance(claim) / (self.size.generosity + 1)

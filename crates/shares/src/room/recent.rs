@@ -24,17 +24,17 @@ impl Recent {
         let own = mark(claim);
         let likeness = |turn: u8| u16::from((turn ^ own) >> SENDER_BITS == 0) + u16::from(turn == own);
         let step = if claim.strand() == Strand::Bfd { STEP / 4 } else { STEP };
-        step * self.0[self.place(claim)].into_iter().map(likeness).sum::<u16>()
+        step * self.0[self.index(claim)].into_iter().map(likeness).sum::<u16>()
     }
 
     #[inline]
     pub(super) fn note(&mut self, claim: Claim) {
-        let turns = &mut self.0[self.place(claim)];
+        let turns = &mut self.0[self.index(claim)];
         *turns = [mark(claim), turns[0], turns[1], turns[2]];
     }
 
     #[inline]
-    fn place(&self, claim: Claim) -> usize {
+    fn index(&self, claim: Claim) -> usize {
         (2 * claim.account() as usize + usize::from(claim.is_established())) & (self.0.len() - 1)
     }
 }

@@ -6,7 +6,7 @@
 //! no lead, and finds the last third of the room kept free. This is start-time fair queueing (Goyal, Vin and Cheng),
 //! applied to admission.
 
-/// The greatest lead, and so the longest burst in a crowd that leaves room for it.
+/// The greatest lead, and so the longest burst in a crowd that leaves places for it.
 const MOST_LEAD: u16 = 256;
 /// Up to this lead a refused frame counts too, so that flooders stand out before each has been served even once.
 const SHOWN_BY_REFUSALS: u16 = 96;
@@ -62,7 +62,7 @@ impl Turns {
         Self { clocks: vec![Clock::default(); crowds].into(), members, words: vec![0; 2 * crowds * members].into() }
     }
 
-    /// Forgets the leads of a crowd that has nothing waiting, so that another can take its place.
+    /// Forgets the leads of a crowd that has nothing waiting, so that another can replace it.
     pub(super) fn begin(&mut self, crowd: usize) {
         self.clocks[crowd] = Clock { round: self.clocks[crowd].round.wrapping_add(MOST_LEAD), ..Clock::default() };
     }
@@ -72,7 +72,7 @@ impl Turns {
         self.clocks[crowd].quiet_rounds >= QUIET_ROUNDS
     }
 
-    /// The bar of a crowd that has `held` frames waiting, and room for `spare` more. A few flooders need none,
+    /// The bar of a crowd that has `held` frames waiting, and places for `spare` more. A few flooders need none,
     /// since what each holds tells them apart.
     #[inline]
     pub(super) fn bar(&self, crowd: usize, held: u32, spare: u32) -> Bar {
@@ -94,7 +94,7 @@ impl Turns {
         if standing(lead, member.handicap) < MOST_LEAD {
             self.set_lead(member, lead.saturating_add(count).min(MOST_LEAD));
         }
-        let held = &mut self.words[self.place(member) + self.members];
+        let held = &mut self.words[self.index(member) + self.members];
         self.clocks[member.crowd].busy += u32::from(*held == 0);
         *held += count;
     }
@@ -130,7 +130,7 @@ impl Turns {
     /// and as many frames have left as there are members waiting.
     #[inline]
     pub(super) fn release(&mut self, member: Member, bar: Bar) {
-        let (held, clock) = (&mut self.words[self.place(member) + self.members], &mut self.clocks[member.crowd]);
+        let (held, clock) = (&mut self.words[self.index(member) + self.members], &mut self.clocks[member.crowd]);
         let busy = clock.busy;
         // A frame that came before the crowd did was never counted.
         clock.busy -= u32::from(*held == 1);
@@ -155,16 +155,16 @@ impl Turns {
 
     #[inline(always)]
     fn lead(&self, member: Member) -> u16 {
-        lead(self.words[self.place(member)], self.clocks[member.crowd].round)
+        lead(self.words[self.index(member)], self.clocks[member.crowd].round)
     }
 
     #[inline(always)]
     fn set_lead(&mut self, member: Member, lead: u16) {
-        self.words[self.place(member)] = self.clocks[member.crowd].round.wrapping_add(lead);
+        self.words[self.index(member)] = self.clocks[member.crowd].round.wrapping_add(lead);
     }
 
     #[inline(always)]
-    fn place(&self, member: Member) -> usize {
+    fn index(&self, member: Member) -> usize {
         2 * member.crowd * self.members + (member.number & (self.members - 1))
     }
 }
