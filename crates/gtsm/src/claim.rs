@@ -4,7 +4,7 @@
 
 use hopguard_packet::{Address, Family};
 
-use crate::table::perfect::{BUCKET_MULTIPLIER, words};
+use crate::perfect::{BUCKET_MULTIPLIER, words};
 use crate::{Lane, ServiceId, named_enum};
 
 named_enum! {

@@ -15,6 +15,7 @@ mod established;
 mod fragments;
 mod packet;
 mod path;
+mod perfect;
 mod piece;
 mod protocol;
 mod rules;

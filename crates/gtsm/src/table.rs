@@ -8,7 +8,6 @@ mod flat;
 pub(crate) mod index;
 mod numbers;
 pub(crate) mod peers;
-pub(crate) mod perfect;
 pub(crate) mod profile;
 mod router;
 pub(crate) mod services;

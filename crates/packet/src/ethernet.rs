@@ -4,22 +4,7 @@ use crate::wrapping::{WRAPPINGS, open_framing};
 use crate::{Bytes, Family, Fault};
 
 pub mod ethertype {
-    /// A type field below this is an 802.3 length, and LLC follows.
-    pub const FIRST: u16 = 0x0600;
-    pub const IPV4: u16 = 0x0800;
-    pub const ARP: u16 = 0x0806;
-    pub const BRIDGED: u16 = 0x6558;
-    pub const VLAN: u16 = 0x8100;
-    pub const IPV6: u16 = 0x86dd;
-    /// LACP is one of these.
-    pub const SLOW_PROTOCOLS: u16 = 0x8809;
-    pub const MPLS: u16 = 0x8847;
-    pub const MPLS_UPSTREAM: u16 = 0x8848;
-    /// LLC in a frame too long for a length field, as IS-IS sends its padded hellos.
-    pub const JUMBO_LLC: u16 = 0x8870;
-    pub const QINQ: u16 = 0x88a8;
-    pub const LLDP: u16 = 0x88cc;
-    pub const QINQ_LEGACY: u16 = 0x9100;
+    pub use crate::numbers::ethertype::*;
 
     #[inline]
     pub const fn is_tag(ethertype: u16) -> bool {

@@ -15,6 +15,7 @@ mod heads;
 mod icmp;
 mod ip;
 mod mpls;
+mod numbers;
 mod transport;
 mod ttl;
 mod tunnel;

@@ -3,27 +3,7 @@ use crate::Bytes;
 /// IP protocol numbers.
 pub mod protocol {
     use crate::Family;
-
-    pub const HOP_BY_HOP: u8 = 0;
-    pub const ICMP: u8 = 1;
-    pub const IGMP: u8 = 2;
-    pub const IPV4: u8 = 4;
-    pub const TCP: u8 = 6;
-    pub const UDP: u8 = 17;
-    pub const IPV6: u8 = 41;
-    pub const ROUTING: u8 = 43;
-    pub const FRAGMENT: u8 = 44;
-    pub const GRE: u8 = 47;
-    pub const AH: u8 = 51;
-    pub const ICMPV6: u8 = 58;
-    pub const DESTINATION_OPTIONS: u8 = 60;
-    pub const OSPF: u8 = 89;
-    pub const PIM: u8 = 103;
-    pub const VRRP: u8 = 112;
-    pub const MOBILITY: u8 = 135;
-    pub const MPLS: u8 = 137;
-    pub const HIP: u8 = 139;
-    pub const SHIM6: u8 = 140;
+    pub use crate::numbers::protocol::*;
 
     /// A header that the parser reads through on its way to the upper layer.
     #[inline]

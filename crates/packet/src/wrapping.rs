@@ -5,12 +5,12 @@
 
 mod bare;
 pub(crate) mod gre;
-mod snap;
+pub(crate) mod snap;
 
 use std::ops::Range;
 
-use crate::build::Frame;
-use crate::{Bytes, Fault, ethertype};
+use crate::numbers::ethertype;
+use crate::{Bytes, Fault};
 
 /// Declares [`WRAPPINGS`], and functions that open them. A loop over the list would make indirect calls, which are slow.
 macro_rules! wrappings {
@@ -63,7 +63,8 @@ pub struct Framing {
     pub types: Range<u16>,
     /// Reads what follows the type field. Returns `None` if that is the link's own business, as plain LLC is.
     open: fn(Bytes<'_>) -> Result<Option<Contents<'_>>, Fault>,
-    pub wrap: fn(Frame) -> Frame,
+    /// Given an ethertype and its payload, builds the type field and what follows it.
+    pub wrap: fn(u16, &[u8]) -> (u16, Vec<u8>),
 }
 
 /// A kind of tunnel. A remote sender can choose all that it holds, the TTL included.
@@ -72,6 +73,6 @@ pub struct Encapsulation {
     pub protocol: u8,
     /// Reads the outer packet's payload. A whole Ethernet frame inside is [`ethertype::BRIDGED`].
     open: fn(Bytes<'_>) -> Result<Contents<'_>, Fault>,
-    /// Builds the outer packet's payload, if the tunnel can carry this frame. The number picks its optional fields.
-    pub wrap: fn(&Frame, u16) -> Option<Vec<u8>>,
+    /// Builds the outer packet's payload, if the tunnel can carry this ethertype. The last number picks its optional fields.
+    pub wrap: fn(u16, &[u8], u16) -> Option<Vec<u8>>,
 }

@@ -14,6 +14,12 @@ use super::{Dice, POOLS, TTLS, TUNNEL_HEADS};
 const TAGS: &[&[u16]] =
     &[&[], &[], &[], &[], &[100], &[100], &[0xe000], &[200, 100], &[0, 100], &[100, 0], &[200, 100, 300]];
 
+/// A frame's ethertype, and what follows it.
+fn contents(frame: &Frame) -> (u16, Vec<u8>) {
+    let bytes = frame.bytes();
+    (u16::from_be_bytes([bytes[12], bytes[13]]), bytes[14..].to_vec())
+}
+
 impl Dice {
     /// From the wire, or with `outbound` as the router would send it.
     pub fn frame(&mut self, outbound: bool) -> Vec<u8> {
@@ -35,16 +41,17 @@ impl Dice {
         while self.one_in(14) {
             frame = frame.label(16, self.pick(TTLS));
         }
-        if let Some(labels) = frame.bytes()[12..].strip_prefix(&ethertype::MPLS.to_be_bytes()) {
-            frame = Frame::new(self.pick(WRAPPINGS.labels), labels.to_vec());
+        let (mut kind, mut payload) = contents(&frame);
+        if kind == ethertype::MPLS {
+            kind = self.pick(WRAPPINGS.labels);
         }
         match self.0.u8(..80) {
-            0 => frame = Frame::new(ethertype::ARP, vec![0; 28]),
-            1 => frame = (self.0.choice(WRAPPINGS.framings).unwrap().wrap)(frame),
+            0 => (kind, payload) = (ethertype::ARP, vec![0; 28]),
+            1 => (kind, payload) = (self.0.choice(WRAPPINGS.framings).unwrap().wrap)(kind, &payload),
             _ => {}
         }
         let tags = self.pick(TAGS);
-        self.tagged(frame, tags)
+        self.tagged(Frame::new(kind, payload), tags)
     }
 
     /// The fragments of a datagram of one of `sessions`, in order. Now and then one differs in its TTL or its way.
@@ -74,8 +81,9 @@ impl Dice {
             1 => inner.frame().label(16, self.pick(TTLS)),
             _ => inner.frame(),
         };
-        let flags = self.0.u16(..);
-        let wrapped = |kind: &Encapsulation| Some(Packet::new(head, tail, kind.protocol, (kind.wrap)(&frame, flags)?));
+        let ((carried, payload), flags) = (contents(&frame), self.0.u16(..));
+        let wrapped =
+            |kind: &Encapsulation| Some(Packet::new(head, tail, kind.protocol, (kind.wrap)(carried, &payload, flags)?));
         let packets: Vec<Packet> = WRAPPINGS.tunnels.iter().filter_map(wrapped).collect();
         self.0.choice(packets).unwrap().ttl(self.pick(TTLS))
     }

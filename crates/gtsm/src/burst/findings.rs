@@ -4,11 +4,11 @@ use hopguard_packet::{BURST, Family, Frame, positions, protocol};
 
 use super::headers::Headers;
 use super::lookup::{Addresses, Product};
+use crate::perfect::HOME_MULTIPLIER;
 use crate::rules::claims::{Claimant, Standing};
 use crate::rules::origin::Origin;
 use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
 use crate::table::checks::PORT_BITS;
-use crate::table::perfect::HOME_MULTIPLIER;
 use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::vector::{Array, Mask, Vector};
 use crate::{BuiltinService, Claim, Established, Strand, Table, bfd};

@@ -2,14 +2,14 @@
 //!
 //! With `WIDE` a frame may be of either family. Without, all are IPv4, and only an address's first word is read.
 //!
-//! [`Perfect`]: crate::table::perfect::Perfect
+//! [`Perfect`]: crate::perfect::Perfect
 
 use hopguard_packet::{Family, Prefix};
 
 use super::fetch::{Hashes, Item, NO_ITEM, Numbers};
+use crate::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS};
 use crate::table::addresses::{AddressSet, Net};
 use crate::table::index::{Level, Value};
-use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, SCALE_BITS};
 use crate::vector::{Mask, Vector};
 
 const EVERYONES: [Net; 5] = Net::each(Prefix::EVERYONES);

@@ -3,9 +3,9 @@
 use super::batch::Batch;
 use super::headers::Headers;
 use super::lookup::Addresses;
+use crate::perfect::Words;
 use crate::table::addresses::{AddressSet, Locals};
 use crate::table::checks::{Check, VLANS_OF_ARRIVAL};
-use crate::table::perfect::Words;
 use crate::table::profile::{Entry, Profile};
 use crate::vector::{Array, Mask, Vector};
 

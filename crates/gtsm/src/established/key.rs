@@ -2,7 +2,7 @@
 
 use hopguard_packet::{Address, Family, protocol};
 
-use crate::table::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, Words, words};
+use crate::perfect::{BUCKET_MULTIPLIER, HOME_MULTIPLIER, Words, words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Key {

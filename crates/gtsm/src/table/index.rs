@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 
 use hopguard_packet::{Address, Family, Prefix};
 
-use super::perfect::{Perfect, Words, words};
+use crate::perfect::{Perfect, Words, words};
 use crate::vector::{Block, prefetch};
 
 /// An item's first [`Block`] has its key's first word and then its value. For IPv6 a second block has the rest of

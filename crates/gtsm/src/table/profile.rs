@@ -11,7 +11,7 @@ use super::addresses::{AddressSet, List, Locals};
 use super::checks::{self, Check};
 use super::delegates::Delegates;
 use super::index::{Value, block};
-use super::perfect::{Words, words};
+use crate::perfect::{Words, words};
 use crate::vector::Block;
 use crate::{Policy, Session, SessionId};
 

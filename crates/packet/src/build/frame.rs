@@ -1,6 +1,7 @@
 use std::net::Ipv4Addr;
 
 use crate::ethertype;
+use crate::wrapping::snap;
 
 /// The destination of a frame unless [`Frame::to`] names another.
 pub const ROUTER_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
@@ -14,8 +15,8 @@ const MIN_LEN: usize = 60;
 pub struct Frame {
     destination: [u8; 6],
     source: [u8; 6],
-    pub(crate) ethertype: u16,
-    pub(crate) payload: Vec<u8>,
+    pub(super) ethertype: u16,
+    pub(super) payload: Vec<u8>,
 }
 
 impl Frame {
@@ -51,9 +52,8 @@ impl Frame {
 
     #[must_use]
     pub fn snap(self) -> Self {
-        let [high, low] = self.ethertype.to_be_bytes();
-        let length = (self.payload.len() + 8).min(1500) as u16;
-        self.wrap(length, &[0xaa, 0xaa, 3, 0, 0, 0, high, low])
+        let (ethertype, payload) = snap::wrap(self.ethertype, &self.payload);
+        Self { ethertype, payload, ..self }
     }
 
     #[must_use]

@@ -55,7 +55,7 @@ impl Packet {
 
     /// GRE around `inner`'s payload. `flags` picks the optional fields, which are left zero.
     pub fn gre(source: IpAddr, destination: IpAddr, flags: u16, inner: &Frame) -> Self {
-        Self::new(source, destination, protocol::GRE, gre::wrap(inner, flags))
+        Self::new(source, destination, protocol::GRE, gre::wrap(inner.ethertype, &inner.payload, flags))
     }
 
     /// This packet directly inside another.

@@ -1,7 +1,7 @@
 //! Tunnels with no header of their own: IP in IP (RFC 2003, 2473, 4213) and MPLS in IP (RFC 4023).
 
 use super::Encapsulation;
-use crate::{ethertype, protocol};
+use crate::numbers::{ethertype, protocol};
 
 pub(super) const IPV4: Encapsulation = carrying::<{ ethertype::IPV4 }>(protocol::IPV4);
 pub(super) const IPV6: Encapsulation = carrying::<{ ethertype::IPV6 }>(protocol::IPV6);
@@ -11,6 +11,6 @@ const fn carrying<const ETHERTYPE: u16>(protocol: u8) -> Encapsulation {
     Encapsulation {
         protocol,
         open: |payload| Ok((ETHERTYPE, payload)),
-        wrap: |inner, _| (inner.ethertype == ETHERTYPE).then(|| inner.payload.clone()),
+        wrap: |kind, payload, _| (kind == ETHERTYPE).then(|| payload.to_vec()),
     }
 }

@@ -1,11 +1,14 @@
 //! GRE (RFC 2784, 2890).
 
 use super::{Contents, Encapsulation};
-use crate::build::Frame;
-use crate::{Bytes, Fault, ethertype, protocol};
+use crate::numbers::{ethertype, protocol};
+use crate::{Bytes, Fault};
 
-pub(super) const GRE: Encapsulation =
-    Encapsulation { protocol: protocol::GRE, open, wrap: |inner, flags| Some(wrap(inner, flags & OPTIONAL)) };
+pub(super) const GRE: Encapsulation = Encapsulation {
+    protocol: protocol::GRE,
+    open,
+    wrap: |kind, payload, flags| Some(wrap(kind, payload, flags & OPTIONAL)),
+};
 
 const LEN: usize = 4;
 /// The flags of the checksum, the key and the sequence number, each of which adds four bytes.
@@ -28,7 +31,7 @@ fn open(header: Bytes<'_>) -> Result<Contents<'_>, Fault> {
     })
 }
 
-pub(crate) fn wrap(inner: &Frame, flags: u16) -> Vec<u8> {
+pub(crate) fn wrap(kind: u16, payload: &[u8], flags: u16) -> Vec<u8> {
     let optional = vec![0; 4 * (flags & OPTIONAL).count_ones() as usize];
-    [&flags.to_be_bytes()[..], &inner.ethertype.to_be_bytes(), &optional, &inner.payload].concat()
+    [&flags.to_be_bytes()[..], &kind.to_be_bytes(), &optional, payload].concat()
 }

@@ -35,18 +35,18 @@ pub(crate) struct Perfect {
 }
 
 /// A hash, and where it puts the keys that it was made for.
-pub(super) struct Arrangement {
-    pub(super) hash: Perfect,
-    pub(super) pilots: Vec<u16>,
+pub(crate) struct Arrangement {
+    pub(crate) hash: Perfect,
+    pub(crate) pilots: Vec<u16>,
     /// Each key's first block.
-    pub(super) positions: Vec<usize>,
+    pub(crate) positions: Vec<usize>,
     /// An even number of blocks, within which any key leads, known or not.
-    pub(super) blocks: usize,
+    pub(crate) blocks: usize,
 }
 
 impl Perfect {
     /// Arranges items of `width` blocks, which is one for IPv4 and two for IPv6. The keys must differ.
-    pub(super) fn arrange(keys: &[Words], width: usize) -> Arrangement {
+    pub(crate) fn arrange(keys: &[Words], width: usize) -> Arrangement {
         let buckets = keys.len().div_ceil(KEYS_PER_BUCKET).next_power_of_two().max(2);
         // About one seed in three gives no two keys of a bucket the same home.
         let mut attempt = 0;
@@ -72,7 +72,7 @@ impl Perfect {
     }
 
     /// Every home is below this.
-    pub(super) fn homes(&self) -> usize {
+    pub(crate) fn homes(&self) -> usize {
         (self.scale as usize) << (32 - SCALE_BITS - self.home_shift)
     }
 
@@ -105,7 +105,7 @@ impl Perfect {
     /// A key's bucket and its home. The hash is after NH (RFC 4418 §5.2.2). Keys are the operator's and a
     /// stranger's address can only miss, so the seed need not be secret.
     #[inline(always)]
-    pub(super) fn hash(&self, key: Words) -> (usize, usize) {
+    pub(crate) fn hash(&self, key: Words) -> (usize, usize) {
         let word = |at: usize| u64::from(key[at].wrapping_add(self.seed[at]));
         let (first, second) = (word(0) * word(1), word(2) * word(3));
         let (low, high) = ((first ^ second) as u32, ((first ^ second) >> 32) as u32);
