@@ -2,6 +2,7 @@
 
 use std::hash::Hash;
 use std::ops::Range;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
@@ -84,6 +85,8 @@ struct Builder {
     router: RouterAddresses,
     policies: HashSet<Arc<Policy>>,
     locals: HashSet<Arc<[Prefix]>>,
+    /// What each inherited `local` list holds of a family, by where the list is in the text.
+    inherited_locals: HashMap<(usize, Family), Arc<[Prefix]>>,
     names: HashMap<String, Range<usize>>,
     overlaps: Overlaps,
 }
@@ -102,8 +105,7 @@ impl Builder {
         let family = peer.family();
         let locals = match keys.local {
             Some((all, value)) => {
-                let first = all[0];
-                let locals: Vec<Prefix> = all.iter().copied().filter(|local| local.family() == family).collect();
+                let (locals, first) = (self.locals_of(family, &all, value), all[0]);
                 if locals.is_empty() {
                     return Err((peer_value.problem(format!(
                         "mixed address families: peer {peer} is {family}, but local {first} is {}",
@@ -112,7 +114,7 @@ impl Builder {
                     .see(value.span(), "`local` is set here")
                     .help("give each family its own session, with a local address of that family"));
                 }
-                share(&mut self.locals, &locals[..], |locals| locals.into())
+                locals
             }
             None if peer.is_link_local() => {
                 share(&mut self.locals, &[Prefix::link_local(family)][..], |one| one.into())
@@ -140,6 +142,18 @@ impl Builder {
         }
         let policy = share(&mut self.policies, &keys.policy, |policy| Arc::new(policy.clone()));
         Ok(Session { name, peer, locals, policy })
+    }
+
+    /// The addresses of one family in a `local` list. A list that sessions inherit is gone through only once.
+    fn locals_of(&mut self, family: Family, all: &Rc<[Prefix]>, written: Value<'_>) -> Arc<[Prefix]> {
+        let mut pick = || {
+            let locals: Vec<Prefix> = all.iter().copied().filter(|local| local.family() == family).collect();
+            share(&mut self.locals, &locals[..], |locals| locals.into())
+        };
+        match Rc::strong_count(all) {
+            1 => pick(),
+            _ => Arc::clone(self.inherited_locals.entry((written.span().start, family)).or_insert_with(pick)),
+        }
     }
 
     /// Refuses a session whose name or packets are already another's.
