@@ -30,10 +30,8 @@ pub mod limits {
     pub(crate) const KEYS_AND_VALUES: usize = 26_000_000;
     /// For any table but `group`.
     pub(crate) const TABLE_KEYS: u16 = 1000;
-    /// For `group`, and for inline tables, which may turn out to be that.
-    pub(crate) const GROUPS: usize = 2 * SESSIONS;
-    /// For any list. The longest that a router needs is that of the sessions.
-    pub(crate) const ITEMS: usize = 4 * SESSIONS;
+    /// For the items of one list that are not strings. The longest such list is that of the sessions.
+    pub(crate) const OTHER_ITEMS: usize = 4 * SESSIONS;
     /// For the words, dots and brackets between two commas or line ends. A valid file has a few dozen at most.
     pub(crate) const TOKENS: usize = 2000;
     pub const SESSIONS: usize = 250_000;

@@ -126,8 +126,6 @@ fn millions_of_small_parts_are_refused_at_a_limit_or_at_their_slip() {
         (filled("", "[*]\n", ""), "limit of 1000 keys in one table", "input:1001:2"),
         (filled("", "*.a.a.a=1\n", ""), "limit of 1000 keys in one table", "input:1001:1"),
         (filled("a=[", "1,", "]"), "limit of 1000000 items in one list", "input:1:2000004"),
-        (filled("dpdk.eal_args=[", "'a',", "]"), "limit of 1000000 items in one list", "input:1:4000016"),
-        (filled("[group]\n", "*={}\n", ""), "limit of 500000 groups", "input:500002:1"),
         (filled("session=[", "{a=1},", "]"), "limit of 1000000 items in one list", "input:1:6000010"),
         (filled("\na=", "1.", ""), "limit of 2000 words and marks", "input:2:1"),
         (filled("a=", "[", ""), "max recursion depth", "input:1:83"),
@@ -142,9 +140,9 @@ fn millions_of_small_parts_are_refused_at_a_limit_or_at_their_slip() {
 
 #[test]
 fn a_long_file_is_refused_at_its_last_line_in_little_memory() {
-    let lists = [("[router]\naddresses=[", "'2001::',"), ("[dpdk]\neal_args=[", "'--quiet',")];
+    let lists = [("[router]\naddresses=[", "'::',"), ("[dpdk]\neal_args=[", "'a',")];
     let lists = lists.map(|(start, item)| filled(start, item, "]\n"));
-    for text in lists.into_iter().chain([filled("[group]\n", "*.min_ttl=255\n", "")]) {
+    for text in lists.into_iter().chain([filled("[group]\n", "*.hops=1\n", "")]) {
         check(&format!("{text}{BAD_END}")).refused(&["`total` must be", &format!(":{}:9", text.lines().count() + 2)]);
     }
 }

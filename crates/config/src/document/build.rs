@@ -43,7 +43,8 @@ struct Open {
     id: Id,
     /// How many of [`Builder::keys`] are from outside it.
     outer_keys: usize,
-    items: usize,
+    /// How many of its items are not strings.
+    other_items: usize,
 }
 
 pub(super) struct Builder<'a> {
@@ -143,7 +144,7 @@ impl<'a> Builder<'a> {
     }
 
     fn open(&mut self, span: Span, body: Body) -> Built {
-        self.open.push(Open { id: self.nodes.add(span, body), outer_keys: self.keys.len(), items: 0 });
+        self.open.push(Open { id: self.nodes.add(span, body), outer_keys: self.keys.len(), other_items: 0 });
         Ok(())
     }
 
@@ -182,9 +183,9 @@ impl<'a> Builder<'a> {
 
     fn add_item(&mut self, item: Id) -> Built {
         let Some(array) = self.open.last_mut() else { return Ok(()) };
-        array.items += 1;
-        if array.items > limits::ITEMS {
-            return Err(Refusal::OverLimit(self.nodes[item].span(), limits::ITEMS, "items in one list"));
+        array.other_items += usize::from(!matches!(self.nodes[item].body, Body::String(_)));
+        if array.other_items > limits::OTHER_ITEMS {
+            return Err(Refusal::OverLimit(self.nodes[item].span(), limits::OTHER_ITEMS, "items in one list"));
         }
         self.nodes.append(array.id, item);
         Ok(())
@@ -243,13 +244,10 @@ fn insert(nodes: &mut Nodes<'_>, table: Id, key: &Key<'_>, value: Id) -> Built {
         return Err(Refusal::OverLimit(range(key.span), limits::TABLE_KEYS.into(), "keys in one table"));
     }
     nodes.insert(table, key.span, &key.name, value);
-    if nodes.hashed_keys() > limits::GROUPS {
-        return Err(Refusal::OverLimit(range(key.span), limits::GROUPS, "groups, or other keys of long tables"));
-    }
     Ok(())
 }
 
-/// Whether `table` is the only one that takes so many keys. An inline table is under no key until it is closed.
+/// Whether `table` is the only one that takes any number of keys. An inline table is under no key until it is closed.
 fn may_be_groups(nodes: &Nodes<'_>, table: Id, origin: Origin) -> bool {
     origin == Origin::Inline || nodes.find(Id::ROOT, "group").is_some_and(|key| nodes.value_of(key) == table)
 }

@@ -146,11 +146,6 @@ impl<'a> Nodes<'a> {
         }
     }
 
-    /// How many keys are in tables that have more than a few. In a valid file only `group` can be such a table.
-    pub(super) fn hashed_keys(&self) -> usize {
-        self.hashed.len()
-    }
-
     pub(super) fn len(&self) -> usize {
         self.len
     }

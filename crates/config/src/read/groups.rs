@@ -1,4 +1,4 @@
-//! `[group.NAME]`. A file may have very many, so nothing is kept for one until a session names it.
+//! `[group.NAME]`. A file has room for millions, so nothing is kept for one until a session names it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
