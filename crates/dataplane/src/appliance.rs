@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use hopguard_config::Config;
 use hopguard_netdev::InterfaceLock;
 
+use crate::gather::{self, Sessions};
 use crate::link::Link;
 use crate::observe::driver_log::DriverLog;
-use crate::observe::gather::{self, Sessions};
 use crate::observe::history::History;
 use crate::path::thread::{Phase, Shared, Thread};
 use crate::reload::{Prepared, Preparer, Retired};

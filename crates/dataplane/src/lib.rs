@@ -15,6 +15,7 @@
 
 mod appliance;
 mod compat;
+mod gather;
 mod link;
 mod observe;
 mod path;
@@ -23,8 +24,8 @@ pub mod report;
 mod setup;
 
 pub use appliance::{Appliance, Health};
+pub use gather::Sessions;
 pub use observe::counters::DropCause;
-pub use observe::gather::Sessions;
 pub use observe::sampler::{Filter, Sample, Sampler};
 pub use reload::{Prepared, Preparer};
 pub use setup::{Cores, allowed_cores, leftovers, preflight, usable_cores};

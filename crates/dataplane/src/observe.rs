@@ -1,12 +1,11 @@
-//! What only observes the path: its counters and samples, and the reports that are made of them.
+//! What only observes the path: its counters and samples, and what they say of a session.
 //! Nothing here decides the fate of a frame.
 
 mod counter;
 pub(crate) mod counters;
-mod diagnosis;
+pub(crate) mod diagnosis;
 pub(crate) mod driver_log;
 pub(crate) mod floods;
-pub(crate) mod gather;
 pub(crate) mod history;
 pub(crate) mod inbox;
 pub(crate) mod latency;

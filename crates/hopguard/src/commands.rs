@@ -7,7 +7,6 @@ mod demo;
 mod detach;
 mod import;
 mod manual;
-pub mod rehearse;
 mod reload;
 mod replay;
 mod run;
@@ -66,7 +65,7 @@ pub enum Command {
     Man(manual::Man),
     /// Try a reload for a running appliance
     #[command(hide = true)]
-    Rehearse(rehearse::Args),
+    Rehearse(crate::rehearse::Args),
 }
 
 impl Command {

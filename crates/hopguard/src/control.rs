@@ -39,9 +39,3 @@ enum Reply<T> {
     Refused(String),
     Failed(String),
 }
-
-#[derive(Serialize, Deserialize)]
-pub struct Reloaded {
-    pub sessions: usize,
-    pub warnings: Vec<String>,
-}

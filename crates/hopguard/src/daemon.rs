@@ -1,5 +1,7 @@
 //! The appliance's main thread: it supervises the data path, and does what other threads ask of it.
 
+mod reloading;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -10,9 +12,9 @@ use hopguard_dataplane::{Appliance, Health, Sessions};
 use sd_notify::NotifyState;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
+pub use self::reloading::{Reloaded, Reloader};
 use crate::alarms::Alarms;
 use crate::log;
-use crate::reloading::Reloader;
 
 type Errand = Box<dyn FnOnce(&mut Daemon) + Send>;
 

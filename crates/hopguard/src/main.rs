@@ -10,7 +10,7 @@ mod floods;
 mod input;
 mod log;
 mod metrics;
-mod reloading;
+mod rehearse;
 mod server;
 mod text;
 

@@ -12,6 +12,7 @@ mod lock;
 mod loss;
 mod mark;
 mod netlink;
+mod owner;
 mod sys;
 mod tap;
 mod usage;

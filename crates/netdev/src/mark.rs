@@ -6,7 +6,7 @@
 use std::{fs, io};
 
 use crate::Interface;
-use crate::leftover::hash;
+use crate::owner::hash;
 
 const PREFIX: &str = "hopguard-";
 

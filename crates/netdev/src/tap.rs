@@ -13,7 +13,7 @@ use std::{io, thread};
 use netlink_packet_route::link::LinkAttribute;
 
 use crate::sys::{self, Tun};
-use crate::{Interface, leftover};
+use crate::{Interface, owner};
 
 /// How many of the router's frames can wait to be read, unless the operator has chosen. Linux answers a scan of a
 /// connected subnet with errors in bursts of thousands, and a full queue drops BFD with them. Newer kernels
@@ -55,7 +55,7 @@ impl Tap {
 
         let found = Interface::named(name).ok_or(io::ErrorKind::NotFound)?;
         let changes = [
-            is_new.then(|| LinkAttribute::IfAlias(leftover::tap_alias(owner))),
+            is_new.then(|| LinkAttribute::IfAlias(owner::tap_alias(owner))),
             mtu.filter(|mtu| *mtu != found.mtu).map(LinkAttribute::Mtu),
             // udev would replace a random address that has never been set.
             Some(mac.unwrap_or(found.mac))

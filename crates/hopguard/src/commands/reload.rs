@@ -2,7 +2,8 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
-use crate::control::{Reloaded, Request, SocketArg};
+use crate::control::{Request, SocketArg};
+use crate::daemon::Reloaded;
 use crate::failure::{is_refusal, refused};
 use crate::text::{self, counted};
 

@@ -11,10 +11,9 @@ use hopguard_dataplane::{Appliance, Cores, Sessions, allowed_cores, leftovers, u
 
 use super::show;
 use crate::control::{Listener, SocketArg};
-use crate::daemon::{Daemon, Remote, Signals};
+use crate::daemon::{Daemon, Reloader, Remote, Signals};
 use crate::failure::refused;
 use crate::input::{self, ConfigArg};
-use crate::reloading::Reloader;
 use crate::{cli, log, metrics};
 
 #[derive(clap::Args)]

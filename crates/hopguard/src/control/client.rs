@@ -9,8 +9,8 @@ use hopguard_netdev::Leftover;
 use serde::de::DeserializeOwned;
 
 use super::{Reply, Request};
-use crate::commands::rehearse;
 use crate::failure::refused;
+use crate::rehearse;
 
 const SYSTEM_SOCKET: &str = "/run/hopguard/control.sock";
 const PATIENCE: Duration = Duration::from_secs(30);

@@ -4,7 +4,7 @@
 
 use std::fmt;
 
-use crate::leftover::shortened;
+use crate::owner::shortened;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Record {

@@ -1,7 +1,7 @@
 //! Reads the configuration again, off the main thread, which only swaps the result in.
 //!
 //! A file can need more memory than the appliance has, and a failed allocation ends a process. So a child process
-//! [rehearses](crate::commands::rehearse) each reload first.
+//! [rehearses](crate::rehearse) each reload first.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,12 +11,18 @@ use std::thread;
 use anyhow::{Context, Result};
 use hopguard_config::Machine;
 use hopguard_dataplane::Prepared;
+use serde::{Deserialize, Serialize};
 
-use crate::commands::rehearse;
-use crate::control::Reloaded;
-use crate::daemon::Remote;
+use super::Remote;
+use crate::rehearse;
 
 const STOPPING: &str = "the appliance is stopping";
+
+#[derive(Serialize, Deserialize)]
+pub struct Reloaded {
+    pub sessions: usize,
+    pub warnings: Vec<String>,
+}
 
 pub struct Reloader {
     path: PathBuf,
