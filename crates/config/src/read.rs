@@ -3,6 +3,7 @@
 mod groups;
 mod links;
 mod overlaps;
+mod router;
 mod services;
 mod session_keys;
 mod sessions;
@@ -26,7 +27,7 @@ use crate::{Config, Dpdk, Error, Fragments, Idle, Metrics, Overload, Rates, limi
 
 const TOP: &[&str] =
     &["router", "link", "dpdk", "rates", "fragments", "metrics", "defaults", "group", "session", "service"];
-const ROUTER: &[&str] = &["addresses", "tunnels"];
+const ROUTER: &[&str] = &["addresses", "tunnels", "subnets", "unresolved", "opens"];
 const DPDK: &[&str] = &["worker_cores", "scheduler_core", "idle", "overload", "eal_args"];
 const RATES: &[&str] = &["total", "on_link", "unknown", "fragments", "dangerous", "transit"];
 const FRAGMENTS: &[&str] = &["mode", "timeout_ms", "max_datagrams", "max_fragments", "max_bytes"];
@@ -81,6 +82,8 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let router_list = |key| router.as_ref().and_then(|router| router.get(key)).map_or(Ok(Vec::new()), prefixes);
     let router_addresses = RouterAddresses::new(&router_list("addresses")?);
     rules.router_tunnels = router_list("tunnels")?;
+    rules.router_subnets = router_list("subnets")?;
+    router.iter().try_for_each(|section| router::read(section, &mut rules))?;
     let mut fragments = Fragments::default();
     if let Some(section) = top.section("fragments", "in [fragments]", FRAGMENTS)? {
         section.set("mode", &mut rules.fragments, |value| value.choice(FragmentMode::ALL))?;
@@ -95,8 +98,7 @@ fn config(top: &Section<'_>, machine: &Machine) -> Read<Config> {
     let links = links::read(top, rules.fragments)?;
     let mut link_names = links::LinkNames::of(&links);
     sessions::read(top, router_addresses, &mut rules, &mut link_names, &mut warnings)?;
-    let service_rates;
-    (rules.services, service_rates) = services::read(top)?;
+    let service_rates = services::read(top, &mut rules)?;
     let dpdk_section = top.section("dpdk", "in [dpdk]", DPDK)?;
     let mut dpdk = dpdk_section.as_ref().map_or(Ok(Dpdk::default()), |section| dpdk(section, machine))?;
     let rates = top.section("rates", "in [rates]", RATES)?.as_ref().map_or(Ok(Rates::default()), rates)?;

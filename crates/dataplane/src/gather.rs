@@ -35,7 +35,7 @@ pub(crate) fn traffic(links: &[&LinkCounters], table: &Table, nic_missed: u64) -
         Flow { queued, ..flow(scheduled().chain(rx_queues().map(|rx| &rx.lanes[lane])), 0) }
     };
     let lanes: Vec<Flow> = (0..Lane::ALL.len()).map(lane).collect();
-    let reason = |reason: &Reason| rx_queues().map(|rx| rx.reasons[*reason as usize].get()).sum::<u64>();
+    let reason = |reason: &Reason| rx_queues().map(|rx| rx.reasons[*reason].get()).sum::<u64>();
     let class = |class: &Class| Reason::ALL.iter().filter(|reason| reason.class() == *class).map(reason).sum();
     let fragments_held = rx_queues().map(|rx| rx.held.get()).sum();
     let unread: u64 = rx_queues().map(|rx| rx.unread.get()).sum();

@@ -1,7 +1,7 @@
 //! The fast path: a burst is classified in stages, so that its table lookups overlap.
 //!
-//! The stages settle the common traffic: plain TCP and UDP, pings, strangers' UDP fragments, ARP, and transit, also
-//! under labels and in declared tunnels. The rest is costly, and takes the plain path.
+//! The stages settle the common traffic: plain TCP and UDP, pings, strangers' UDP fragments and portless protocols,
+//! ARP, and each kind of transit. The rest is costly, and takes the plain path.
 //! A property test holds every path equal to a reference.
 //!
 //! [`stages`] takes each batch of frames through [`headers`], [`lookup`], [`peers`] and [`batch`].
@@ -17,5 +17,6 @@ mod headers;
 pub(crate) mod kernel;
 mod lookup;
 mod peers;
+mod services;
 pub(crate) mod sets;
 mod stages;

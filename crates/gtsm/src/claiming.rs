@@ -1,16 +1,16 @@
 //! The plain path to a frame's claim: it reads the frame, and looks up what [`claims`](crate::rules::claims) asks for.
 
-use hopguard_packet::{Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
+use hopguard_packet::{
+    Bytes, Ethernet, Family, Frame, Icmp, Ip, Network, Resolution, Transport, Ttl, ethertype, protocol,
+};
 
 use crate::classify::decapsulate::innermost;
-use crate::packet::Heading;
+use crate::packet::{Flow, Heading};
 use crate::rules::claims::{Account, Builtin, Claimant, Sender, Standing};
 use crate::rules::origin::{Origin, UNREAD};
-use crate::table::builtin;
 use crate::{BuiltinService, Claim, Established, ServiceId, Strand, Table, Tier, Verdict, bfd};
 
 const SOURCE_MAC: usize = 6;
-const OSI_LLC: [u8; 2] = [0xfe, 0xfe];
 /// Query, report and done (RFC 2710), and the report of version 2 (RFC 3810).
 const MLD_TYPES: [u8; 4] = [130, 131, 132, 143];
 
@@ -21,19 +21,24 @@ struct Outline<'a> {
     /// The packet in the tunnels that end at the router, or else the outer one.
     inner: Option<Ip<'a>>,
     is_labelled: bool,
+    is_tunnel: bool,
+    is_udp_tunnel: bool,
 }
 
 impl<'a> Outline<'a> {
     /// `is_open` says which tunnels are looked into.
     #[inline(always)]
-    fn of(frame: Bytes<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Self {
+    fn of(table: &Table, frame: Bytes<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Self {
         let outer = Ip::outermost(frame).map(|(_, ip)| ip);
         let is_labelled = Ethernet::parse(frame).is_ok_and(|ethernet| ethernet.network == Network::Mpls);
-        Self { frame, outer, inner: outer.map(|outer| innermost(outer, is_open)), is_labelled }
+        let is_tunnel = outer.is_some_and(|ip| table.passage(&ip).is_some());
+        let is_udp_tunnel = is_tunnel && outer.is_some_and(|ip| ip.tunnel().is_none() && is_open(&ip));
+        let inner = outer.map(|outer| if is_tunnel { table.innermost(outer, is_open) } else { outer });
+        Self { frame, outer, inner, is_labelled, is_tunnel, is_udp_tunnel }
     }
 
     fn is_wrapped(&self) -> bool {
-        self.is_labelled || self.outer.is_some_and(|ip| ip.tunnel().is_some())
+        self.is_labelled || self.is_tunnel
     }
 
     /// The facts of a frame that has been read. A datagram `is_wrapped` if any of its fragments is.
@@ -56,6 +61,8 @@ impl<'a> Outline<'a> {
             has_ip: self.outer.is_some(),
             is_fragment: self.outer.is_some_and(|ip| ip.fragment.is_some()),
             has_expected_source: false,
+            is_rsvp: self.inner.and_then(|ip| ip.upper).is_some_and(|upper| upper.protocol == protocol::RSVP),
+            is_udp_tunnel: self.is_udp_tunnel,
             is_tcp: protocol == protocol::TCP,
             has_bgp_port: [from, to].contains(&Strand::BGP_PORT),
             is_to_bfd: protocol == protocol::UDP && bfd::PORTS.contains(&to),
@@ -91,16 +98,22 @@ impl Table {
 
     /// The claim on a worker's time of a frame that waits unread, by its outer header alone.
     pub fn claim_unread(&self, frame: Bytes<'_>, known: &Established) -> Claim {
-        let outline = Outline::of(frame, |_| false);
+        let outline = Outline::of(self, frame, |_| false);
+        let is_udp_tunnel = match Transport::of(outline.outer.and_then(|ip| ip.upper)) {
+            Transport::Ports { protocol: protocol::UDP, destination, .. } => {
+                self.tunnels.opens.iter().any(|open| open.port == destination)
+            }
+            _ => false,
+        };
         let is = Standing { unread: true, ..Standing::default() };
         let has_expected_source = outline.outer.is_some_and(|ip| self.expected.contains(ip.source));
-        let claimant = Claimant { is, has_expected_source, ..outline.claimant(UNREAD, false) };
+        let claimant = Claimant { is, has_expected_source, is_udp_tunnel, ..outline.claimant(UNREAD, false) };
         self.claim_of(&claimant, &outline, UNREAD, known, 0).1
     }
 
     #[inline(always)]
     fn outline<'a>(&self, frame: Bytes<'a>) -> Outline<'a> {
-        Outline::of(frame, |ip| self.heading(ip.destination) == Heading::ToRouter)
+        Outline::of(self, frame, |ip| self.heading(ip.destination) == Heading::ToRouter)
     }
 
     fn claim_of(
@@ -143,44 +156,54 @@ impl Table {
     }
 
     fn service(&self, outline: &Outline<'_>, builtin: Builtin) -> ServiceId {
-        let transport = Transport::of(outline.outer.and_then(|ip| ip.upper));
-        let custom = self.services.custom(self.services.slots(transport), outline.outer.map(|ip| ip.source));
+        let (builtins, flow) = (&self.services.builtins, outline.outer.as_ref().map(Flow::of));
+        let custom = match &flow {
+            Some(flow) => self.services.custom_of_flow(flow),
+            None => self.services.custom_of_type(link_layer(outline.frame).0),
+        };
         custom.unwrap_or_else(|| match builtin {
-            Builtin::Named(service) => service.into(),
-            Builtin::ByLinkLayer => by_link_layer(outline.frame).into(),
-            Builtin::ByProtocol => {
-                outline.outer.as_ref().and_then(by_icmpv6_type).map_or_else(|| builtin::service(transport), Into::into)
-            }
+            Builtin::Named(service) => builtins.named(service).into(),
+            Builtin::ByLinkLayer => self.service_without_ip(outline.frame),
+            Builtin::ByProtocol => match outline.outer.as_ref().and_then(|ip| self.by_icmpv6_type(ip)) {
+                Some(service) => service.into(),
+                None => builtins.by_protocol(flow.map_or(Transport::Hidden, |flow| flow.transport)),
+            },
         })
     }
 
-    /// The service of a frame that is neither IP nor MPLS.
+    /// The service of a frame that holds no IP packet.
     #[inline]
     pub(crate) fn service_without_ip(&self, frame: Bytes<'_>) -> ServiceId {
-        let custom = self.services.custom(self.services.slots(Transport::Hidden), None);
-        custom.unwrap_or_else(|| by_link_layer(frame).into())
+        let (kind, payload) = link_layer(frame);
+        self.services.custom_of_type(kind).unwrap_or_else(|| match kind {
+            ethertype::ARP => self.unless_sweep(BuiltinService::Arp, Resolution::of_arp(payload)).into(),
+            _ => self.services.builtins.by_ethertype(kind, payload).into(),
+        })
+    }
+
+    fn by_icmpv6_type(&self, ip: &Ip<'_>) -> Option<BuiltinService> {
+        let kind = ip.upper.filter(|_| ip.source.family() == Family::V6)?.payload.held().first()?;
+        match Icmp::of(ip)? {
+            Icmp::NeighbourDiscovery => Some(self.unless_sweep(BuiltinService::Nd, Resolution::of_nd(ip))),
+            _ => MLD_TYPES.contains(kind).then_some(BuiltinService::Igmp),
+        }
+    }
+
+    #[inline]
+    fn unless_sweep(&self, service: BuiltinService, resolution: Option<Resolution>) -> BuiltinService {
+        match resolution {
+            Some(Resolution::AsksFor(target)) if self.heading(target) == Heading::Beyond => {
+                self.services.builtins.narrowed(service, BuiltinService::Sweep)
+            }
+            _ => service,
+        }
     }
 }
 
-fn by_icmpv6_type(ip: &Ip<'_>) -> Option<BuiltinService> {
-    let kind = ip.upper.filter(|_| ip.source.family() == Family::V6)?.payload.held().first()?;
-    match Icmp::of(ip)? {
-        Icmp::NeighbourDiscovery => Some(BuiltinService::Nd),
-        _ => MLD_TYPES.contains(kind).then_some(BuiltinService::Igmp),
-    }
-}
-
+/// A frame's last type or length field, and what follows it.
 #[inline]
-fn by_link_layer(frame: Bytes<'_>) -> BuiltinService {
-    let Ok(ethernet) = Ethernet::parse(frame) else { return BuiltinService::Other };
-    let kind = ethernet.ethertype(frame);
-    if kind < ethertype::FIRST && ethernet.payload.held().starts_with(&OSI_LLC) {
-        return BuiltinService::Isis;
-    }
-    BuiltinService::ETHERTYPES
-        .iter()
-        .find(|(known, _)| *known == kind)
-        .map_or(BuiltinService::Other, |(_, service)| *service)
+fn link_layer(frame: Bytes<'_>) -> (u16, Bytes<'_>) {
+    Ethernet::parse(frame).map_or((0, Bytes::default()), |ethernet| (ethernet.ethertype(frame), ethernet.payload))
 }
 
 /// An Ethernet frame's source address, first byte lowest. Zero for a frame too short to have one.

@@ -2,5 +2,6 @@
 
 pub(crate) mod decapsulate;
 pub(crate) mod judge;
+mod onward;
 mod relation;
 pub(crate) mod shortcuts;

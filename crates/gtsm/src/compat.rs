@@ -3,6 +3,7 @@
 use hopguard_packet::{BURST, Bytes, Ethernet, Frame, Heads, Ip, Network, Ttl, Window, positions};
 
 use crate::burst::kernel::Kernel;
+use crate::path::Path;
 use crate::rules::origin::UNREAD;
 use crate::{BurstVerdicts, Classifier, LinkId, Protocol, Reason, Rules, Table, Verdict, VerdictSet};
 
@@ -97,12 +98,16 @@ impl Table {
     /// A verdict from the first IP header alone: transit, which is exact, or [`Reason::Overload`]. `None` if the frame
     /// may be Trusted or on-link, and must be read.
     pub fn shed(&self, frame: Bytes<'_>) -> Option<Verdict> {
-        let Ethernet { network: Network::Ip(family), payload, .. } = Ethernet::parse(frame).ok()? else { return None };
-        let ip @ Ip { source, destination, ttl, .. } = Ip::parse(family, payload, 0).ok()?;
+        let Ethernet { network: Network::Ip(family), payload, vlans } = Ethernet::parse(frame).ok()? else {
+            return None;
+        };
+        let Ip { source, destination, ttl, .. } = Ip::parse(family, payload, 0).ok()?;
         let may_be_own_side = self.is_routers(source) && self.peers.index.contains(destination);
         let is_remote =
             ttl < self.lowest_min_ttl && !destination.is_link_scoped() && !self.tunnels.sources.contains(source);
-        self.transit(&ip, ttl).filter(|_| !may_be_own_side).or(is_remote.then_some(UNREAD.at(ttl)))
+        self.transit(family, payload, Path::direct(None, vlans))
+            .filter(|_| !may_be_own_side)
+            .or(is_remote.then_some(UNREAD.at(ttl)))
     }
 }
 

@@ -1,31 +1,43 @@
 //! What the router is really talking to, learned from what it sends. A blind spoofer cannot know it.
 
+mod hosts;
 mod key;
+mod listener;
+mod marks;
 mod set;
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, RandomState};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
+pub(crate) use self::hosts::Hosts;
 pub(crate) use self::key::{Key, KeyHash};
+pub use self::listener::Listener;
+use self::marks::Marks;
 pub(crate) use self::set::HINT_BITS;
 use self::set::{Owner, Set, State, WAYS};
 use crate::claim::SenderHash;
-use crate::classify::decapsulate::innermost;
-use crate::packet::Packet;
+use crate::packet::{Flow, Packet};
 use crate::path::Path;
 use crate::{LinkId, Table, bfd};
 
 const CONNECTIONS: usize = 1 << 18;
 const NEIGHBOURS: usize = 1 << 15;
 
+/// From a lower port the router speaks as a server, so that it is never the first to send.
+pub(crate) const FIRST_CLIENT_PORT: u16 = 1024;
 const TCP_DATA_OFFSET: usize = 12;
 
-/// TCP connections, BFD discriminators and neighbours' MAC addresses. Any number of threads read and write one,
+/// TCP connections, UDP flows, BFD discriminators and neighbours' MAC addresses. Any number of threads read and write one,
 /// without locks, and its size is fixed.
 pub struct Established {
     pub(crate) connections: Set<{ CONNECTIONS / WAYS }>,
     neighbours: Set<{ NEIGHBOURS / WAYS }>,
+    /// The UDP flows in which the wire has lately sent.
+    from_wire: Marks,
+    has_flows: AtomicBool,
     pub(crate) keys: KeyHash,
     pub(crate) senders: SenderHash,
 }
@@ -56,12 +68,14 @@ impl Established {
         Self {
             connections: Set::new(),
             neighbours: Set::new(),
+            from_wire: Marks::new(),
+            has_flows: AtomicBool::new(false),
             keys: KeyHash(std::array::from_fn(|at| hasher.hash_one((seed, "keys", at)) as u32)),
             senders: SenderHash(std::array::from_fn(|at| hasher.hash_one((seed, "senders", at)) as u32)),
         }
     }
 
-    /// How many connections and discriminators are known.
+    /// How many connections, flows and discriminators are known.
     pub fn count(&self) -> usize {
         self.connections.len()
     }
@@ -70,13 +84,16 @@ impl Established {
     pub fn learn(&self, table: &Table, frame: Bytes<'_>, link: Option<LinkId>, second: u32) {
         let Some((vlans, outer)) = Ip::outermost(frame) else { return };
         let is_own = |ip: &Ip<'_>| table.is_routers(ip.source);
-        let ip = innermost(outer, is_own);
-        let Some((key, lesson)) = is_own(&ip).then(|| self.lesson(&ip)).flatten() else { return };
+        let ip = table.innermost(outer, is_own);
+        if !is_own(&ip) {
+            return table.hosts.iter().for_each(|hosts| hosts.note_forwarded(ip.source, second));
+        }
+        let Some((key, lesson)) = self.lesson(&ip) else { return self.learn_flow(&ip, second) };
         let owner = || {
             let packet = Packet::outgoing(&ip);
             if table.sent_in(&packet, &Path::direct(link, vlans)).is_some() {
                 Owner::Session
-            } else if table.services.has_custom_for(ip.destination, answer(packet.flow.transport)) {
+            } else if table.services.custom_of_flow(&answer(packet.flow)).is_some() {
                 Owner::Service
             } else {
                 Owner::Stranger
@@ -96,6 +113,31 @@ impl Established {
         Some((self.keys.bfd(ip.destination, bfd::own_discriminator(ip.upper?)?), Lesson::Is(State::Open)))
     }
 
+    /// A forger can draw an answer, so a UDP flow counts only if the router was the first to send in it.
+    fn learn_flow(&self, ip: &Ip<'_>, second: u32) {
+        let Transport::Ports { protocol: protocol::UDP, source: from @ FIRST_CLIENT_PORT.., destination } =
+            Transport::of(ip.upper)
+        else {
+            return;
+        };
+        let ports = [destination, from];
+        let (key, asked) = (self.keys.udp(ip.destination, ip.source, ports), self.keys.asked(ip.destination, ports));
+        if !self.connections.contains(key) && self.from_wire.has(asked, second) {
+            self.from_wire.mark(asked, second, marks::LONG);
+        } else if !ip.destination.is_group() && !bfd::PORTS.contains(&destination) {
+            self.connections.insert(key, second, State::Brief, || Owner::Flow);
+            if !self.has_flows() {
+                self.has_flows.store(true, Relaxed);
+            }
+        }
+    }
+
+    /// Until a UDP flow is known, none need be looked for.
+    #[inline]
+    pub(crate) fn has_flows(&self) -> bool {
+        self.has_flows.load(Relaxed)
+    }
+
     /// The far end of the known connection that a packet to the router is in, or is an ICMP error about.
     pub(crate) fn peer(&self, ip: &Ip<'_>) -> Option<Address> {
         let (peer, key) = match (Transport::of(ip.upper), Icmp::of(ip)) {
@@ -105,6 +147,11 @@ impl Established {
             (Transport::Ports { destination, .. }, _) if bfd::PORTS.contains(&destination) && ip.fragment.is_none() => {
                 let field = ip.upper?.payload.skip(bfd::YOUR_DISCRIMINATOR).held().first_chunk()?;
                 (ip.source, self.keys.bfd(ip.source, u32::from_be_bytes(*field)))
+            }
+            (Transport::Ports { source, destination: to @ FIRST_CLIENT_PORT.., .. }, _)
+                if !bfd::PORTS.contains(&to) =>
+            {
+                (ip.source, self.keys.udp(ip.source, ip.destination, [source, to]))
             }
             (_, Some(Icmp::Error { quote, .. })) => {
                 let sent = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;
@@ -151,12 +198,13 @@ fn tcp_lesson(segment: Upper<'_>) -> Option<Lesson> {
     }
 }
 
-/// The transport of what the far end sends back. BFD goes to the same port in both directions.
-fn answer(transport: Transport) -> Transport {
-    match transport {
+/// What the far end sends back. BFD goes to the same port in both directions.
+fn answer(Flow { source, destination, transport }: Flow) -> Flow {
+    let transport = match transport {
         Transport::Ports { protocol: protocol::TCP, source, destination } => {
             Transport::Ports { protocol: protocol::TCP, source: destination, destination: source }
         }
         other => other,
-    }
+    };
+    Flow { source: destination, destination: source, transport }
 }

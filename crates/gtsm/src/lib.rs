@@ -37,16 +37,22 @@ pub use classify::judge::Outcome;
 #[allow(deprecated)]
 pub use compat::{Group, Judged, Service};
 pub use established::Established;
+#[doc(hidden)]
+pub use established::Listener;
 pub use fragments::{FragmentBuffer, FragmentLimits, Release};
 pub use hopguard_packet::BURST;
 pub use piece::{MAX_PIECES, Piece};
 pub use protocol::Protocol;
 pub use sending::{Sender, Sent};
+#[doc(hidden)]
+pub use services::PortRange;
 pub use services::{BuiltinService, CustomService, MAX_CUSTOM_SERVICES, ServiceId};
 pub use session::{
     Binding, DangerousPolicy, FragmentMode, IcmpErrors, LinkId, MplsModel, Policy, Rules, SendPolicy, Session,
     SessionId, TcpResets,
 };
+#[doc(hidden)]
+pub use session::{Elsewhere, Unresolved};
 pub use table::Table;
 #[doc(hidden)]
 pub use table::{FlatRow, FlatTable};

@@ -1,6 +1,6 @@
 //! What the rules read of one IP packet.
 
-use hopguard_packet::{Address, Bytes, Family, Fault, Icmp, Ip, Transport, Ttl, Upper, last_stop, tcp_flag};
+use hopguard_packet::{Address, Bytes, Family, Fault, Icmp, Ip, Route, Transport, Ttl, Upper, last_stop, tcp_flag};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Flow {
@@ -13,7 +13,7 @@ impl Flow {
     const NONE: Self = Self { source: Address::v4(0), destination: Address::v4(0), transport: Transport::Hidden };
 
     #[inline(always)]
-    fn of(ip: &Ip<'_>) -> Self {
+    pub(crate) fn of(ip: &Ip<'_>) -> Self {
         Self { source: ip.source, destination: ip.destination, transport: Transport::of(ip.upper) }
     }
 }
@@ -47,6 +47,8 @@ pub(crate) struct Packet {
     pub(crate) quote: Flow,
     /// The quote's other destination, if it has a routing header.
     pub(crate) last_stop: Option<Address>,
+    /// Its own routing header, if it is for the router and has stops left.
+    pub(crate) route: Option<Route>,
     pub(crate) ttl: Ttl,
     /// The header claims more bytes than the frame had.
     pub(crate) overlong: bool,
@@ -61,6 +63,7 @@ impl Packet {
         message: Message::Ordinary,
         quote: Flow::NONE,
         last_stop: None,
+        route: None,
         ttl: Ttl(0),
         overlong: false,
         budget: 0,
@@ -77,7 +80,7 @@ impl Packet {
 
     #[inline(always)]
     pub(crate) fn read(&mut self, ip: &Ip<'_>, heading: Heading) {
-        self.flow = Flow::of(ip);
+        (self.flow, self.route) = (Flow::of(ip), None);
         (self.ttl, self.overlong, self.budget, self.heading) = (ip.ttl, ip.overlong, ip.budget, heading);
         self.message = match Icmp::of(ip) {
             Some(Icmp::Error { too_big, quote }) => match Ip::quoted(ip.source.family(), quote, ip.budget) {
@@ -95,6 +98,12 @@ impl Packet {
             _ if ip.upper.and_then(Upper::tcp_flags).is_some_and(|flags| flags & tcp_flag::RST != 0) => Message::Reset,
             _ => Message::Ordinary,
         };
+    }
+
+    /// Reads the routing header of the IPv6 packet in `bytes`.
+    #[inline(never)]
+    pub(crate) fn read_route(&mut self, bytes: Bytes<'_>) {
+        self.route = Route::of(bytes).ok().flatten().filter(|route| route.has_stops_left);
     }
 
     #[inline(never)]

@@ -1,6 +1,6 @@
 //! How a packet got here.
 
-use hopguard_packet::{Address, HEADER_BUDGET, Ttl, Vlans};
+use hopguard_packet::{Address, Bytes, HEADER_BUDGET, Labels, Ttl, Vlans};
 
 use crate::LinkId;
 
@@ -12,6 +12,13 @@ pub(crate) struct Path {
     pub(crate) vlans: Vlans,
     /// The TTL of the top label of the stack directly around the packet.
     pub(crate) label: Option<Ttl>,
+    pub(crate) labels: Labels,
+    /// Any stack around the packet has an alert label.
+    pub(crate) has_alert_label: bool,
+    /// The packet, or one around it, has options that the router reads.
+    pub(crate) has_options: bool,
+    /// It came in an overlay from a declared far end, and is for none of the addresses that the configuration names.
+    pub(crate) is_tenants: bool,
     /// How many tunnels are around the packet.
     pub(crate) depth: u8,
     /// Their source, if they all have the same.
@@ -32,6 +39,10 @@ impl Path {
             link,
             vlans,
             label: None,
+            labels: Labels::default(),
+            has_alert_label: false,
+            has_options: false,
+            is_tenants: false,
             depth: 0,
             tunnel: None,
             in_strangers_tunnel: false,
@@ -50,6 +61,14 @@ impl Path {
             self.tunnel = None;
         }
         (self.label, self.depth, self.budget) = (None, self.depth + 1, budget);
+        self.labels = Labels::default();
+    }
+
+    /// Becomes the path of what lies under a `stack` of labels, of which the top one has this `ttl`.
+    #[inline(always)]
+    pub(crate) fn enter_labels(&mut self, ttl: Ttl, stack: Bytes<'_>) {
+        (self.label, self.labels) = (Some(ttl), Labels::of(stack));
+        self.has_alert_label |= self.labels.has_alert;
     }
 
     /// Becomes the path of what a first fragment holds.

@@ -6,7 +6,8 @@
 //! - [`precedence`]: which session a packet matches, when several do.
 //! - [`session`]: what a session says of a packet that is its own, or about it.
 //! - [`hiding`]: packets that cannot be read far enough to tell.
-//! - [`wrapping`]: frames without an IP packet, and tunnels.
+//! - [`opaque`]: frames without an IP packet. It starts as [`sessionless`] does, with [`forwarding`].
+//! - [`wrapping`]: tunnels, and headers that cannot be read.
 //! - [`origin`]: how far away a packet's sender can be.
 //! - [`fragments`] and [`sending`].
 //! - [`claims`]: whose share a frame draws on, as `docs/shares.md` says.
@@ -16,8 +17,10 @@
 
 pub(crate) mod case;
 pub(crate) mod claims;
+mod forwarding;
 pub(crate) mod fragments;
 pub(crate) mod hiding;
+pub(crate) mod opaque;
 pub(crate) mod origin;
 pub(crate) mod packet;
 pub(crate) mod precedence;

@@ -40,17 +40,40 @@ named_enum! {
         Tcp = "tcp",
         Udp = "udp",
         Other = "other",
+        Stp = "stp",
+        Eapol = "eapol",
+        Cfm = "cfm",
+        Ptp = "ptp",
+        Ppp = "ppp",
+        Rsvp = "rsvp",
+        Rip = "rip",
+        Babel = "babel",
+        Punted = "punted",
+        Unresolved = "unresolved",
+        /// ARP and neighbour discovery that ask for an address that is not the router's.
+        Sweep = "sweep",
     }
 }
 
 impl BuiltinService {
     /// The services that a frame's ethertype gives.
-    pub(crate) const ETHERTYPES: [(u16, Self); 4] = [
+    pub(crate) const ETHERTYPES: [(u16, Self); 8] = [
         (ethertype::ARP, Self::Arp),
         (ethertype::SLOW_PROTOCOLS, Self::Lacp),
         (ethertype::LLDP, Self::Lldp),
         (ethertype::JUMBO_LLC, Self::Isis),
+        (ethertype::EAPOL, Self::Eapol),
+        (ethertype::CFM, Self::Cfm),
+        (ethertype::PTP, Self::Ptp),
+        (ethertype::PPPOE_DISCOVERY, Self::Ppp),
     ];
+
+    /// Whether a `[[service]]` may have its name and be the operator's own, as files of release 0.2 can.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_optional(self) -> bool {
+        self > Self::Other
+    }
 
     const TUNNELS: [Protocol; WRAPPINGS.tunnels.len()] = {
         let (mut protocols, mut at) = ([Protocol::Ip(0); _], 0);
@@ -80,6 +103,10 @@ impl BuiltinService {
             Self::Snmp => &[Udp(161), Udp(162)],
             Self::Ntp => &[Udp(123)],
             Self::Dns => &[Udp(53), Tcp(53)],
+            Self::Ptp => &[Udp(319), Udp(320)],
+            Self::Rsvp => &[Ip(protocol::RSVP)],
+            Self::Rip => &[Udp(520), Udp(521)],
+            Self::Babel => &[Udp(6696)],
             Self::Tcp => &[Ip(protocol::TCP)],
             Self::Udp => &[Ip(protocol::UDP)],
             _ => &[],
@@ -92,10 +119,49 @@ impl BuiltinService {
 #[non_exhaustive]
 pub struct CustomService {
     pub name: String,
-    /// With none, any protocol fits.
+    /// With none of these, of `ranges` or of `ethertypes`, any protocol fits.
     pub protocols: Vec<Protocol>,
+    #[doc(hidden)]
+    pub ranges: Vec<PortRange>,
+    #[doc(hidden)]
+    pub ethertypes: Vec<u16>,
     /// With none, any source fits.
     pub from: Vec<Prefix>,
+    /// With none, any destination fits.
+    #[doc(hidden)]
+    pub to: Vec<Prefix>,
+    /// The router's forwarding path takes its frames, though they are addressed to the router.
+    #[doc(hidden)]
+    pub is_transit: bool,
+}
+
+impl CustomService {
+    #[doc(hidden)]
+    pub fn has_any_protocol(&self) -> bool {
+        self.protocols.is_empty() && self.ranges.is_empty() && self.ethertypes.is_empty()
+    }
+
+    /// Whether its `protocol` has this destination port, by itself or in a range.
+    #[doc(hidden)]
+    pub fn names_port(&self, protocol: u8, port: u16) -> bool {
+        self.protocols.iter().any(|named| (named.protocol(), named.port()) == (protocol, Some(port)))
+            || self.ranges.iter().any(|range| range.protocol == protocol && (range.first..=range.last).contains(&port))
+    }
+}
+
+/// Destination ports of TCP or of UDP.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PortRange {
+    pub protocol: u8,
+    pub first: u16,
+    pub last: u16,
+}
+
+impl std::fmt::Display for PortRange {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}/{}-{}", if self.protocol == protocol::TCP { "tcp" } else { "udp" }, self.first, self.last)
+    }
 }
 
 /// A built-in or custom service. It keeps its id from one [`Table`](crate::Table) to that table's successor.

@@ -3,9 +3,10 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
+use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{Address, Family, Prefix, Ttl, Vlans};
 
-use crate::{CustomService, Protocol, named_enum};
+use crate::{BuiltinService, CustomService, Protocol, named_enum};
 
 /// A session's index in one [`Table`](crate::Table). It means nothing in another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -125,6 +126,29 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// What a session's addresses are on another link or VLAN, or under a VPN's label.
+    #[derive(Default)]
+    #[doc(hidden)]
+    pub enum Elsewhere {
+        #[default]
+        Dangerous = "dangerous",
+        /// They are another VRF's.
+        Ignore = "ignore",
+    }
+}
+
+named_enum! {
+    /// What becomes of a packet for an address in the router's subnets that has not been heard from (RFC 6583).
+    #[derive(Default)]
+    #[doc(hidden)]
+    pub enum Unresolved {
+        #[default]
+        Transit = "transit",
+        Share = "share",
+    }
+}
+
 /// Where a session's packets must arrive (RFC 5082 §5.2, §5.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Binding {
@@ -150,6 +174,8 @@ pub struct Policy {
     pub send: SendPolicy,
     /// Trusted packets per second.
     pub rate: Option<u32>,
+    #[doc(hidden)]
+    pub elsewhere: Elsewhere,
 }
 
 impl Policy {
@@ -165,6 +191,7 @@ impl Policy {
             mpls: MplsModel::default(),
             send: SendPolicy::default(),
             rate: None,
+            elsewhere: Elsewhere::default(),
         }
     }
 }
@@ -186,6 +213,17 @@ pub struct Rules {
     pub router_addresses: Vec<Prefix>,
     /// The far ends of the router's tunnels. Only these and the sessions' own can carry transit.
     pub router_tunnels: Vec<Prefix>,
+    /// The subnets that the router is connected to.
+    #[doc(hidden)]
+    pub router_subnets: Vec<Prefix>,
+    #[doc(hidden)]
+    pub unresolved: Unresolved,
+    /// The UDP ports on which the router ends tunnels.
+    #[doc(hidden)]
+    pub router_opens: Vec<UdpTunnel>,
+    /// The built-in services that the file gives a rate, and the optional ones that it marks as `builtin`.
+    #[doc(hidden)]
+    pub capped_builtins: Vec<BuiltinService>,
     pub sessions: Vec<Session>,
     /// The custom services, of which the first that fits a frame takes it.
     pub services: Vec<CustomService>,

@@ -6,6 +6,7 @@ pub(crate) mod checks;
 mod delegates;
 mod flat;
 pub(crate) mod index;
+pub(crate) mod listing;
 mod numbers;
 pub(crate) mod peers;
 pub(crate) mod profile;
@@ -18,6 +19,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use hashbrown::{DefaultHashBuilder, HashTable};
+use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
 use self::addresses::AddressSet;
@@ -25,9 +27,12 @@ pub use self::flat::{FlatRow, FlatTable};
 use self::peers::Peers;
 use self::router::Router;
 use self::services::Services;
+use crate::established::Hosts;
 use crate::packet::Heading;
 use crate::rules::suspects::Suspects;
-use crate::{BuiltinService, DangerousPolicy, FragmentMode, Rules, ServiceId, Session, SessionId};
+use crate::{
+    BuiltinService, DangerousPolicy, FragmentMode, Protocol, Rules, ServiceId, Session, SessionId, Unresolved,
+};
 
 /// Sessions, indexed for lookup. Immutable, so any number of workers read one without locks, and a
 /// reload replaces it whole.
@@ -40,6 +45,8 @@ pub struct Table {
     pub(crate) expected: Arc<AddressSet>,
     pub(crate) services: Arc<Services>,
     pub(crate) suspects: Arc<Suspects>,
+    /// Only under `unresolved = "share"`. It alone changes, and does so without locks.
+    pub(crate) hosts: Option<Arc<Hosts>>,
     numbers: Arc<[u32]>,
     names: Arc<(HashTable<SessionId>, DefaultHashBuilder)>,
     pub(crate) lowest_min_ttl: Ttl,
@@ -54,7 +61,9 @@ pub(crate) struct Tunnels {
     pub(crate) has_sources: bool,
     /// The peers of the sessions whose protocol is itself a tunnel.
     pub(crate) peers: AddressSet,
+    /// Some session can cover a tunnel's own packet, if only by its source port.
     pub(crate) has_peers: bool,
+    pub(crate) opens: Box<[UdpTunnel]>,
 }
 
 impl Table {
@@ -81,6 +90,7 @@ impl Table {
             expected: Arc::clone(&self.expected),
             services: Arc::clone(&self.services),
             suspects: Arc::clone(&self.suspects),
+            hosts: self.hosts.clone(),
             numbers: Arc::clone(&self.numbers),
             names: Arc::clone(&self.names),
             ..*self
@@ -95,10 +105,18 @@ impl Table {
         let comes_low = |session: &&Session| {
             session.policy.min_ttl < Ttl::MAX || session.policy.dangerous == DangerousPolicy::Monitor
         };
-        let is_a_tunnel =
-            |session: &&Session| session.policy.services.iter().any(|named| protocol::is_tunnel(named.protocol()));
+        let opens = &rules.router_opens;
+        let is_a_tunnel = |named: &Protocol| {
+            protocol::is_tunnel(named.protocol()) || opens.iter().any(|open| named.overlaps(Protocol::UdpTo(open.port)))
+        };
+        let has_udp = policies().flat_map(|policy| &policy.services).any(|named| matches!(named, Protocol::Udp(_)));
+        let hosts = (rules.unresolved == Unresolved::Share).then(|| {
+            let subnets = AddressSet::new(rules.router_subnets.iter().copied());
+            Arc::new(Hosts::new(subnets, previous.and_then(|old| old.hosts.as_deref())))
+        });
         let low_peers = rules.sessions.iter().filter(comes_low).map(|session| session.peer);
-        let tunnel_peers = rules.sessions.iter().filter(is_a_tunnel).map(|session| session.peer);
+        let tunnel_peers = rules.sessions.iter().filter(|session| session.policy.services.iter().any(is_a_tunnel));
+        let tunnel_peers = tunnel_peers.map(|session| session.peer);
         let hasher = DefaultHashBuilder::default();
         let hash = |id: &SessionId| hasher.hash_one(name_in(&rules, *id));
         let mut names = HashTable::with_capacity(rules.sessions.len() + 1);
@@ -112,11 +130,13 @@ impl Table {
                 sources: AddressSet::new(tunnels.clone()),
                 has_sources: tunnels.clone().next().is_some(),
                 peers: AddressSet::new(tunnel_peers.clone()),
-                has_peers: tunnel_peers.clone().next().is_some(),
+                has_peers: tunnel_peers.clone().next().is_some() || (has_udp && !opens.is_empty()),
+                opens: opens[..].into(),
             }),
             expected: Arc::new(AddressSet::new(tunnels.chain(low_peers))),
-            services: Services::new(&rules.services, previous.map(|old| (&*old.services, &*old.rules.services))).into(),
+            services: Services::new(&rules, previous.map(|old| (&*old.services, &*old.rules.services))).into(),
             suspects: Arc::new(Suspects::new(&rules)),
+            hosts,
             numbers: previous.map(|old| old.numbers_for(&rules)).unwrap_or_default().into(),
             names: Arc::new((names, hasher)),
             lowest_min_ttl: rules.lowest_min_ttl(),
@@ -161,12 +181,15 @@ impl Table {
         self.numbers.get(id.index()).copied().unwrap_or(id.index() as u32)
     }
 
-    /// Every service with its name, in the order in which they are tried.
+    /// Every service that has a share, with its name: `monitor`, the custom ones in order, and then the other built-in ones.
     pub fn services(&self) -> impl Iterator<Item = (ServiceId, &str)> {
         let (monitor, rest) = BuiltinService::ALL.split_at(1);
-        let builtin =
-            |services: &'static [BuiltinService]| services.iter().map(|&service| (service.into(), service.name()));
-        let custom = self.services.ids.iter().zip(&self.rules.services).map(|(id, service)| (*id, &*service.name));
+        let builtin = |services: &'static [BuiltinService]| {
+            let in_use = services.iter().filter(|service| self.services.builtins.is_in_use(**service));
+            in_use.map(|&service| (service.into(), service.name()))
+        };
+        let custom = self.services.ids.iter().zip(&self.rules.services).map(|(id, service)| (*id, service));
+        let custom = custom.filter(|(_, service)| !service.is_transit).map(|(id, service)| (id, &*service.name));
         builtin(monitor).chain(custom).chain(builtin(rest))
     }
 
@@ -179,6 +202,20 @@ impl Table {
     /// The size of everything that classifying can read.
     pub fn lookup_bytes(&self) -> usize {
         self.peers.bytes() + self.router.listed.bytes() + self.router.own.bytes() + self.tunnels.sources.bytes()
+    }
+
+    /// Sets the clock by which `unresolved = "share"` forgets a host.
+    #[doc(hidden)]
+    #[inline]
+    pub fn set_clock(&self, second: u32) {
+        self.hosts.iter().for_each(|hosts| hosts.set_clock(second));
+    }
+
+    /// Whether [`Established::learn`](crate::Established::learn) must see what the router only forwards, too.
+    #[doc(hidden)]
+    #[inline]
+    pub fn learns_hosts(&self) -> bool {
+        self.hosts.is_some()
     }
 
     /// One of the router's addresses: configured, link-local, multicast or broadcast.

@@ -63,6 +63,8 @@ named_enum! {
         /// The frame is unread. [`Table::classify`](crate::Table::classify) never says so, since it reads every frame.
         Overload = "overload",
         UndeclaredTunnel = "undeclared_tunnel",
+        Punted = "punted",
+        Unresolved = "unresolved",
     }
 }
 
@@ -80,6 +82,8 @@ impl Reason {
             | Self::Expiring
             | Self::Fragment
             | Self::UndeclaredTunnel
+            | Self::Punted
+            | Self::Unresolved
             | Self::AllowedReset
             | Self::AllowedIcmpError => Class::Unknown,
             _ => Class::Dangerous,
@@ -100,6 +104,8 @@ impl Reason {
                 | Self::Fragment
                 | Self::Overload
                 | Self::UndeclaredTunnel
+                | Self::Punted
+                | Self::Unresolved
         )
     }
 
@@ -137,6 +143,8 @@ impl Reason {
             Self::FragmentEvicted => "a datagram that the fragment buffer had no room for",
             Self::Overload => "remote, costly to read, and left unread so as to keep up",
             Self::UndeclaredTunnel => "would be transit, but router.tunnels does not list its tunnel",
+            Self::Punted => "for someone else, but its options or labels call on the router's CPU",
+            Self::Unresolved => "for a host in router.subnets that has not been heard from",
         }
     }
 }
@@ -259,8 +267,9 @@ impl Verdict {
     /// The TTL that was judged, if the frame had one to read.
     #[inline]
     pub fn ttl(self) -> Option<Ttl> {
-        (self.ttl != Ttl(0)
-            || !matches!(self.reason, Reason::NotIp | Reason::Malformed | Reason::Snapped | Reason::HiddenHeaders))
-        .then_some(self.ttl)
+        let is_unread = matches!(self.reason, Reason::Malformed | Reason::Snapped | Reason::HiddenHeaders);
+        let may_be_opaque =
+            matches!(self.reason, Reason::NotIp | Reason::Transit | Reason::Punted | Reason::UndeclaredTunnel);
+        (self.ttl != Ttl(0) || !(is_unread || may_be_opaque)).then_some(self.ttl)
     }
 }

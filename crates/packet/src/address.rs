@@ -86,6 +86,21 @@ impl Address {
     }
 }
 
+impl Address {
+    /// A group that routers forward and seldom join: see [`Prefix::GROUPS`].
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_routed_group(self) -> bool {
+        let start = (self.high >> 32) as u32;
+        let (all, unrouted) = match self.family {
+            Family::V4 => Prefix::GROUPS[0],
+            Family::V6 => Prefix::GROUPS[1],
+        };
+        let fits = |(mask, bits): &(u32, u32)| start & mask == *bits;
+        fits(&all) && !unrouted.iter().any(fits)
+    }
+}
+
 impl From<IpAddr> for Address {
     fn from(address: IpAddr) -> Self {
         match address {
@@ -136,6 +151,15 @@ impl Prefix {
         Self::v4(0xa9fe_0000, 16),
         Self::v6(0xff00, 8),
         Self::v6(0xfe80, 10),
+    ];
+
+    /// For each family, a mask and a value of the first 32 bits of every group, and then of those that are not routed:
+    /// 224.0.0.0/23, or the permanent ff00::/12 and the scopes up to a link's.
+    #[doc(hidden)]
+    #[expect(clippy::type_complexity)]
+    pub const GROUPS: [((u32, u32), &[(u32, u32)]); 2] = [
+        ((0xf000_0000, 0xe000_0000), &[(0xffff_fe00, 0xe000_0000)]),
+        ((0xff00_0000, 0xff00_0000), &[(0x00f0_0000, 0), (0x000e_0000, 0), (0x000f_0000, 0x0002_0000)]),
     ];
 
     const fn v4(network: u32, length: u8) -> Self {

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::wrapping::{WRAPPINGS, open_framing};
+use crate::wrapping::{Contents, WRAPPINGS, open_framing};
 use crate::{Bytes, Family, Fault};
 
 pub mod ethertype {
@@ -18,7 +18,7 @@ pub mod ethertype {
     }
 }
 
-const ADDRESSES_LEN: usize = 12;
+pub(crate) const ADDRESSES_LEN: usize = 12;
 const VLAN_ID: u16 = 0x0fff;
 
 /// The VLANs a frame travels in, outermost first. Priority tags (VLAN 0) are not VLANs.
@@ -96,8 +96,13 @@ pub struct Ethernet<'a> {
 impl<'a> Ethernet<'a> {
     #[inline]
     pub fn parse(frame: Bytes<'a>) -> Result<Self, Fault> {
+        Ok(Self::after_type(word(frame.skip(ADDRESSES_LEN))?)?.1)
+    }
+
+    /// Reads on from a type field. Returns the last type field too.
+    #[inline(always)]
+    pub(crate) fn after_type((mut kind, mut payload): Contents<'a>) -> Result<(u16, Self), Fault> {
         let mut vlans = Vlans::UNTAGGED;
-        let (mut kind, mut payload) = word(frame.skip(ADDRESSES_LEN))?;
         loop {
             if ethertype::is_tag(kind) {
                 let (control, rest) = word(payload)?;
@@ -106,7 +111,7 @@ impl<'a> Ethernet<'a> {
             } else if let Some(contents) = open_framing(kind, payload)? {
                 (kind, payload) = contents;
             } else {
-                return Ok(Self { vlans, network: Network::of(kind), payload });
+                return Ok((kind, Self { vlans, network: Network::of(kind), payload }));
             }
         }
     }
@@ -121,6 +126,6 @@ impl<'a> Ethernet<'a> {
 
 /// Splits a 16-bit field off the front of `bytes`.
 #[inline(always)]
-fn word(bytes: Bytes<'_>) -> Result<(u16, Bytes<'_>), Fault> {
+pub(crate) fn word(bytes: Bytes<'_>) -> Result<(u16, Bytes<'_>), Fault> {
     Ok((u16::from_be_bytes(*bytes.first().ok_or(Fault::Cut)?), bytes.skip(2)))
 }

@@ -200,26 +200,59 @@ fn extension_len(header: u8, length_field: u8) -> usize {
     }
 }
 
+/// Whether a router's CPU must look at a `packet` that it forwards (RFC 6398): it has IPv4 options or a hop-by-hop header.
+#[inline(always)]
+pub fn has_options(family: Family, packet: Bytes<'_>) -> bool {
+    match family {
+        Family::V4 => packet.held().first().is_some_and(|byte| usize::from(byte & 0x0f) * 4 > V4_LEN),
+        Family::V6 => packet.held().get(V6_NEXT_HEADER) == Some(&protocol::HOP_BY_HOP),
+    }
+}
+
+/// What a routing header says.
+#[derive(Clone, Copy)]
+pub struct Route {
+    pub last_stop: Address,
+    pub has_stops_left: bool,
+    /// It is SRv6's (RFC 8754).
+    pub is_segmented: bool,
+}
+
+impl Route {
+    /// The routing header of an IPv6 `packet`. Two are [`Fault::Malformed`], since stacks differ on which counts.
+    pub fn of(packet: Bytes<'_>) -> Result<Option<Self>, Fault> {
+        let (mut next, mut chain) = (*packet.held().get(V6_NEXT_HEADER).ok_or(Fault::Cut)?, packet.skip(V6_LEN));
+        let mut routing = None;
+        for _ in 0..HEADER_BUDGET {
+            let Some(&[following, length, _]) = chain.first().filter(|_| protocol::is_extension(Family::V6, next))
+            else {
+                break;
+            };
+            if next == protocol::ROUTING && routing.replace(chain).is_some() {
+                return Err(Fault::Malformed);
+            }
+            (next, chain) = (following, chain.skip(extension_len(next, length)));
+        }
+        routing.map_or(Ok(None), Self::read)
+    }
+
+    /// Reads a routing `header`. Returns `None` if it lists no stop.
+    #[inline(always)]
+    pub fn read(header: Bytes<'_>) -> Result<Option<Self>, Fault> {
+        let &[_, length, kind] = header.first().ok_or(Fault::Cut)?;
+        let Some(last) = usize::from(length / 2).checked_sub(1) else { return Ok(None) };
+        // A segment routing header lists its stops backward, and the older kinds forward.
+        let is_segmented = kind == SEGMENT_ROUTING;
+        let bits = header.skip(ROUTING_LEN + if is_segmented { 0 } else { 16 * last }).first().ok_or(Fault::Cut)?;
+        let has_stops_left = header.held().get(3) != Some(&0);
+        Ok(Some(Self { last_stop: Address::v6(u128::from_be_bytes(*bits)), has_stops_left, is_segmented }))
+    }
+}
+
 /// Where the routing header of an IPv6 `packet` says that it ends. A stack may take that for the destination of a
 /// quote (RFC 8754 §5.4). Two routing headers are [`Fault::Malformed`], since stacks differ on which counts.
 pub fn last_stop(packet: Bytes<'_>) -> Result<Option<Address>, Fault> {
-    let (mut next, mut chain) = (*packet.held().get(V6_NEXT_HEADER).ok_or(Fault::Cut)?, packet.skip(V6_LEN));
-    let mut routing = None;
-    for _ in 0..HEADER_BUDGET {
-        let Some(&[following, length, kind]) = chain.first().filter(|_| protocol::is_extension(Family::V6, next))
-        else {
-            break;
-        };
-        if next == protocol::ROUTING && routing.replace((chain, usize::from(length / 2), kind)).is_some() {
-            return Err(Fault::Malformed);
-        }
-        (next, chain) = (following, chain.skip(extension_len(next, length)));
-    }
-    let Some((header, stops @ 1.., kind)) = routing else { return Ok(None) };
-    // A segment routing header lists its stops backward, and the older kinds forward.
-    let last = if kind == SEGMENT_ROUTING { 0 } else { stops - 1 };
-    let bits = header.skip(ROUTING_LEN + 16 * last).first().ok_or(Fault::Cut)?;
-    Ok(Some(Address::v6(u128::from_be_bytes(*bits))))
+    Ok(Route::of(packet)?.map(|route| route.last_stop))
 }
 
 /// A capture taken above TCP segmentation offload shows a length of zero.

@@ -16,6 +16,7 @@ mod icmp;
 mod ip;
 mod mpls;
 mod numbers;
+mod resolution;
 mod transport;
 mod ttl;
 mod tunnel;
@@ -29,9 +30,17 @@ pub use frame::{Frame, positions, scratch};
 pub use heads::{BURST, Heads, Spare, Window};
 pub use icmp::Icmp;
 pub use ip::{Fragment, HEADER_BUDGET, Ip, last_stop, set_ttl};
+#[doc(hidden)]
+pub use ip::{Route, has_options};
+#[doc(hidden)]
+pub use mpls::Labels;
 pub use mpls::Mpls;
+#[doc(hidden)]
+pub use resolution::Resolution;
 pub use transport::{Transport, Upper, protocol, tcp_flag};
 pub use ttl::Ttl;
+#[doc(hidden)]
+pub use tunnel::Passage;
 pub use tunnel::Tunnel;
 
 /// Why a header has no view.

@@ -17,6 +17,19 @@ pub(crate) mod ethertype {
     pub const QINQ: u16 = 0x88a8;
     pub const LLDP: u16 = 0x88cc;
     pub const QINQ_LEGACY: u16 = 0x9100;
+    #[doc(hidden)]
+    pub const PPPOE_DISCOVERY: u16 = 0x8863;
+    #[doc(hidden)]
+    pub const PPPOE: u16 = 0x8864;
+    #[doc(hidden)]
+    pub const EAPOL: u16 = 0x888e;
+    #[doc(hidden)]
+    pub const MACSEC: u16 = 0x88e5;
+    #[doc(hidden)]
+    pub const PTP: u16 = 0x88f7;
+    /// Connectivity fault management (802.1ag).
+    #[doc(hidden)]
+    pub const CFM: u16 = 0x8902;
 }
 
 pub(crate) mod protocol {
@@ -29,6 +42,8 @@ pub(crate) mod protocol {
     pub const IPV6: u8 = 41;
     pub const ROUTING: u8 = 43;
     pub const FRAGMENT: u8 = 44;
+    #[doc(hidden)]
+    pub const RSVP: u8 = 46;
     pub const GRE: u8 = 47;
     pub const AH: u8 = 51;
     pub const ICMPV6: u8 = 58;
@@ -40,4 +55,6 @@ pub(crate) mod protocol {
     pub const MPLS: u8 = 137;
     pub const HIP: u8 = 139;
     pub const SHIM6: u8 = 140;
+    #[doc(hidden)]
+    pub const ETHERNET: u8 = 143;
 }

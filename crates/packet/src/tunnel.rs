@@ -1,5 +1,9 @@
-use crate::wrapping::open_tunnel;
-use crate::{Bytes, Ethernet, Family, Fault, HEADER_BUDGET, Ip, Mpls, Network, Ttl, Upper, Vlans, ethertype, protocol};
+use crate::ethernet::{ADDRESSES_LEN, word};
+use crate::wrapping::udp::UdpTunnel;
+use crate::wrapping::{Contents, open_tunnel};
+use crate::{
+    Bytes, Ethernet, Family, Fault, HEADER_BUDGET, Ip, Mpls, Network, Transport, Ttl, Upper, Vlans, ethertype, protocol,
+};
 
 /// What a tunnel carries.
 #[derive(Clone, Copy, Debug)]
@@ -8,14 +12,58 @@ pub struct Tunnel<'a> {
     pub payload: Bytes<'a>,
 }
 
+/// A tunnel of any kind, read as far as the end of its own header.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct Passage<'a> {
+    contents: Result<Contents<'a>, Fault>,
+    is_udp: bool,
+}
+
+impl<'a> Passage<'a> {
+    /// The tunnel that `upper` is, given the UDP ports that the router `opens`. If the packet `goes_on` in bytes that
+    /// are not here, what is cut off may make it one.
+    #[inline(always)]
+    pub fn of(upper: Upper<'a>, opens: &[UdpTunnel], goes_on: bool) -> Option<Self> {
+        if protocol::is_tunnel(upper.protocol) {
+            return Some(Self { contents: open_tunnel(upper.protocol, upper.payload), is_udp: false });
+        }
+        if upper.protocol != protocol::UDP || opens.is_empty() {
+            return None;
+        }
+        let contents = match Transport::of(Some(upper)) {
+            Transport::Ports { destination, .. } => {
+                opens.iter().find(|tunnel| tunnel.port == destination)?.overlay.open(upper.payload).transpose()?
+            }
+            _ => Err(Fault::Cut),
+        };
+        (contents.is_ok() || goes_on).then_some(Self { contents, is_udp: true })
+    }
+
+    /// It bridges Ethernet over UDP, as an overlay does for its tenants.
+    #[inline(always)]
+    pub fn has_tenants(self) -> bool {
+        self.is_udp && matches!(self.contents, Ok((ethertype::BRIDGED, _)))
+    }
+
+    /// What it carries under any Ethernet header, tags and framings, and the ethertype of that.
+    #[inline(always)]
+    pub fn open(self) -> Result<(u16, Tunnel<'a>), Fault> {
+        let contents = match self.contents? {
+            (ethertype::BRIDGED, frame) => word(frame.skip(ADDRESSES_LEN))?,
+            // Only in an Ethernet header is a small number a length.
+            (kind @ ..ethertype::FIRST, payload) => return Ok((kind, Tunnel { network: Network::Other, payload })),
+            contents => contents,
+        };
+        Ethernet::after_type(contents).map(|(kind, ethernet)| (kind, Tunnel::of(ethernet)))
+    }
+}
+
 impl<'a> Tunnel<'a> {
     /// Opens `upper`. If that is no tunnel by [`protocol::is_tunnel`], it carries [`Network::Other`].
     #[inline(always)]
     pub fn parse(upper: Upper<'a>) -> Result<Self, Fault> {
-        match open_tunnel(upper.protocol, upper.payload)? {
-            (ethertype::BRIDGED, frame) => Ethernet::parse(frame).map(Self::of),
-            (kind, payload) => Ok(Self { network: Network::of(kind), payload }),
-        }
+        Ok(Passage { contents: open_tunnel(upper.protocol, upper.payload), is_udp: false }.open()?.1)
     }
 
     #[inline(always)]
@@ -51,9 +99,24 @@ impl<'a> Ip<'a> {
         self.upper.filter(|upper| protocol::is_tunnel(upper.protocol))
     }
 
+    /// The tunnel that it is, given the UDP ports that the router `opens`.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn passage(&self, opens: &[UdpTunnel]) -> Option<Passage<'a>> {
+        let upper = self.upper?;
+        let is_short = self.overlong || upper.payload.held().len() < upper.payload.wire_len();
+        Passage::of(upper, opens, self.fragment.map_or(is_short, |fragment| fragment.offset == 0))
+    }
+
     /// The packet that it carries, if it is a tunnel.
     pub fn inner(&self) -> Option<Self> {
-        let (family, packet, _) = Tunnel::parse(self.tunnel()?).ok()?.packet()?;
+        self.inner_among(&[])
+    }
+
+    /// The packet that it carries, if it is a tunnel or is for a UDP port that the router `opens`.
+    #[doc(hidden)]
+    pub fn inner_among(&self, opens: &[UdpTunnel]) -> Option<Self> {
+        let (family, packet, _) = self.passage(opens)?.open().ok()?.1.packet()?;
         Self::parse(family, packet, self.budget).ok()
     }
 }

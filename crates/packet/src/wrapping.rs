@@ -2,10 +2,13 @@
 //!
 //! The parser, the vector stages, the service `tunnel` and the tests' generator all walk it. A new framing or tunnel is
 //! a file in `wrapping/` and a line here. The stages then leave its frames to the plain path, until they are taught it.
+//! Tunnels in UDP are known by a port that the configuration gives, so their list is in [`udp`].
 
 mod bare;
 pub(crate) mod gre;
+pub mod pppoe;
 pub(crate) mod snap;
+pub mod udp;
 
 use std::ops::Range;
 
@@ -41,8 +44,8 @@ macro_rules! wrappings {
 wrappings! {
     tags: [ethertype::VLAN, ethertype::QINQ, ethertype::QINQ_LEGACY],
     labels: [ethertype::MPLS, ethertype::MPLS_UPSTREAM],
-    framings: [snap::SNAP],
-    tunnels: [bare::IPV4, bare::IPV6, bare::MPLS, gre::GRE],
+    framings: [snap::SNAP, pppoe::PPPOE],
+    tunnels: [bare::IPV4, bare::IPV6, bare::MPLS, bare::ETHERNET, gre::GRE],
 }
 
 pub struct Wrappings {

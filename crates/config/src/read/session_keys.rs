@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use hopguard_gtsm::{DangerousPolicy, IcmpErrors, MplsModel, Policy, Protocol, SendPolicy, TcpResets};
+use hopguard_gtsm::{DangerousPolicy, Elsewhere, IcmpErrors, MplsModel, Policy, Protocol, SendPolicy, TcpResets};
 use hopguard_packet::{Family, Prefix, Ttl, Vlans, protocol};
 
 use super::links::LinkNames;
@@ -26,6 +26,7 @@ pub(super) const SESSION: &[&str] = &[
     "tcp_resets",
     "mpls",
     "send",
+    "elsewhere",
 ];
 pub(super) const DEFAULTS: &[&str] = SESSION.split_at(1).1;
 pub(super) const GROUP: &[&str] = SESSION.split_at(2).1;
@@ -72,6 +73,7 @@ impl<'a> Keys<'a> {
         section.set("tcp_resets", &mut policy.tcp_resets, |value| value.choice(TcpResets::ALL))?;
         section.set("mpls", &mut policy.mpls, |value| value.choice(MplsModel::ALL))?;
         section.set("send", &mut policy.send, |value| value.choice(SendPolicy::ALL))?;
+        section.set("elsewhere", &mut policy.elsewhere, |value| value.choice(Elsewhere::ALL))?;
         Ok(keys)
     }
 }
@@ -89,6 +91,13 @@ pub(super) fn service(value: Value<'_>) -> Read<Protocol> {
     match text.split_once('/') {
         _ if text.contains(',') => {
             Err(value.problem("several protocols go in a list").help("write protocol = [\"bgp\", \"bfd\"]"))
+        }
+        Some((kind, number))
+            if kind == "ethertype" || (matches!(kind, "tcp" | "udp") && number.trim().rfind('-') > Some(0)) =>
+        {
+            Err(value
+                .problem("only a [[service]] can name an ethertype or a range of ports")
+                .help("list each of the session's ports, as in protocol = [\"tcp/179\", \"tcp/1790\"]"))
         }
         Some(("tcp", digits)) => port(digits).map(Protocol::Tcp),
         Some(("udp", digits)) => port(digits).map(Protocol::Udp),

@@ -32,9 +32,12 @@ named_enum! {
 }
 
 /// A counter for each [`ServiceId`].
-pub(crate) struct ByService([Counter; ServiceId::COUNT]);
+pub(crate) type ByService = Counters<{ ServiceId::COUNT }>;
 
-impl Default for ByService {
+/// More counters than an array has a default for.
+pub(crate) struct Counters<const N: usize>([Counter; N]);
+
+impl<const N: usize> Default for Counters<N> {
     fn default() -> Self {
         Self(std::array::from_fn(|_| Counter::default()))
     }
@@ -46,6 +49,15 @@ impl std::ops::Index<ServiceId> for ByService {
     #[inline]
     fn index(&self, service: ServiceId) -> &Counter {
         &self.0[service.index()]
+    }
+}
+
+impl std::ops::Index<Reason> for Counters<{ Reason::ALL.len() }> {
+    type Output = Counter;
+
+    #[inline]
+    fn index(&self, reason: Reason) -> &Counter {
+        &self.0[reason as usize]
     }
 }
 
@@ -67,7 +79,7 @@ impl TxCounters {
 #[derive(Default)]
 pub(crate) struct RxCounters {
     pub(crate) received: Counter,
-    pub(crate) reasons: [Counter; Reason::ALL.len()],
+    pub(crate) reasons: Counters<{ Reason::ALL.len() }>,
     pub(crate) enqueued: [Counter; LANES],
     pub(crate) lanes: [TxCounters; LANES],
     /// Fragments in the buffer now.

@@ -72,7 +72,7 @@ impl WayBack {
         let burst = self.scanner.of(&mut self.burst);
         let mut kinds = Kinds { forwarded: self.classifier.forwarded(table, burst.heads(), count), in_session: 0 };
         let are_plain = burst.is_plain_within(self.sendable.max_len);
-        let unread = if round.sampler.is_none() { kinds.forwarded } else { 0 };
+        let unread = if round.sampler.is_none() && !table.learns_hosts() { kinds.forwarded } else { 0 };
         for at in positions(!unread).take_while(|at| *at < count) {
             kinds.in_session |= u64::from(self.send_own(at, round)) << at;
         }

@@ -78,6 +78,7 @@ impl RxTask {
             _ => 0,
         };
         self.time.earn(round.now);
+        round.generation.table.set_clock(round.second());
         Some(self.wire.intake(bursts, round))
     }
 

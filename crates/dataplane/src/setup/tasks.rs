@@ -93,6 +93,7 @@ impl Joining<'_> {
                 link: self.id,
                 shares: Shares::new(rooms, scheduler.is_tap, departures.1, Losses::new(Arc::clone(&counters), samples)),
                 notes: Notes(Inbox::open(&mut self.history.rx_queues, NOTES)),
+                listener: Default::default(),
                 unread: Unread::new(sizes::UNREAD),
                 lanes: Lanes::new(settings.clone(), self.rings(link, &mut consumers)?, transit, Arc::clone(&counters)),
                 counters: Arc::clone(&counters),

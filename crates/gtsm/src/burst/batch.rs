@@ -1,16 +1,19 @@
 //! The last stage: a batch's verdicts. It only chooses among those that [`rules`](crate::rules) has made.
 
-use hopguard_packet::Family;
+use hopguard_packet::{Address, Family, ethertype, positions, protocol};
 
 use super::fetch::Item;
 use super::headers::Headers;
 use super::peers::Recent;
+use super::services;
+use crate::established::Hosts;
 use crate::rules::fragments;
+use crate::rules::opaque::Opaque;
 use crate::rules::origin::UNREAD;
 use crate::rules::sessionless::{LAST_HOP, Sessionless};
-use crate::rules::wrapping::NOT_IP;
 use crate::table::profile::Entry;
-use crate::vector::{Codes, Mask, Vector};
+use crate::table::services::Services;
+use crate::vector::{Array, Codes, Mask, Vector};
 use crate::{Table, Verdict};
 
 /// A batch's verdicts, as far as they are known. Without `INTRICATE` the code is quicker, and serves only a table that
@@ -43,11 +46,11 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         }
         let mut ttl = headers.ttl;
         if (!batch.settled).any() {
-            batch.codes.set(headers.not_ip, NOT_IP);
+            batch.opaque();
             ttl = zero.but(headers.ip, ttl);
         }
         V::store_verdicts(batch.sessions, batch.codes.with(ttl), out);
-        batch.settled | headers.not_ip
+        batch.settled
     }
 
     /// Checks the candidates whose sources are peers, the longest prefix first. Returns those that are in no session.
@@ -78,22 +81,128 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         if (frames & !plain).any() {
             frames = frames & !from.is_everyones(!plain);
         }
-        let facts = Sessionless {
-            is_for_router: if router.has_transit() {
-                to.is_in(&router.own, frames) | to.is_everyones(frames)
-            } else {
-                frames
-            },
-            has_hops_left: ttl.exceeds(ttl.splat(LAST_HOP.0.into())),
+        let (none, labels, mut is_routed_on) = (ttl.none(), headers.labels(), ttl.none());
+        let mut is_for_router = frames;
+        if router.has_transit() {
+            let (own, everyones) = (to.is_in(&router.own, frames), to.is_everyones(frames));
+            is_for_router = own | everyones;
+            if everyones.any() {
+                let udp = headers.ported & headers.protocol().is(protocol::UDP.into());
+                is_routed_on = to.is_routed_group(everyones & !own & udp & !(headers.any_fragments | headers.tunnels));
+            }
+        }
+        let mut facts = Sessionless {
+            is_for_router,
+            has_hops_left: has_hops_left(ttl),
             is_on_link: headers.origin().is_on_link(to.is_link_scoped(frames)),
-            in_strangers_tunnel: ttl.none(),
+            in_strangers_tunnel: none,
+            has_options: headers.options & !labels.is_switched,
+            has_alert_label: labels.has_alert,
+            is_unresolved: none,
+            is_routed_on,
+            is_tenants: none,
+            is_declared: none,
         };
-        let settled = frames & (strangers | facts.is_passing());
+        // No session can have a packet for someone else, or for a group that it does not name.
+        let mut passing = facts.is_passing() & !facts.is_punted();
+        if INTRICATE && router.has_transit() {
+            facts.is_declared = self.declared(frames & strangers & is_for_router);
+            facts.is_unresolved = self.unresolved(frames & !is_for_router & !labels.is_switched);
+            // The share of a frame that is not transit can go by ports that the stages have not read.
+            passing = passing & !facts.is_unresolved;
+        }
+        let settled = frames & (strangers | passing);
         self.codes.decide(settled, facts.rows());
         if udp_fragments.any() {
-            let rows = fragments::unchecked(self.table.fragments, facts.is_on_link);
+            let rows = fragments::unchecked(self.table.fragments, facts.is_on_link, facts.is_declared);
             self.codes.decide(settled & udp_fragments & facts.is_for_router, rows);
         }
         self.settled = self.settled | settled;
     }
+
+    /// Settles the frames that are neither IP nor wrapped, and the pseudowires that look like no IP packet.
+    #[inline(always)]
+    fn opaque(&mut self) {
+        let (table, headers @ &Headers { not_ip, labelled, ttl, .. }) = (self.table, self.headers);
+        let (none, labels) = (ttl.none(), headers.labels());
+        let under_labels = labelled & headers.unlike_ip;
+        if !(not_ip | under_labels).any() {
+            return;
+        }
+        let mut is_declared = none;
+        if INTRICATE && table.services.has_transit() {
+            let mut kinds = Array::default();
+            headers.ethertype.store(&mut kinds);
+            is_declared = ttl.mask_of(those(not_ip.bits(), |at| table.services.forwards_type(kinds.0[at] as u16)));
+        }
+        let facts = Opaque {
+            has_transit: if table.router.has_transit() { !none } else { none },
+            is_wrapped: labelled,
+            in_strangers_tunnel: none,
+            is_malformed: none,
+            label_has_hops_left: under_labels & has_hops_left(ttl),
+            has_null_label: labels.has_null,
+            has_alert_label: labels.has_alert,
+            is_macsec: headers.ethertype.is(ethertype::MACSEC.into()),
+            is_tenants: none,
+            is_declared,
+        };
+        let settled = not_ip | under_labels & facts.is_passing() & !facts.has_alert_label;
+        self.codes.decide(settled, facts.rows());
+        self.settled = self.settled | settled;
+    }
+
+    /// Those of `frames` that a service makes transit.
+    #[inline(always)]
+    fn declared(&self, frames: V::Mask) -> V::Mask {
+        if !(self.table.services.has_transit() && frames.any()) {
+            return self.sessions.none();
+        }
+        let keys = stored(&services::keys::<V, WIDE>(self.headers, &self.table.services));
+        self.sessions.mask_of(declared(&self.table.services, &keys, frames.bits()))
+    }
+
+    /// Those of `frames` that are for a host that has not been heard from.
+    #[inline(always)]
+    fn unresolved(&self, frames: V::Mask) -> V::Mask {
+        let Some(hosts) = &self.table.hosts else { return self.sessions.none() };
+        let frames = self.headers.destinations::<WIDE>().is_in(&hosts.subnets, frames);
+        if !frames.any() {
+            return frames;
+        }
+        self.sessions.mask_of(unheard(hosts, &stored(&self.headers.destination), self.headers.v6.bits(), frames.bits()))
+    }
+}
+
+#[inline(always)]
+fn has_hops_left<V: Vector>(ttl: V) -> V::Mask {
+    ttl.exceeds(ttl.splat(LAST_HOP.0.into()))
+}
+
+#[inline(always)]
+fn stored<V: Vector>(vectors: &[V; 4]) -> [Array; 4] {
+    let mut arrays = [Array::default(); 4];
+    for (vector, array) in vectors.iter().zip(&mut arrays) {
+        vector.store(array);
+    }
+    arrays
+}
+
+#[inline(never)]
+fn declared(services: &Services, [to, from, low, high]: &[Array; 4], frames: u32) -> u32 {
+    those(frames, |at| services.forwards([to.0[at], from.0[at]], u64::from(high.0[at]) << 32 | u64::from(low.0[at])))
+}
+
+#[inline(never)]
+fn unheard(hosts: &Hosts, words: &[Array; 4], v6: u32, frames: u32) -> u32 {
+    those(frames, |at| {
+        let whole = || Address::v6(words.iter().fold(0, |bits, word| bits << 32 | u128::from(word.0[at])));
+        !hosts.has_heard(if v6 >> at & 1 == 0 { Address::v4(words[0].0[at]) } else { whole() })
+    })
+}
+
+/// Those of a batch's `frames` that pass a test.
+#[inline(always)]
+fn those(frames: u32, test: impl Fn(usize) -> bool) -> u32 {
+    positions(frames.into()).fold(0, |bits, at| bits | u32::from(test(at % 16)) << at)
 }

@@ -190,7 +190,9 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
             #[inline(always)]
             |frames, builtin| match builtin {
                 Builtin::ByProtocol => {}
-                Builtin::Named(service) => accounts.set(self.any, frames, service as u32),
+                Builtin::Named(service) => {
+                    accounts.set(self.any, frames, table.services.builtins.named(service) as u32)
+                }
                 Builtin::ByLinkLayer => positions(frames).for_each(|at| {
                     accounts.0[at] = table.service_without_ip(self.evidence.frames[at].head()).0.into();
                 }),
@@ -200,7 +202,7 @@ impl<V: Vector, F: Frame> Maker<'_, V, F> {
             for at in positions(frames & self.claimant.has_ip) {
                 let slots = [found.destination_slots.0[at], found.source_slots.0[at]];
                 let listing = u64::from(found.listings_high.0[at]) << 32 | u64::from(found.listings_low.0[at]);
-                accounts.0[at] = table.services.first_custom(slots, listing).map_or(accounts.0[at], |id| id.0.into());
+                accounts.0[at] = table.services.custom(slots, listing).map_or(accounts.0[at], |id| id.0.into());
             }
         }
     }

@@ -6,7 +6,6 @@ use super::kernel::{Kernel, dispatch};
 use super::sets::{VerdictSet, VerdictSets};
 use super::stages::Origins;
 use crate::classify::decapsulate::Decapsulated;
-use crate::classify::shortcuts::may_be_remote;
 use crate::rules::wrapping::MALFORMED;
 use crate::vector::Vector;
 use crate::{Lane, LinkId, Outcome, Piece, Table, Verdict};
@@ -66,7 +65,7 @@ impl Classifier {
         let mut costly = self.settle(table, frames, heads, link);
         if costly != 0 {
             let Origins { remote, untold } = dispatch!(&self.kernel, |stages| stages.origins(costly));
-            let untold = positions(untold).filter(|at| may_be_remote(frames[*at].head()));
+            let untold = positions(untold).filter(|at| table.may_be_remote(frames[*at].head()));
             let unread = untold.fold(remote, |bits, at| bits | 1 << at);
             if unread != 0 && !has_time() {
                 costly &= !unread;
@@ -98,6 +97,10 @@ impl Classifier {
             left &= !self.settle_tunnels(table, frames, left);
         }
         self.plainly = left;
+        if left != 0 && table.router.has_transit() {
+            let unfit = dispatch!(&self.kernel, |stages| stages.unfit_under_labels(left));
+            left &= if unfit == 0 { !0 } else { !self.settle_pseudowires(table, frames, unfit) };
+        }
         left
     }
 
@@ -119,6 +122,17 @@ impl Classifier {
     fn settle_tunnels<F: Frame>(&mut self, table: &Table, frames: &[F], left: u64) -> u64 {
         let out = &mut self.verdicts.0;
         dispatch!(&self.kernel, |stages| stages.settle_tunnels(table, frames, left, out))
+    }
+
+    #[inline(never)]
+    fn settle_pseudowires<F: Frame>(&mut self, table: &Table, frames: &[F], unfit: u64) -> u64 {
+        let mut settled = 0;
+        for at in positions(unfit) {
+            if let Some(verdict) = table.pseudowire_transit(frames[at].head()) {
+                (self.verdicts.0[at], settled) = (verdict, settled | 1 << at);
+            }
+        }
+        settled
     }
 
     /// Judges the frames that are `left`, and sorts the verdicts into sets.

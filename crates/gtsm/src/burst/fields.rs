@@ -19,9 +19,17 @@ pub(super) mod tag {
     pub(crate) const VLAN: Field = Field::at(0, 4..16);
 }
 
+/// RFC 2516 §6.
+pub(super) mod pppoe {
+    use super::Field;
+    pub(crate) const PROTOCOL: Field = Field::at(1, 16..32);
+    pub(crate) const WORDS: usize = 2;
+}
+
 /// RFC 3032 §2.1.
 pub(super) mod label {
     use super::Field;
+    pub(crate) const VALUE: Field = Field::at(0, 0..20);
     pub(crate) const BOTTOM_OF_STACK: Field = Field::at(0, 23..24);
     pub(crate) const TTL: Field = Field::at(0, 24..32);
 }

@@ -1,15 +1,16 @@
 //! The vector half of a burst's claims: it hashes each frame's sender and connection, and finds its service.
 
-use hopguard_packet::{BURST, Family, Frame, positions, protocol};
+use hopguard_packet::{BURST, Frame, positions, protocol};
 
 use super::headers::Headers;
-use super::lookup::{Addresses, Product};
+use super::lookup::Product;
+use super::services;
+use crate::established::FIRST_CLIENT_PORT;
 use crate::perfect::HOME_MULTIPLIER;
 use crate::rules::claims::{Claimant, Standing};
 use crate::rules::origin::Origin;
-use crate::table::builtin::{EITHER_END, NONE, PORTS, PROTOCOLS, SERVICE_BITS, Small};
+use crate::table::builtin::{Builtins, EITHER_END, NONE, SERVICE_BITS, Small};
 use crate::table::checks::PORT_BITS;
-use crate::table::services::{FIRST_PORT_SLOT, Services};
 use crate::vector::{Array, Mask, Vector};
 use crate::{BuiltinService, Claim, Established, Strand, Table, bfd};
 
@@ -69,7 +70,7 @@ pub(super) struct Findings {
     pub(super) senders: Column,
     /// The bucket of the whole source address, if any frame is Trusted.
     pub(super) whole_addresses: Column,
-    /// The slots of the two ends, and the services that list the source, if there are custom services.
+    /// The slots of the two ends, and the services that admit the addresses, if there are custom services.
     pub(super) destination_slots: Column,
     pub(super) source_slots: Column,
     pub(super) listings_low: Column,
@@ -90,6 +91,7 @@ pub(super) struct Features {
     ttl_255: u64,
     fragment: u64,
     expected_source: u64,
+    udp_tunnel: u64,
     tcp: u64,
     bgp_port: u64,
     bfd_port: u64,
@@ -108,6 +110,9 @@ impl Findings {
             has_ip: self.has.ip,
             is_fragment: self.has.fragment,
             has_expected_source: self.has.expected_source,
+            // The stages settle nothing as punted.
+            is_rsvp: 0,
+            is_udp_tunnel: self.has.udp_tunnel & is.unread,
             is_tcp: self.has.tcp,
             has_bgp_port: self.has.bgp_port,
             is_to_bfd: self.has.bfd_port,
@@ -130,7 +135,7 @@ impl Findings {
         let udp = headers.ported & number.is(protocol::UDP.into());
         let to_bfd = udp & (to.is(bfd::PORTS[0].into()) | to.is(bfd::PORTS[1].into()) | to.is(bfd::PORTS[2].into()));
         self.has.ip |= bits(headers.ip);
-        builtin_service(headers, udp).write(&mut self.accounts.0[first..]);
+        builtin_service(&table.services.builtins, headers, udp).write(&mut self.accounts.0[first..]);
 
         let seed = &evidence.known.senders.0;
         let second_word = if WIDE { any.splat(0).but(headers.v6, headers.source[1]) } else { any.splat(0) };
@@ -150,25 +155,25 @@ impl Findings {
             self.has.bgp_port |= bits(to.is(Strand::BGP_PORT.into()) | from.is(Strand::BGP_PORT.into()));
         }
         if is.unread != 0 {
+            self.has.udp_tunnel |= bits(udp & headers.tunnels);
             self.has.fragment |= bits(headers.any_fragments);
             self.has.expected_source |= bits(source.is_in(&table.expected, headers.ip));
         }
 
         let has_discriminator = headers.transport_len.at_least(bfd::YOUR_DISCRIMINATOR as u32 + 4);
         let bfd = to_bfd & has_discriminator & !headers.any_fragments;
-        if (tcp | bfd).any() {
+        let flows =
+            if evidence.known.has_flows() { udp & !to_bfd & to.at_least(FIRST_CLIENT_PORT.into()) } else { any.none() };
+        if (tcp | bfd | flows).any() {
             self.has.reset |= bits(tcp & headers.resets);
-            self.has.key |= bits(tcp | bfd);
+            self.has.key |= bits(tcp | bfd | flows);
             self.add_keys::<V, F, WIDE>(headers, first, evidence, bfd);
         }
 
         if table.services.has_custom() {
-            let first_slot = any.splat(FIRST_PORT_SLOT).but(udp, any.splat(FIRST_PORT_SLOT + 1));
-            for (port, column) in [(to, &mut self.destination_slots), (from, &mut self.source_slots)] {
-                let port = port.min(any.splat(table.services.last_port));
-                number.but(headers.ported, first_slot + port + port).write(&mut column.0[first..]);
-            }
-            let (low, high) = listing(source, &table.services, headers.ip);
+            let [to, from, low, high] = services::keys::<V, WIDE>(headers, &table.services);
+            to.write(&mut self.destination_slots.0[first..]);
+            from.write(&mut self.source_slots.0[first..]);
             low.write(&mut self.listings_low.0[first..]);
             high.write(&mut self.listings_high.0[first..]);
         }
@@ -207,15 +212,16 @@ impl Findings {
     }
 }
 
-/// Each frame's [`builtin::service`](crate::table::builtin::service).
+/// Each frame's [`Builtins::by_protocol`].
 #[inline(always)]
-fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
+fn builtin_service<V: Vector>(builtins: &Builtins, headers: &Headers<V>, udp: V::Mask) -> V {
     let (zero, width) = (headers.ttl.splat(0), (1 << SERVICE_BITS) - 1);
-    let mut service = entry(&PROTOCOLS, headers.protocol()).and(width);
+    let mut service = entry(&builtins.protocols, headers.protocol()).and(width);
     service = service.but(service.is(NONE), zero.splat(BuiltinService::Other as u32));
     if headers.ported.any() {
         let shift = zero.but(udp, zero.splat(SERVICE_BITS));
-        let (to, from) = (entry(&PORTS, headers.destination_port()), entry(&PORTS, headers.source_port()));
+        let (to, from) =
+            (entry(&builtins.ports, headers.destination_port()), entry(&builtins.ports, headers.source_port()));
         let (by_destination, by_source) = ((to >> shift).and(width), (from >> shift).and(width));
         service = service.but(headers.ported & !(by_source.is(NONE) | from.and(EITHER_END).is(0)), by_source);
         service = service.but(headers.ported & !by_destination.is(NONE), by_destination);
@@ -228,25 +234,4 @@ fn builtin_service<V: Vector>(headers: &Headers<V>, udp: V::Mask) -> V {
 fn entry<V: Vector>(table: &Small, key: V) -> V {
     let entry = (key * key.splat(table.multiplier)).right(Small::SHIFT).look_up(&table.entries);
     key.splat(0).but(entry.right(16).equals(key), entry)
-}
-
-/// The low and the high word of each frame's [`Services::listing`].
-#[inline(always)]
-fn listing<V: Vector, const WIDE: bool>(
-    source: Addresses<'_, V, WIDE>,
-    services: &Services,
-    mut frames: V::Mask,
-) -> (V, V) {
-    let [mut low, mut high] = [source.words[0].splat(0); 2];
-    for (net, set) in &services.few_from {
-        let within = source.in_net(net, frames);
-        (low, high) = (low.but(within, low.splat(*set as u32)), high.but(within, low.splat((set >> 32) as u32)));
-    }
-    if services.few_from.is_empty() {
-        for level in if WIDE { &services.from.levels } else { services.from.levels(Family::V4) } {
-            let (found, [its_low, its_high, _]) = source.find(level, frames);
-            (low, high, frames) = (low.but(found, its_low), high.but(found, its_high), frames & !found);
-        }
-    }
-    (low, high)
 }

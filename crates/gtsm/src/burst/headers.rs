@@ -1,9 +1,11 @@
 //! The first stage: the headers of a batch of frames, field by field.
 
 use hopguard_packet::wrapping::WRAPPINGS;
-use hopguard_packet::{Ttl, Window, ethertype, protocol};
+use hopguard_packet::wrapping::pppoe::NETWORKS;
+use hopguard_packet::wrapping::udp::UdpTunnel;
+use hopguard_packet::{Family, Labels, Ttl, Window, ethertype, protocol};
 
-use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, tag, transport};
+use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, pppoe, tag, transport};
 use super::lookup::Addresses;
 use crate::rules::origin::Origin;
 use crate::table::checks::PORT_BITS;
@@ -15,6 +17,10 @@ const START: usize = 10;
 const ETHERNET_LEN: u32 = 14;
 /// Under this many labels and two tags, the window still holds IPv6's addresses.
 const MAX_LABELS: usize = 3;
+/// From these offsets of an IPv6 header on, the window lacks TCP's flags, a fragment's ports, and any ports.
+const FLAGS_CUT: u32 = 22;
+const FRAGMENT_PORTS_CUT: u32 = 26;
+const PORTS_CUT: u32 = 34;
 const VLAN_ID_BITS: u32 = 12;
 
 /// A vector for each word of the frames, from [`START`] on.
@@ -42,17 +48,28 @@ pub(super) struct Headers<V: Vector> {
     pub(super) v6: V::Mask,
     /// Unfragmented TCP or UDP, with no options or extension headers.
     pub(super) plain: V::Mask,
-    /// Pings and their replies.
-    pub(super) echoes: V::Mask,
+    /// Pings and their replies, and protocols that have no ports and can hide nothing, such as ESP.
+    pub(super) portless: V::Mask,
     pub(super) udp_fragments: V::Mask,
     pub(super) resets: V::Mask,
     /// Unfragmented tunnels, with no options or extension headers.
     pub(super) tunnels: V::Mask,
+    /// IPv6 that starts with a routing header.
+    pub(super) routed: V::Mask,
+    /// IPv4 with options, and IPv6 that starts with a hop-by-hop header.
+    pub(super) options: V::Mask,
     pub(super) any_fragments: V::Mask,
     /// Those whose ports are read: the plain ones, also under labels, and UDP's first fragments.
     pub(super) ported: V::Mask,
     /// Under MPLS labels, whatever is there. They are never among the [`Self::common`].
     pub(super) labelled: V::Mask,
+    /// What the labels mean. It is written only for a batch that has any.
+    pub(super) labels: Labels<V::Mask>,
+    /// Of the labelled, those whose stack has been read to its end, and of those the ones that do not go on as IP does.
+    pub(super) unlabelled: V::Mask,
+    pub(super) unlike_ip: V::Mask,
+    /// The last type field. It is written only for a batch that has frames that are [`Self::not_ip`].
+    pub(super) ethertype: V,
     /// Those whose type field announces neither IP nor any wrapping, such as ARP.
     pub(super) not_ip: V::Mask,
     /// Those of the [`Self::common`] that are looked up among the peers. The next stage sets this.
@@ -77,14 +94,20 @@ impl<V: Vector> Headers<V> {
         Self {
             ip: none,
             plain: none,
-            echoes: none,
+            portless: none,
             udp_fragments: none,
             v6: none,
             resets: none,
             tunnels: none,
             any_fragments: none,
             ported: none,
+            routed: none,
+            options: none,
             labelled: none,
+            labels: no_labels(none),
+            unlabelled: none,
+            unlike_ip: none,
+            ethertype: any,
             not_ip: none,
             candidates: none,
             source: words,
@@ -98,8 +121,8 @@ impl<V: Vector> Headers<V> {
         }
     }
 
-    /// Reads a batch. An untagged frame gets this `arrival`. Returns whether any frame is IPv6, in which case nothing
-    /// is read without `WIDE`.
+    /// Reads a batch. An untagged frame gets this `arrival`. Returns whether any frame is IPv6 or PPPoE, in which
+    /// case nothing is read without `WIDE`.
     #[inline(always)]
     pub(super) fn read<const WIDE: bool>(&mut self, windows: &[&Window], lengths: V, arrival: u32) -> bool {
         let (any, windows) = (lengths, &windows[..V::WIDTH]);
@@ -122,40 +145,80 @@ impl<V: Vector> Headers<V> {
             }
         }
         let (mut v4, mut v6) = (is_type(kind, ethertype::IPV4), is_type(kind, ethertype::IPV6));
-        let (mut labelled, mut label_ttl) = (any.none(), any);
+        let (mut labelled, mut label_ttl, mut in_ppp) = (any.none(), any, any.none());
         self.not_ip = any.none();
         if (!(v4 | v6)).any() {
             let has_header = !start.exceeds(lengths);
             labelled = has_header & is_any_type(kind, WRAPPINGS.labels);
             self.not_ip = has_header & !(v4 | v6 | labelled | is_tag(kind) | is_framing(kind));
+            self.ethertype = Header(&[kind]).get(ethernet::TYPE);
+            in_ppp = is_type(kind, ethertype::PPPOE);
+            if WIDE && in_ppp.any() {
+                let number = next(&columns).get(pppoe::PROTOCOL);
+                (v4, v6) =
+                    (v4 | in_ppp & number.is(NETWORKS[0].0.into()), v6 | in_ppp & number.is(NETWORKS[1].0.into()));
+                for _ in 0..pppoe::WORDS {
+                    step_over(&mut columns, in_ppp, &mut start);
+                }
+            }
             if labelled.any() {
                 label_ttl = next(&columns).get(label::TTL);
-                let (opened, ip) = (unlabel(&mut columns, labelled, &mut start), next(&columns));
-                (v4, v6) = (v4 | opened & ip.has(ipv4::VERSION, 4), v6 | opened & ip.has(ipv6::VERSION, 6));
+                let ended = unlabel(&mut columns, labelled, &mut start, &mut self.labels) & lengths.exceeds(start);
+                let ip = next(&columns);
+                (v4, v6) = (v4 | ended & ip.has(ipv4::VERSION, 4), v6 | ended & ip.has(ipv6::VERSION, 6));
+                (self.unlabelled, self.unlike_ip) = (ended, ended & !(v4 | v6));
             }
         }
-        if WIDE || !v6.any() {
+        let is_wide = (v6 | in_ppp).any();
+        if WIDE || !is_wide {
             self.arrival = vlans | any.splat(arrival);
             self.read_ip::<WIDE>(next(&columns), v4, v6, start, lengths - start);
             self.labelled = labelled;
             if labelled.any() {
-                self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl));
-                (self.plain, self.echoes) = (self.plain & !labelled, self.echoes & !labelled);
+                self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl)).but(self.unlike_ip, label_ttl);
+                (self.plain, self.portless) = (self.plain & !labelled, self.portless & !labelled);
                 self.udp_fragments = self.udp_fragments & !labelled;
             }
-            if WIDE && (v6 & twice).any() {
-                // TCP's flags then lie past the window. They matter only below a session's floor.
-                let is_tcp = self.protocol().is(protocol::TCP.into());
-                self.plain = self.plain & !(v6 & twice & is_tcp & !self.ttl.is(Ttl::MAX.0.into()));
+            if WIDE && (v6 & start.at_least(FLAGS_CUT)).any() {
+                self.forget_past_window(start);
             }
         }
-        v6.any()
+        is_wide
+    }
+
+    /// Takes back what was read of IPv6 packets that `start` too late for the window.
+    #[inline(always)]
+    fn forget_past_window(&mut self, start: V) {
+        // TCP's flags matter to a verdict only below a session's floor.
+        let flagless = self.v6 & start.at_least(FLAGS_CUT) & self.protocol().is(protocol::TCP.into());
+        self.plain = self.plain & !(flagless & !self.ttl.is(Ttl::MAX.0.into()));
+        self.resets = self.resets & !flagless;
+        let portless = self.v6 & (start.at_least(PORTS_CUT) | self.any_fragments & start.at_least(FRAGMENT_PORTS_CUT));
+        (self.ported, self.udp_fragments) = (self.ported & !portless, self.udp_fragments & !portless);
+    }
+
+    /// Takes the packets to the UDP ports that the router `opens` for tunnels.
+    #[inline(always)]
+    pub(super) fn open(&mut self, opens: &[UdpTunnel]) {
+        let mut found = self.ttl.none();
+        for tunnel in opens {
+            found =
+                found | self.ported & self.to_port.is(u32::from(protocol::UDP) << PORT_BITS | u32::from(tunnel.port));
+        }
+        self.tunnels = self.tunnels | found & !self.any_fragments;
+        (self.plain, self.udp_fragments) = (self.plain & !found, self.udp_fragments & !found);
+    }
+
+    /// What the labels of each frame mean.
+    #[inline(always)]
+    pub(super) fn labels(&self) -> Labels<V::Mask> {
+        if self.labelled.any() { self.labels } else { no_labels(self.labelled) }
     }
 
     /// The frames that the stages can judge when they are for the router.
     #[inline(always)]
     pub(super) fn common(&self) -> V::Mask {
-        self.plain | self.echoes | self.udp_fragments
+        self.plain | self.portless | self.udp_fragments
     }
 
     #[inline(always)]
@@ -171,7 +234,7 @@ impl<V: Vector> Headers<V> {
     /// The origin of each outermost packet. Whether that is itself a tunnel is the caller's to add.
     #[inline(always)]
     pub(super) fn origin(&self) -> Origin<V::Mask> {
-        Origin { is_wrapped: self.labelled, has_ttl_255: self.ttl.is(Ttl::MAX.0.into()) }
+        Origin { is_wrapped: self.labelled, has_ttl_255: self.ip & self.ttl.is(Ttl::MAX.0.into()) }
     }
 
     #[inline(always)]
@@ -209,7 +272,8 @@ impl<V: Vector> Headers<V> {
         let (tcp, udp) = (holds(protocol::TCP, transport::TCP_LEN), holds(protocol::UDP, transport::UDP_LEN));
         self.plain = (bare_v4 & unfragmented | v6) & (tcp | udp);
         (self.ip, self.ported, self.v6) = (self.plain, self.plain, v6);
-        [self.echoes, self.udp_fragments, self.any_fragments, self.tunnels] = [available.none(); 4];
+        [self.portless, self.udp_fragments, self.any_fragments] = [available.none(); 3];
+        [self.tunnels, self.routed, self.options] = [available.none(); 3];
         let mut protocol = next_header;
         let mut upper = [available; 4];
         for (at, word) in upper.iter_mut().enumerate() {
@@ -221,15 +285,19 @@ impl<V: Vector> Headers<V> {
             let sound_v4 = v4 & ip.has(ipv4::VERSION, 4) & options_len.at_least(0) & !options_len.exceeds(payload_len);
             self.ip = fits & (v6 | sound_v4);
             let is_echo = after_v4.has_either(icmp::TYPE, icmp::V4_ECHO);
-            self.echoes = bare_v4 & unfragmented & holds(protocol::ICMP, icmp::LEN) & is_echo;
+            self.portless = bare_v4 & unfragmented & holds(protocol::ICMP, icmp::LEN) & is_echo;
             self.udp_fragments = bare_v4 & !unfragmented & udp;
             self.any_fragments = v4 & !unfragmented;
-            self.tunnels = self.ip & (bare_v4 & unfragmented | v6) & is_tunnel(next_header);
+            let is_whole = self.ip & (bare_v4 & unfragmented | v6);
+            self.tunnels = is_whole & is_tunnel(next_header);
+            self.portless = self.portless | is_whole & is_opaque(next_header);
+            self.options = v4 & !bare_v4 | v6 & next_header.is(protocol::HOP_BY_HOP.into());
+            self.routed = is_whole & v6 & next_header.is(protocol::ROUTING.into());
             self.ported = self.ported | self.udp_fragments & ip.has(ipv4::FRAGMENT_OFFSET, 0);
             if WIDE {
                 const FRAGMENT_LEN: u32 = 4 * fragment::WORDS as u32;
                 let is_echo = after_v6.has_either(icmp::TYPE, icmp::V6_ECHO);
-                self.echoes = self.echoes | v6 & holds(protocol::ICMPV6, icmp::LEN) & is_echo;
+                self.portless = self.portless | v6 & holds(protocol::ICMPV6, icmp::LEN) & is_echo;
                 let is_atomic = after_v6.has_both((fragment::OFFSET, 0), (fragment::MORE, 0));
                 let is_udp_part = after_v6.has(fragment::NEXT_HEADER, protocol::UDP.into()) & !is_atomic;
                 let fragments = v6 & holds(protocol::FRAGMENT, FRAGMENT_LEN + transport::UDP_LEN) & is_udp_part;
@@ -286,7 +354,7 @@ fn is_tag<V: Vector>(column: V) -> V::Mask {
     is_any_type(column, WRAPPINGS.tags)
 }
 
-/// The stages open no framing, so these frames are costly.
+/// The stages open only IP in PPPoE, so the rest of these frames are costly.
 #[inline(always)]
 fn is_framing<V: Vector>(column: V) -> V::Mask {
     let (kind, mut found) = (Header(&[column]).get(ethernet::TYPE), column.none());
@@ -305,6 +373,29 @@ pub(super) fn is_tunnel<V: Vector>(protocol: V) -> V::Mask {
     found
 }
 
+/// Whether the rules read nothing after the IP header of a packet with this protocol. VRRP is left out, since its
+/// sessions listen in a group that is not among the router's own addresses.
+#[inline(always)]
+fn is_opaque<V: Vector>(number: V) -> V::Mask {
+    const OPAQUE: [u32; 32] = {
+        let (mut bits, mut number) = ([0; 32], 0);
+        while number < 256 {
+            use protocol::{ICMP, ICMPV6, TCP, UDP, VRRP};
+            let is_read = protocol::is_extension(Family::V6, number as u8) || protocol::is_tunnel(number as u8);
+            bits[number / 32] |=
+                (!is_read && !matches!(number as u8, TCP | UDP | ICMP | ICMPV6 | VRRP)) as u32 * (1 << (number % 32));
+            number += 1;
+        }
+        bits
+    };
+    !(number.right(5).look_up(&OPAQUE) >> number.and(31)).and(1).is(0)
+}
+
+#[inline(always)]
+fn no_labels<M: Mask>(none: M) -> Labels<M> {
+    Labels { has_alert: none, has_null: none, is_switched: none, ends_switched: none }
+}
+
 /// Moves the columns of `frames` left past a tag, which joins their `Vlans::bits`.
 #[inline(always)]
 fn untag<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, vlans: &mut V, start: &mut V) {
@@ -315,9 +406,23 @@ fn untag<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, vlans: &mut V, st
 
 /// Moves the columns of `frames` left past their labels. Returns those whose stack has ended.
 #[inline(always)]
-fn unlabel<V: Vector>(columns: &mut Columns<V>, frames: V::Mask, start: &mut V) -> V::Mask {
+fn unlabel<V: Vector>(
+    columns: &mut Columns<V>,
+    frames: V::Mask,
+    start: &mut V,
+    labels: &mut Labels<V::Mask>,
+) -> V::Mask {
     let mut in_stack = frames;
+    *labels = no_labels(start.none());
     for _ in 0..MAX_LABELS {
+        let value = next(columns).get(label::VALUE);
+        let is_switched = in_stack & value.at_least(Labels::FIRST_UNRESERVED);
+        *labels = Labels {
+            has_alert: labels.has_alert | in_stack & (value.is(Labels::ALERTS[0]) | value.is(Labels::ALERTS[1])),
+            has_null: labels.has_null | in_stack & (value.is(Labels::NULLS[0]) | value.is(Labels::NULLS[1])),
+            is_switched: labels.is_switched | is_switched,
+            ends_switched: labels.ends_switched & !in_stack | is_switched,
+        };
         let goes_on = in_stack & next(columns).has(label::BOTTOM_OF_STACK, 0);
         step_over(columns, in_stack, start);
         in_stack = goes_on;

@@ -137,6 +137,20 @@ impl<V: Vector, const WIDE: bool> Addresses<'_, V, WIDE> {
         if self.may_be_everyones(frames) { self.in_any(&LINK_SCOPED, frames) } else { self.words[0].none() }
     }
 
+    /// Those of `frames` for which [`Address::is_routed_group`](hopguard_packet::Address::is_routed_group) holds.
+    #[inline(always)]
+    pub(super) fn is_routed_group(self, frames: V::Mask) -> V::Mask {
+        let (start, mut found) = (self.words[0], self.words[0].none());
+        for (((mask, bits), unrouted), family) in Prefix::GROUPS.into_iter().zip([!self.v6, self.v6]) {
+            let mut routed = frames & family & start.and(mask).is(bits);
+            for (mask, bits) in unrouted {
+                routed = routed & !start.and(*mask).is(*bits);
+            }
+            found = found | routed;
+        }
+        found
+    }
+
     /// Those of `frames` whose address is in `set`.
     #[inline(always)]
     pub(super) fn is_in(self, set: &AddressSet, frames: V::Mask) -> V::Mask {

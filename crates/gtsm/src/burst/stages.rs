@@ -3,10 +3,11 @@
 //! The frames' headers are transposed, so that each field of a whole batch is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{BURST, Frame, Heads, Vlans, positions};
+use hopguard_packet::{BURST, Frame, Heads, Upper, Vlans, positions, protocol};
 
 use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
+use super::fields::ipv6;
 use super::headers::{Headers, by_width, is_tunnel};
 use super::peers::Recent;
 use crate::table::checks::{PORT_BITS, arrival};
@@ -53,7 +54,7 @@ impl<V: Vector> Stages<V> {
     ) -> u64 {
         let mut items = [NO_ITEM; BURST];
         let batches = count.div_ceil(V::WIDTH).min(BURST / V::WIDTH);
-        self.read::<TRANSIT>(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
+        self.read::<INTRICATE, TRANSIT>(table, heads, batches, arrival(link, Vlans::UNTAGGED), &mut items);
         let mut settled = 0;
         for (at, (headers, _)) in self.batches.iter().enumerate().take(batches) {
             let (items, out) = (&items[at * V::WIDTH..], &mut out[at * V::WIDTH..]);
@@ -67,7 +68,7 @@ impl<V: Vector> Stages<V> {
 
     /// Reads each batch's headers and hashes its sources. Its items are fetched while the next batch is read.
     #[inline(always)]
-    fn read<'a, const TRANSIT: bool>(
+    fn read<'a, const INTRICATE: bool, const TRANSIT: bool>(
         &mut self,
         table: &'a Table,
         heads: &Heads<'_>,
@@ -81,6 +82,9 @@ impl<V: Vector> Stages<V> {
             let (windows, lengths) = (&heads.windows[at * V::WIDTH..], any.load(&heads.lengths[at * V::WIDTH..]));
             if self.saw_v6 || headers.read::<false>(windows, lengths, arrival) {
                 self.saw_v6 = headers.read::<true>(windows, lengths, arrival);
+            }
+            if INTRICATE && !table.tunnels.opens.is_empty() {
+                headers.open(&table.tunnels.opens);
             }
             let mut chosen = headers.common();
             if TRANSIT {
@@ -110,7 +114,7 @@ impl<V: Vector> Stages<V> {
     ) -> u64 {
         let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
         for (first, headers) in self.headers_of(left) {
-            if !headers.tunnels.any() {
+            if !(headers.tunnels | headers.routed).any() {
                 continue;
             }
             let chosen = by_width!(headers, |WIDE| in_declared_tunnel::<V, WIDE>(table, headers));
@@ -119,13 +123,29 @@ impl<V: Vector> Stages<V> {
             headers.to_port.store(&mut ports);
             for element in positions(u64::from(chosen.bits()) & left >> first) {
                 let (at, element) = (first + element, element % V::WIDTH);
-                let payload = frames[at].head().skip(starts.0[element] as usize).take(lengths.0[element] as usize);
-                if let Some(verdict) = table.tunnelled_transit((ports.0[element] >> PORT_BITS) as u8, payload) {
+                let (frame, start) = (frames[at].head(), starts.0[element] as usize);
+                let frame = frame.take(start + lengths.0[element] as usize);
+                let verdict = match (ports.0[element] >> PORT_BITS) as u8 {
+                    protocol::ROUTING => table.routed_transit(frame.skip(start - 4 * ipv6::WORDS)),
+                    protocol => table.tunnelled_transit(Upper { protocol, payload: frame.skip(start) }),
+                };
+                if let Some(verdict) = verdict {
                     (out[at], settled) = (verdict, settled | 1 << at);
                 }
             }
         }
         settled
+    }
+
+    /// Those of the latest burst's `frames` that are under labels, and start as IP packets do but are none.
+    #[inline(always)]
+    pub(super) fn unfit_under_labels(&self, frames: u64) -> u64 {
+        let mut found = 0;
+        for (first, headers) in self.headers_of(frames) {
+            found |=
+                u64::from((headers.labelled & headers.unlabelled & !(headers.unlike_ip | headers.ip)).bits()) << first;
+        }
+        frames & found
     }
 
     /// A bit for each of `count` frames from the router that surely holds a packet that it only forwards.
@@ -153,7 +173,7 @@ impl<V: Vector> Stages<V> {
         let mut found = Origins { remote: 0, untold: frames };
         for (first, headers) in self.headers_of(frames) {
             let (told, mut origin) = (headers.ip | headers.labelled, headers.origin());
-            origin.is_wrapped = origin.is_wrapped | is_tunnel(headers.protocol());
+            origin.is_wrapped = origin.is_wrapped | headers.tunnels | is_tunnel(headers.protocol());
             let scoped = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_link_scoped(headers.ip));
             found.remote |= frames & u64::from((told & origin.may_be_remote(scoped)).bits()) << first;
             found.untold &= !(u64::from(told.bits()) << first);
@@ -174,6 +194,8 @@ impl<V: Vector> Stages<V> {
 #[inline(always)]
 fn in_declared_tunnel<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
     let (from, own, tunnels) = (headers.sources::<WIDE>(), &table.router.own, &table.tunnels);
-    let frames = headers.destinations::<WIDE>().is_in(own, from.is_in(&tunnels.sources, headers.tunnels));
+    let carriers = headers.tunnels & !headers.labels().has_alert | headers.routed & !headers.labelled;
+    let (to, declared) = (headers.destinations::<WIDE>(), from.is_in(&tunnels.sources, carriers));
+    let frames = to.is_in(own, declared) | to.is_everyones(declared);
     if tunnels.has_peers { frames & !from.is_in(own, frames) & !from.is_in(&tunnels.peers, frames) } else { frames }
 }

@@ -4,13 +4,14 @@
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
+use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{
-    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Ttl, Tunnel, Upper, Vlans,
+    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Passage, Ttl, Tunnel, Vlans,
 };
 
 use crate::packet::{Heading, Packet};
 use crate::path::Path;
-use crate::rules::wrapping::{self, NOT_IP, WRAPPED_NOT_IP};
+use crate::rules::wrapping::{self, MALFORMED};
 use crate::{LinkId, Table, Verdict};
 
 /// The outermost packet of a frame that is more than a tunnel's wrapping.
@@ -21,8 +22,8 @@ pub(crate) struct Decapsulated<'a> {
     pub(crate) packet: Packet,
     /// The fragment that it is, if it is for the router.
     pub(super) fragment: Option<Fragment<'a>>,
-    /// If it is a tunnel to the router, its payload.
-    pub(super) tunnel: Option<Upper<'a>>,
+    /// The tunnel that it is, if it is for the router.
+    pub(super) tunnel: Option<Passage<'a>>,
 }
 
 impl Default for Decapsulated<'_> {
@@ -35,15 +36,12 @@ impl Default for Decapsulated<'_> {
 
 impl<'a> Decapsulated<'a> {
     #[inline(always)]
-    pub(super) fn take(&mut self, ip: &Ip<'a>, heading: Heading) {
-        (self.fragment, self.tunnel) = (None, None);
-        if heading == Heading::ToRouter {
-            if let Some(fragment) = ip.fragment {
-                self.fragment = Some(fragment);
-            }
-            if let Some(upper) = ip.tunnel() {
-                self.tunnel = Some(upper);
-            }
+    pub(super) fn take(&mut self, ip: &Ip<'a>, heading: Heading, tunnel: Option<Passage<'a>>) {
+        (self.fragment, self.tunnel) = (None, tunnel);
+        if heading == Heading::ToRouter
+            && let Some(fragment) = ip.fragment
+        {
+            self.fragment = Some(fragment);
         }
         self.packet.read(ip, heading);
     }
@@ -61,20 +59,20 @@ impl Table {
         link: Option<LinkId>,
         out: &mut Decapsulated<'a>,
     ) -> Option<Verdict> {
-        let Ok(Ethernet { vlans, network, payload }) = Ethernet::parse(frame) else {
+        let Ok(ethernet @ Ethernet { vlans, network, payload }) = Ethernet::parse(frame) else {
             return Some(wrapping::unreadable(Fault::Cut, frame));
         };
         if network == Network::Other {
-            return Some(NOT_IP);
+            return Some(self.not_ip(ethernet.ethertype(frame), payload, &Path::direct(link, vlans)));
         }
         (out.frame, out.path) = (frame, Path::direct(link, vlans));
         self.layers(Continue(Tunnel { network, payload }), out)
     }
 
     /// Replaces `found` with the packet that it carries, or else returns the frame's verdict.
-    pub(super) fn decapsulate_tunnel<'a>(&self, upper: Upper<'a>, found: &mut Decapsulated<'a>) -> Option<Verdict> {
+    pub(super) fn decapsulate_tunnel<'a>(&self, tunnel: Passage<'a>, found: &mut Decapsulated<'a>) -> Option<Verdict> {
         let Packet { flow, ttl, budget, .. } = found.packet;
-        self.layers(self.enter(flow.source, ttl, budget, upper, found), found)
+        self.layers(self.enter(flow.source, ttl, budget, tunnel, found), found)
     }
 
     /// Each layer adds itself to the path.
@@ -90,13 +88,14 @@ impl Table {
                 Network::Ip(Family::V4) => self.ip(Family::V4, payload, out),
                 Network::Ip(Family::V6) => self.ip(Family::V6, payload, out),
                 Network::Mpls => match Mpls::parse(payload) {
-                    Ok(Mpls { ttl, family, payload }) => {
-                        out.path.label = Some(ttl);
-                        Continue(Tunnel { network: family.map_or(Network::Other, Network::Ip), payload })
+                    Ok(Mpls { ttl, family, payload: under }) => {
+                        out.path.enter_labels(ttl, payload);
+                        Continue(Tunnel { network: family.map_or(Network::Other, Network::Ip), payload: under })
                     }
                     Err(fault) => Break(Some(self.unreadable(fault, payload, &out.path))),
                 },
-                Network::Other => Break(Some(WRAPPED_NOT_IP)),
+                // Labels do not name what they carry.
+                Network::Other => Break(Some(self.not_ip(0, payload, &out.path))),
             };
         }
     }
@@ -105,16 +104,24 @@ impl Table {
     fn ip<'a>(&self, family: Family, bytes: Bytes<'a>, out: &mut Decapsulated<'a>) -> Step<'a> {
         let ip = match Ip::parse(family, bytes, out.path.budget) {
             Ok(ip) => ip,
-            Err(fault) => return Break(Some(self.unreadable(fault, bytes, &out.path))),
+            Err(fault) => return Break(Some(self.unreadable_ip(fault, bytes, &out.path))),
         };
+        self.arrive(&ip, bytes, &mut out.path);
         let heading = self.heading(ip.destination);
-        if let Some(upper) = ip.tunnel()
-            && heading == Heading::ToRouter
-            && !(ip.fragment.is_some() || ip.overlong || self.tunnels.has_peers)
-        {
-            return self.enter(ip.source, ip.ttl, ip.budget, upper, out);
+        if heading == Heading::Beyond {
+            out.take(&ip, heading, None);
+            return Break(None);
         }
-        out.take(&ip, heading);
+        let (tunnel, is_extended) = (self.passage(&ip), family == Family::V6 && ip.budget < out.path.budget);
+        if let Some(tunnel) = tunnel
+            && !(ip.fragment.is_some() || ip.overlong || is_extended || self.tunnels.has_peers)
+        {
+            return self.enter(ip.source, ip.ttl, ip.budget, tunnel, out);
+        }
+        out.take(&ip, heading, tunnel);
+        if is_extended {
+            out.packet.read_route(bytes);
+        }
         Break(None)
     }
 
@@ -124,15 +131,42 @@ impl Table {
         source: Address,
         ttl: Ttl,
         budget: u8,
-        upper: Upper<'a>,
+        tunnel: Passage<'a>,
         out: &mut Decapsulated<'a>,
     ) -> Step<'a> {
         out.path.enter(source, budget);
         out.path.in_strangers_tunnel |= !self.tunnels.sources.contains(source);
+        out.path.is_tenants = tunnel.has_tenants() && !out.path.in_strangers_tunnel;
         if let Some(verdict) = wrapping::too_deep(&out.path, ttl, &self.suspects) {
             return Break(Some(verdict));
         }
-        Tunnel::parse(upper).map_or_else(|fault| Break(Some(self.unreadable(fault, out.frame, &out.path))), Continue)
+        match tunnel.open() {
+            Ok((kind, Tunnel { network: Network::Other, payload })) => {
+                Break(Some(self.not_ip(kind, payload, &out.path)))
+            }
+            Ok((_, inner)) => Continue(inner),
+            Err(fault) => Break(Some(self.unreadable(fault, out.frame, &out.path))),
+        }
+    }
+
+    /// Under labels, what cannot be read as an IP packet need not be one.
+    #[inline(always)]
+    pub(super) fn unreadable_ip(&self, fault: Fault, bytes: Bytes<'_>, path: &Path) -> Verdict {
+        let verdict = self.unreadable(fault, bytes, path);
+        if verdict == MALFORMED { self.malformed(path) } else { verdict }
+    }
+
+    /// The tunnel that a packet is, should it be for the router.
+    #[inline(always)]
+    pub(crate) fn passage<'a>(&self, ip: &Ip<'a>) -> Option<Passage<'a>> {
+        ip.passage(&self.tunnels.opens)
+    }
+
+    /// [`innermost`], through the tunnels in UDP that the router opens too.
+    #[doc(hidden)]
+    #[inline]
+    pub fn innermost<'a>(&self, ip: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
+        innermost_among(ip, &self.tunnels.opens, is_open)
     }
 
     #[inline(always)]
@@ -143,9 +177,14 @@ impl Table {
 }
 
 /// The packet inside every tunnel that `is_open`, as deep as the rules read.
-pub fn innermost<'a>(mut ip: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
+pub fn innermost<'a>(ip: Ip<'a>, is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
+    innermost_among(ip, &[], is_open)
+}
+
+#[inline]
+fn innermost_among<'a>(mut ip: Ip<'a>, opens: &[UdpTunnel], is_open: impl Fn(&Ip<'a>) -> bool) -> Ip<'a> {
     for _ in 0..wrapping::MAX_TUNNEL_DEPTH {
-        let Some(inner) = ip.inner().filter(|_| is_open(&ip)) else { break };
+        let Some(inner) = ip.inner_among(opens).filter(|_| is_open(&ip)) else { break };
         ip = inner;
     }
     ip

@@ -1,12 +1,13 @@
 //! From a decapsulated frame to its verdict, through its fragments and the tunnels that have a say.
 
-use hopguard_packet::{Bytes, Fragment, Ip, Upper};
+use hopguard_packet::{Bytes, Fragment, Ip, Passage};
 
 use super::decapsulate::Decapsulated;
-use crate::packet::Packet;
+use crate::packet::{Heading, Packet};
 use crate::path::Path;
 use crate::rules::case::Case;
 use crate::rules::fragments;
+use crate::rules::sessionless::Sessionless;
 use crate::rules::wrapping;
 use crate::{FragmentMode, Lane, LinkId, Piece, Reason, Table, Verdict};
 
@@ -43,34 +44,47 @@ impl Table {
             return Verdict::discard(Reason::FragmentInvalid, None, ip.ttl);
         }
         let mut found = Decapsulated { path: Path { in_fragments: true, ..*path }, ..Decapsulated::default() };
-        found.take(ip, self.heading(ip.destination));
+        let heading = self.heading(ip.destination);
+        found.take(ip, heading, self.passage(ip).filter(|_| heading == Heading::ToRouter));
         self.judge_whole(&mut found, &mut |_| {})
     }
 
     #[inline(always)]
     fn judge_whole(&self, found: &mut Decapsulated<'_>, hold: Hold<'_>) -> Verdict {
         match found.tunnel {
-            Some(upper) => self.judge_tunnel(found, upper, hold),
+            Some(tunnel) => self.judge_tunnel(found, tunnel, hold),
             None => self.judge_packet(&found.packet, &found.path),
         }
     }
 
     #[inline(never)]
     fn judge_packet(&self, packet: &Packet, path: &Path) -> Verdict {
-        Case { packet, path, relation: self.relation(packet, path), suspects: &self.suspects }.verdict()
+        let (relation, sessionless) = (self.relation(packet, path), self.sessionless(packet, path));
+        let verdict = Case { packet, path, relation, sessionless, suspects: &self.suspects }.verdict();
+        self.unless_overlong(verdict, packet, path)
+    }
+
+    #[inline(always)]
+    fn unless_overlong(&self, verdict: Verdict, packet: &Packet, path: &Path) -> Verdict {
+        if wrapping::yields_to_length(verdict, packet, path) { self.malformed(path) } else { verdict }
     }
 
     /// A tunnel to the router whose own header may have a say.
     #[inline(never)]
-    fn judge_tunnel<'a>(&self, found: &mut Decapsulated<'a>, upper: Upper<'a>, hold: Hold<'_>) -> Verdict {
+    fn judge_tunnel<'a>(&self, found: &mut Decapsulated<'a>, tunnel: Passage<'a>, hold: Hold<'_>) -> Verdict {
         let Decapsulated { packet, path, .. } = *found;
-        let outer = self.tunnels.has_peers.then(|| self.judge_packet(&packet, &path));
-        let outer = outer.filter(|outer| outer.session.is_some());
+        let is_routed_on = self.is_segment_routed(&packet);
+        let outer = (self.tunnels.has_peers || is_routed_on).then(|| self.judge_packet(&packet, &path));
+        let outer = outer.filter(|outer| outer.session.is_some() || is_routed_on);
         // The fragment buffer would forget that the tunnel was condemned.
         let hold: Hold<'_> = if outer.is_some_and(|outer| outer.lane == Lane::Dangerous) { &mut |_| {} } else { hold };
-        let inner = self.decapsulate_tunnel(upper, found).unwrap_or_else(|| self.judge(found, hold));
-        let verdict = outer.map_or(inner, |outer| wrapping::session_tunnel(outer, inner));
-        wrapping::unless_overlong(verdict, &packet, &path)
+        let inner = self.decapsulate_tunnel(tunnel, found).unwrap_or_else(|| self.judge(found, hold));
+        let verdict = match outer {
+            Some(outer) if outer.session.is_some() => wrapping::session_tunnel(outer, inner),
+            Some(outer) => wrapping::segment_routed(outer, inner),
+            None => inner,
+        };
+        self.unless_overlong(verdict, &packet, &path)
     }
 
     #[inline(never)]
@@ -87,11 +101,26 @@ impl Table {
             return verdict;
         }
         let is_on_link = tunnel.is_none() && packet.is_on_link(path);
-        let unchecked = fragments::unchecked(self.fragments, is_on_link).first().at(path.lowest(packet.ttl));
-        if !matches!(fragment, Some(Fragment { offset: 0, .. })) {
+        let is_first = matches!(fragment, Some(Fragment { offset: 0, .. }));
+        let is_declared = self.services.has_transit() && tunnel.is_none() && self.declares(packet, path, is_first);
+        let unchecked =
+            fragments::unchecked(self.fragments, is_on_link, is_declared).first().at(path.lowest(packet.ttl));
+        if !is_first {
             return unchecked;
         }
         found.path.enter_first_fragment();
         fragments::dangerous_first(self.fragments, self.judge_whole(found, hold)).unwrap_or(unchecked)
+    }
+
+    /// Whether a service would make a fragment transit, were it whole. None does so between a session's addresses.
+    #[inline(never)]
+    fn declares(&self, packet: &Packet, path: &Path, is_first: bool) -> bool {
+        let mut is_sessions = false;
+        self.each_between(packet.flow.source, packet.flow.destination, path, |_| is_sessions = true);
+        let may_pass = self.router.has_transit() && !(path.in_fragments || is_sessions || packet.overlong);
+        let is_declared = may_pass && !(is_first && packet.flow.transport.is_hidden()) && self.is_declared(packet);
+        let facts =
+            Sessionless { is_declared, is_routed_on: false, is_tenants: false, ..self.sessionless(packet, path) };
+        facts.rows().first().lane == Lane::Transit
     }
 }

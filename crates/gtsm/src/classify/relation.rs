@@ -32,7 +32,13 @@ impl Table {
             SessionCase::new(policy, subject, packet, path).objection().map(Verdict::harshness)
         };
         let as_own = if flow.transport.is_hidden() { Subject::Hidden } else { Subject::own(*message) };
-        let own = self.session_of(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
+        let find = |flow: &Flow| self.session_of(flow, Direction::FromPeer, path, &|policy| objection(policy, as_own));
+        let mut own = find(flow);
+        if let Some(route) = packet.route {
+            // A router that is also the last stop takes the packet there (RFC 8754 §4.3.1.1).
+            let at_last = find(&Flow { destination: route.last_stop, ..*flow });
+            own = at_last.into_iter().chain(own).max_by_key(|session| objection(session.policy, as_own));
+        }
         if let Message::IcmpError { .. } = message
             && let as_error = Subject::hidden_or_error(*message)
             && let Some(quoted) = self.quoted(packet, path, &|policy| objection(policy, as_error))

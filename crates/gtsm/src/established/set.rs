@@ -15,12 +15,16 @@ pub(crate) const HINT_BITS: u32 = u16::BITS;
 const FRESH_SECONDS: u32 = 8;
 /// After this long a brief or closed entry gives way to any other. It is more than the usual BGP hold time.
 const BRIEF_SECONDS: u32 = 300;
+/// A silent host is forgotten after this long. Some routers ask for a neighbour only every four hours.
+const HEARD_SECONDS: u32 = 5 * 3600;
 
 /// Whose an entry is. It never evicts an entry of a higher owner.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Owner {
     /// A neighbour does not even evict another, or one sender could push all others out.
     Neighbour = 1,
+    /// A UDP flow.
+    Flow,
     Stranger,
     Service,
     Session,
@@ -34,6 +38,8 @@ pub(super) enum State {
     Brief,
     /// Its last packets may still come.
     Closed,
+    /// It is no connection, but a host that has been heard from.
+    Heard,
 }
 
 /// A tag, an owner, a state, and the second when it was last seen. Zero is no entry.
@@ -73,9 +79,10 @@ impl Entry {
         Some(second.wrapping_sub(self.0 as u32) & Self::SECOND).filter(|age| *age < Self::SECOND / 2).unwrap_or(0)
     }
 
-    /// Whether it is empty, or has been brief or closed for so long that anyone may evict it.
+    /// Whether it is empty, or is not open and has been idle for so long that anyone may evict it.
     fn is_spent(self, second: u32) -> bool {
-        self.0 == 0 || (!self.is_in(State::Open) && self.age(second) > BRIEF_SECONDS)
+        let lasts = if self.is_in(State::Heard) { HEARD_SECONDS } else { BRIEF_SECONDS };
+        self.0 == 0 || (!self.is_in(State::Open) && self.age(second) > lasts)
     }
 
     fn gives_way_to(self, owner: Owner, state: State, second: u32) -> bool {
@@ -113,7 +120,7 @@ fn hint(tag: u32) -> u16 {
 }
 
 /// An array that is never on the stack.
-fn boxed<T: Default, const N: usize>() -> Box<[T; N]> {
+pub(super) fn boxed<T: Default, const N: usize>() -> Box<[T; N]> {
     let slice: Box<[T]> = (0..N).map(|_| T::default()).collect();
     slice.try_into().unwrap_or_else(|_| unreachable!("it has N items"))
 }
@@ -150,15 +157,39 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
         self.buckets[self.at(key)].entries().fold(false, |is, (_, entry)| is | entry.is(key))
     }
 
-    /// If two threads write one entry at once, one wins. The other's next packet teaches it again.
     #[inline]
     pub(super) fn insert(&self, key: Key, second: u32, state: State, owner: impl FnOnce() -> Owner) {
+        if !self.entry(key).is_some_and(|entry| entry.age(second) < FRESH_SECONDS && entry.is_in(state)) {
+            self.write(key, second, state, owner());
+        }
+    }
+
+    #[inline]
+    fn entry(&self, key: Key) -> Option<Entry> {
+        self.buckets[self.at(key)].entries().map(|(_, entry)| entry).find(|entry| entry.is(key))
+    }
+
+    #[inline]
+    pub(super) fn has_heard(&self, key: Key, second: u32) -> bool {
+        self.entry(key).is_some_and(|entry| !entry.is_spent(second))
+    }
+
+    /// Notes a host. One that has been heard of as a [`Owner::Session`] keeps that rank.
+    #[inline]
+    pub(super) fn hear(&self, key: Key, second: u32, owner: Owner) {
+        match self.entry(key).filter(|entry| !entry.is_spent(second)) {
+            Some(entry) if entry.owner() == Owner::Session as u32 => {
+                self.insert(key, second, State::Heard, || Owner::Session)
+            }
+            Some(_) if owner != Owner::Session => self.insert(key, second, State::Heard, || owner),
+            _ => self.write(key, second, State::Heard, owner),
+        }
+    }
+
+    /// If two threads write one entry at once, one wins. The other's next packet teaches it again.
+    fn write(&self, key: Key, second: u32, state: State, owner: Owner) {
         let bucket = &self.buckets[self.at(key)];
         let own = bucket.entries().find(|(_, entry)| entry.is(key));
-        if own.is_some_and(|(_, entry)| entry.age(second) < FRESH_SECONDS && entry.is_in(state)) {
-            return;
-        }
-        let owner = owner();
         let yielding = bucket.entries().filter(|(_, entry)| entry.gives_way_to(owner, state, second));
         let chosen = own.or_else(|| yielding.min_by_key(|(_, entry)| entry.worth(second)));
         let Some((way, old)) = chosen else { return };

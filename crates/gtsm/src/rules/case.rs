@@ -3,6 +3,7 @@
 use hopguard_packet::Ttl;
 
 use super::session::{SessionCase, Subject};
+use super::sessionless::Sessionless;
 use super::suspects::Suspects;
 use crate::packet::Packet;
 use crate::path::Path;
@@ -33,6 +34,7 @@ pub(crate) struct Case<'a> {
     pub(crate) packet: &'a Packet,
     pub(crate) path: &'a Path,
     pub(crate) relation: Relation<'a>,
+    pub(crate) sessionless: Sessionless<bool>,
     pub(crate) suspects: &'a Suspects,
 }
 

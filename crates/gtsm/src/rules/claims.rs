@@ -15,6 +15,8 @@ pub(crate) struct Standing<B> {
     /// It is Dangerous, but is handled as Unknown.
     pub(crate) monitored: B,
     pub(crate) expiring: B,
+    pub(crate) punted: B,
+    pub(crate) unresolved: B,
     pub(crate) malformed: B,
     pub(crate) unchecked_fragment: B,
     pub(crate) at_fragment_rate: B,
@@ -34,6 +36,8 @@ impl<B: Truth> Standing<B> {
         }
         match verdict.reason {
             Reason::Expiring => add(&mut self.expiring),
+            Reason::Punted => add(&mut self.punted),
+            Reason::Unresolved => add(&mut self.unresolved),
             Reason::Malformed | Reason::Snapped => add(&mut self.malformed),
             Reason::Fragment => add(&mut self.unchecked_fragment),
             _ if verdict.class() == Class::Dangerous => add(&mut self.monitored),
@@ -58,6 +62,9 @@ pub(crate) struct Claimant<B> {
     pub(crate) is_fragment: B,
     /// Its source is a declared tunnel's, or that of a peer whose honest packets can come below TTL 255.
     pub(crate) has_expected_source: B,
+    pub(crate) is_rsvp: B,
+    /// It is a tunnel in UDP that the router opens.
+    pub(crate) is_udp_tunnel: B,
     pub(crate) is_tcp: B,
     pub(crate) has_bgp_port: B,
     pub(crate) is_to_bfd: B,
@@ -110,11 +117,15 @@ impl<B: Truth> Claimant<B> {
     }
 
     #[inline(always)]
-    pub(crate) fn builtin_service(&self) -> Rows<B, 4, Builtin> {
+    pub(crate) fn builtin_service(&self) -> Rows<B, 8, Builtin> {
         let rows = [
             (self.is.expiring, Builtin::Named(BuiltinService::Expiring)),
+            (self.is.punted & self.is_rsvp, Builtin::Named(BuiltinService::Rsvp)),
+            (self.is.punted, Builtin::Named(BuiltinService::Punted)),
+            (self.is.unresolved, Builtin::Named(BuiltinService::Unresolved)),
             (self.is.malformed, Builtin::Named(BuiltinService::Malformed)),
             (self.is.unchecked_fragment | self.is_fragment, Builtin::Named(BuiltinService::Fragments)),
+            (self.is_udp_tunnel, Builtin::Named(BuiltinService::Tunnel)),
             (!self.has_ip, Builtin::ByLinkLayer),
         ];
         Rows { rows, otherwise: Builtin::ByProtocol }

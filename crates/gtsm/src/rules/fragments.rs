@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::truth::Rows;
+use super::truth::{Rows, Truth};
 use crate::{Action, Class, FragmentMode, Lane, Reason, Verdict};
 
 /// Under `pass` and `drop`, a first fragment that would be Dangerous as a `whole` packet is Dangerous.
@@ -11,11 +11,14 @@ pub(crate) fn dangerous_first(mode: FragmentMode, whole: Verdict) -> Option<Verd
     (whole.class() == Class::Dangerous).then(|| handled(mode, whole))
 }
 
-/// Any other fragment is Unknown, since the rest of its datagram is unchecked.
+/// Any other fragment is Unknown, since the rest of its datagram is unchecked. A service with `transit = true` lifts
+/// the rate for fragments, but not `drop`.
 #[inline(always)]
-pub(crate) fn unchecked<B>(mode: FragmentMode, is_on_link: B) -> Rows<B, 1> {
+pub(crate) fn unchecked<B: Truth>(mode: FragmentMode, is_on_link: B, is_declared: B) -> Rows<B, 2> {
     let in_lane = |lane| handled(mode, Verdict::row(Reason::Fragment, lane));
-    Rows { rows: [(is_on_link, in_lane(Lane::OnLink))], otherwise: in_lane(Lane::Unknown) }
+    let is_transit = if mode == FragmentMode::Drop { is_declared.never() } else { is_declared };
+    let rows = [(is_transit, Verdict::row(Reason::Transit, Lane::Transit)), (is_on_link, in_lane(Lane::OnLink))];
+    Rows { rows, otherwise: in_lane(Lane::Unknown) }
 }
 
 /// Under `verify`, a datagram has the harshest of the verdicts that it would have had, whole, by each way that

@@ -5,21 +5,18 @@ use hopguard_packet::Ttl;
 use super::case::{Case, Relation};
 use super::origin::Origin;
 use super::session::Subject;
-use super::sessionless::{LAST_HOP, Sessionless};
-use super::wrapping;
-use crate::packet::{Heading, Message};
+use crate::packet::Message;
 use crate::{Lane, Reason, SessionId, Verdict};
 
 impl Case<'_> {
     #[inline(always)]
     pub(crate) fn verdict(&self) -> Verdict {
-        let verdict = (self.hiding())
+        (self.hiding())
             .or_else(|| self.in_session())
             .or_else(|| self.related_message())
             .or_else(|| self.own_side())
             .or_else(|| self.neighbour_discovery())
-            .unwrap_or_else(|| self.sessionless().rows().first().at(self.ttl()));
-        wrapping::unless_overlong(verdict, self.packet, self.path)
+            .unwrap_or_else(|| self.sessionless.rows().first().at(self.ttl()))
     }
 
     /// RFC 5082 §3: a session's packet is Trusted or Dangerous, as that session says.
@@ -48,7 +45,7 @@ impl Case<'_> {
     fn neighbour_discovery(&self) -> Option<Verdict> {
         if self.packet.message != Message::NeighbourDiscovery
             || self.path.is_tunnelled()
-            || self.sessionless().is_passing()
+            || self.sessionless.is_addressed_beyond()
         {
             return None;
         }
@@ -60,15 +57,5 @@ impl Case<'_> {
             _ => self.dangerous(Reason::LowTtl, self.suspects.default_policy),
         };
         Some(verdict.of(SessionId::ND))
-    }
-
-    #[inline(always)]
-    fn sessionless(&self) -> Sessionless<bool> {
-        Sessionless {
-            is_for_router: self.packet.heading == Heading::ToRouter,
-            has_hops_left: self.ttl() > LAST_HOP,
-            is_on_link: self.packet.is_on_link(self.path),
-            in_strangers_tunnel: self.path.in_strangers_tunnel,
-        }
     }
 }

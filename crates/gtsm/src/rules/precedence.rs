@@ -6,7 +6,7 @@ use hopguard_packet::Transport;
 
 use crate::path::Path;
 use crate::protocol::Fit;
-use crate::{Policy, Protocol, SessionId};
+use crate::{Elsewhere, Policy, Protocol, SessionId};
 
 /// A session between two addresses, with the lengths of the prefixes that hold them.
 #[derive(Clone, Copy)]
@@ -15,6 +15,22 @@ pub(crate) struct Candidate<'a> {
     pub(crate) id: SessionId,
     pub(crate) peer_length: u8,
     pub(crate) local_length: u8,
+}
+
+impl Path {
+    /// Whether a session's addresses are other hosts' when they come this way. A tenant can have any address that the
+    /// configuration does not name, as it need not name a link-local one.
+    #[inline(always)]
+    pub(crate) fn is_foreign_to(&self, policy: &Policy, local_is_named: impl FnOnce() -> bool) -> bool {
+        let binding = &policy.binding;
+        if self.is_tunnelled() {
+            return self.is_tenants && binding.tunnel != self.tunnel && !local_is_named();
+        }
+        policy.elsewhere == Elsewhere::Ignore
+            && (self.labels.ends_switched
+                || !self.is_on(binding.link)
+                || binding.vlans.is_some_and(|on| on != self.vlans))
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -5,7 +5,13 @@ use std::ops::{BitAnd, BitOr, Not};
 use crate::Verdict;
 
 /// A `bool` for one frame, or a mask with a bit for each of several.
-pub(crate) trait Truth: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {}
+pub(crate) trait Truth: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output = Self> {
+    /// False, for every frame.
+    #[inline(always)]
+    fn never(self) -> Self {
+        self & !self
+    }
+}
 
 impl<B: Copy + BitAnd<Output = B> + BitOr<Output = B> + Not<Output = B>> Truth for B {}
 
@@ -39,7 +45,7 @@ impl<const N: usize, T: Copy> Rows<u64, N, T> {
                 })+
             };
         }
-        unrolled!(0 1 2 3 4 5 6 7);
+        unrolled!(0 1 2 3 4 5 6 7 8);
         debug_assert_eq!(frames, 0);
     }
 }

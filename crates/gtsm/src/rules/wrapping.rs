@@ -1,18 +1,14 @@
-//! Frames that hold no IP packet to judge, and tunnels.
+//! Tunnels, and headers that cannot be read.
 
 use hopguard_packet::{Bytes, Fault, Ttl};
 
 use super::suspects::Suspects;
 use crate::packet::Packet;
 use crate::path::Path;
-use crate::{Class, Lane, Reason, Verdict};
+use crate::{Action, Class, Lane, Reason, Verdict};
 
 pub(crate) const MAX_TUNNEL_DEPTH: u8 = 4;
 
-/// ARP, LACP and the like do not pass a router, so only a neighbour can have sent them.
-pub(crate) const NOT_IP: Verdict = Verdict::row(Reason::NotIp, Lane::OnLink);
-/// Anyone can have sent such a frame in a tunnel or under a label.
-pub(crate) const WRAPPED_NOT_IP: Verdict = Verdict::row(Reason::NotIp, Lane::Unknown);
 pub(crate) const MALFORMED: Verdict = Verdict::row(Reason::Malformed, Lane::Unknown);
 
 /// RFC 7112 §5: a tunnel's first fragment ends before the inner addresses.
@@ -32,9 +28,15 @@ pub(crate) fn unreadable(fault: Fault, bytes: Bytes<'_>) -> Verdict {
 /// RFC 1812 §5.2.2: a packet that claims more bytes than it has is malformed. That saves none from being Dangerous.
 /// Inside a tunnel's first fragment, a packet is bound to run past the frame.
 #[inline(always)]
-pub(crate) fn unless_overlong(verdict: Verdict, packet: &Packet, path: &Path) -> Verdict {
-    let is_expected = path.continues && path.is_tunnelled();
-    if packet.overlong && !is_expected && verdict.class() != Class::Dangerous { MALFORMED } else { verdict }
+pub(crate) fn yields_to_length(verdict: Verdict, packet: &Packet, path: &Path) -> bool {
+    packet.overlong && !(path.continues && path.is_tunnelled()) && verdict.class() != Class::Dangerous
+}
+
+/// RFC 8986 §4.1: a router opens no tunnel that has segments left. Should it all the same, what the rules would refuse
+/// inside is still refused.
+pub(crate) fn segment_routed(outer: Verdict, inner: Verdict) -> Verdict {
+    let is_passing = matches!(outer.reason, Reason::Transit | Reason::Punted | Reason::UndeclaredTunnel);
+    if is_passing && inner.class() != Class::Dangerous && inner.action == Action::Deliver { outer } else { inner }
 }
 
 /// RFC 5082 §5.2.1: the router may open more tunnels than are read here. `ttl` is the last one's.

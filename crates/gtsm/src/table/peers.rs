@@ -67,10 +67,15 @@ impl Peers {
 }
 
 impl Table {
-    /// Whether some check is found by VLAN, has link-scoped verdicts, or may have so many locals that they are hashed.
+    /// Whether some check is found by VLAN, has link-scoped verdicts, or may have so many locals that they are hashed;
+    /// or whether transit depends on a tunnel in UDP, on a service or on the hosts that have been heard from.
     #[inline]
     pub(crate) fn is_intricate(&self) -> bool {
-        self.peers.has_intricate_checks || self.router.listed.is_hashed()
+        self.peers.has_intricate_checks
+            || self.router.listed.is_hashed()
+            || !self.tunnels.opens.is_empty()
+            || self.services.has_transit()
+            || self.hosts.is_some()
     }
 
     /// Visits every session between the two addresses, whatever its protocol, or one that speaks for it.
@@ -96,6 +101,7 @@ impl Table {
                 if let Some(local_length) = local_length
                     && let Some(id) = SessionId::from_bits(entry.session.wrapping_add(member.offset))
                     && (!profile.is_link_local || path.is_on(member.policy.binding.link))
+                    && !path.is_foreign_to(&member.policy, || self.router.names(local))
                 {
                     let peer_length = level.length(peer.family());
                     visit(Candidate { policy: &member.policy, id, peer_length, local_length });

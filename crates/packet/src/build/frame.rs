@@ -1,7 +1,8 @@
 use std::net::Ipv4Addr;
 
 use crate::ethertype;
-use crate::wrapping::snap;
+use crate::wrapping::udp::Overlay;
+use crate::wrapping::{pppoe, snap};
 
 /// The destination of a frame unless [`Frame::to`] names another.
 pub const ROUTER_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
@@ -56,6 +57,14 @@ impl Frame {
         Self { ethertype, payload, ..self }
     }
 
+    /// This frame in a PPPoE session. What is neither IP nor MPLS becomes LCP.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn pppoe(self) -> Self {
+        let (ethertype, payload) = pppoe::wrap(self.ethertype, &self.payload);
+        Self { ethertype, payload, ..self }
+    }
+
     #[must_use]
     pub fn label(self, label: u32, ttl: u8) -> Self {
         let bottom = u32::from(self.ethertype != ethertype::MPLS);
@@ -81,5 +90,12 @@ impl Frame {
 
     fn wrap(self, ethertype: u16, header: &[u8]) -> Self {
         Self { ethertype, payload: [header, &self.payload].concat(), ..self }
+    }
+}
+
+impl Overlay {
+    /// The data of a UDP datagram that carries `inner`, if this tunnel can. The number picks its optional fields.
+    pub fn wrap(self, inner: &Frame, choices: u16) -> Option<Vec<u8>> {
+        self.carry(inner.ethertype, &inner.payload, choices)
     }
 }

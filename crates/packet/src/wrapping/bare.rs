@@ -1,4 +1,4 @@
-//! Tunnels with no header of their own: IP in IP (RFC 2003, 2473, 4213) and MPLS in IP (RFC 4023).
+//! Tunnels with no header of their own: IP in IP (RFC 2003, 2473, 4213), MPLS (RFC 4023) and Ethernet (RFC 8986).
 
 use super::Encapsulation;
 use crate::numbers::{ethertype, protocol};
@@ -6,6 +6,7 @@ use crate::numbers::{ethertype, protocol};
 pub(super) const IPV4: Encapsulation = carrying::<{ ethertype::IPV4 }>(protocol::IPV4);
 pub(super) const IPV6: Encapsulation = carrying::<{ ethertype::IPV6 }>(protocol::IPV6);
 pub(super) const MPLS: Encapsulation = carrying::<{ ethertype::MPLS }>(protocol::MPLS);
+pub(super) const ETHERNET: Encapsulation = carrying::<{ ethertype::BRIDGED }>(protocol::ETHERNET);
 
 const fn carrying<const ETHERTYPE: u16>(protocol: u8) -> Encapsulation {
     Encapsulation {

@@ -19,7 +19,7 @@ const FOREIGN: u16 = 0x4007;
 const WCCP: u16 = 0x883e;
 
 #[inline(always)]
-fn open(header: Bytes<'_>) -> Result<Contents<'_>, Fault> {
+pub(super) fn open(header: Bytes<'_>) -> Result<Contents<'_>, Fault> {
     let &[a, b, c, d] = header.first().ok_or(Fault::Cut)?;
     let flags = u16::from_be_bytes([a, b]);
     let payload = header.skip(LEN + 4 * (flags & OPTIONAL).count_ones() as usize);

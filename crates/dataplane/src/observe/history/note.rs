@@ -1,6 +1,6 @@
 //! What a worker tells the main thread of one of a session's packets.
 
-use hopguard_gtsm::{Class, Protocol, Reason, SessionId, Table, Verdict, innermost};
+use hopguard_gtsm::{Class, Protocol, Reason, SessionId, Table, Verdict};
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Ttl, Upper, tcp_flag};
 
 /// The byte of a TCP header whose high half is its length in words.
@@ -36,7 +36,7 @@ impl Note {
         let protocols = &table.session(session)?.policy.services;
         let is_sessions_own =
             |ip: &Ip<'_>| ip.upper.is_some_and(|upper| protocols.contains(&Protocol::Ip(upper.protocol)));
-        let ip = innermost(Ip::outermost(frame)?.1, |tunnel| !is_sessions_own(tunnel));
+        let ip = table.innermost(Ip::outermost(frame)?.1, |tunnel| !is_sessions_own(tunnel));
         let (peer, transport) = match (verdict.reason, Icmp::of(&ip)) {
             (Reason::LowTtlIcmpError | Reason::AllowedIcmpError, Some(Icmp::Error { quote, .. })) => {
                 let quoted = Ip::quoted(ip.source.family(), quote, ip.budget).ok()?;

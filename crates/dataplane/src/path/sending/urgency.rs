@@ -1,31 +1,27 @@
 //! Which of the router's frames keep a link and its neighbours up.
 
 use hopguard_gtsm::Protocol;
+use hopguard_packet::wrapping::pppoe;
 use hopguard_packet::{Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Network, Transport, Ttl, ethertype, protocol};
 
 const BFD: [Protocol; 3] = [Protocol::BFD, Protocol::BFD_MULTIHOP, Protocol::MICRO_BFD];
-const EAPOL: u16 = 0x888e;
-/// Connectivity fault management (802.1ag).
-const CFM: u16 = 0x8902;
 
 /// Unless the router surely only forwards the frame, it `may_be_own`.
 pub(super) fn is_link_protocol(frame: Bytes<'_>, may_be_own: bool) -> bool {
-    let Ok(Ethernet { network, payload, .. }) = Ethernet::parse(frame) else { return false };
+    let Ok(ethernet @ Ethernet { network, payload, .. }) = Ethernet::parse(frame) else { return false };
     match network {
         Network::Ip(family) => {
             Ip::parse(family, payload, HEADER_BUDGET).is_ok_and(|ip| keeps_neighbours(&ip, may_be_own))
         }
         Network::Mpls => false,
         Network::Other => {
-            use ethertype::{ARP, FIRST, JUMBO_LLC, LLDP, SLOW_PROTOCOLS};
-            let kind = frame
-                .skip(frame.wire_len() - payload.wire_len() - 2)
-                .held()
-                .first_chunk()
-                .copied()
-                .map(u16::from_be_bytes);
-            // A length in place of a type is LLC: IS-IS or spanning tree.
-            matches!(kind, Some(..FIRST | ARP | SLOW_PROTOCOLS | LLDP | JUMBO_LLC | EAPOL | CFM))
+            use ethertype::{ARP, CFM, EAPOL, FIRST, JUMBO_LLC, LLDP, PPPOE, PPPOE_DISCOVERY, PTP, SLOW_PROTOCOLS};
+            match ethernet.ethertype(frame) {
+                PPPOE => pppoe::is_control(payload),
+                // A length in place of a type is LLC: IS-IS or spanning tree.
+                ..FIRST | ARP | SLOW_PROTOCOLS | LLDP | JUMBO_LLC | EAPOL | CFM | PTP | PPPOE_DISCOVERY => true,
+                _ => false,
+            }
         }
     }
 }

@@ -7,7 +7,9 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 use dpdk::{Burst, Mbuf, positions};
-use hopguard_gtsm::{Action, BurstVerdicts, Claim, Lane, LinkId, Reason, Tier, Verdict, VerdictSet};
+use hopguard_gtsm::{
+    Action, BurstVerdicts, Claim, Evidence, Lane, LinkId, Listener, Reason, Tier, Verdict, VerdictSet,
+};
 
 use super::fragments::Fragments;
 use super::lanes::Lanes;
@@ -26,6 +28,7 @@ pub(crate) struct Admission {
     pub(crate) unread: Unread,
     pub(crate) lanes: Lanes,
     pub(crate) notes: Notes,
+    pub(crate) listener: Listener,
     pub(crate) counters: Arc<CachePadded<RxCounters>>,
 }
 
@@ -53,6 +56,9 @@ impl Admission {
         let mut masks = self.apply_policies(judged, held, round);
         self.shares.divide(burst.frames(), judged, &mut masks, &mut self.unread.room, round);
         self.lanes.expect(&masks);
+        let [_, on_link, distant, unknown, transit, dangerous] = masks.tiers;
+        let evidence = Evidence::new(&round.generation.table, round.known, burst.frames(), round.second());
+        self.listener.overhear(&evidence, on_link | distant | unknown | dangerous, transit);
         self.record(burst.frames(), judged, held | masks.unread, round);
         if held != 0 {
             return self.stage_in_order(burst, judged, &masks, fragments, round);
@@ -76,7 +82,7 @@ impl Admission {
                 continue;
             }
             let (tier, tx) = (Tier::of(model.lane), &self.counters.lanes[model.lane as usize]);
-            self.counters.reasons[model.reason as usize].add(count);
+            self.counters.reasons[model.reason].add(count);
             if let Some(cause) = policy(model) {
                 tx.lose(cause, count);
                 masks.barred |= if tier.has_services() { frames } else { 0 };
@@ -145,7 +151,7 @@ impl Admission {
                 self.notes.take(fragments, &[verdict], 1, round);
             }
         }
-        self.counters.reasons[verdict.reason as usize].add(count);
+        self.counters.reasons[verdict.reason].add(count);
         let (tier, claim) = match verdict.lane {
             Lane::Dangerous => (Tier::Dangerous, Claim::default()),
             _ => table.claim_datagram(fragments, verdict, round.known, round.second()),
@@ -153,6 +159,8 @@ impl Admission {
         if let Some(cause) = policy(verdict) {
             self.shares.losses.count(tier, claim, cause, count);
         } else if !self.shares.divides(tier) || self.shares.admit_all(tier, claim, fragments, round) {
+            let evidence = Evidence::new(table, round.known, fragments, round.second());
+            self.listener.overhear(&evidence, u64::MAX >> 64_usize.saturating_sub(count), 0);
             self.lanes.enqueue_datagram(fragments, tier, claim, &mut self.shares, round);
         }
         // There is usually one, which is not worth a call to `memmove`.

@@ -49,7 +49,7 @@ impl Losses {
     ) {
         if refused != 0 {
             let count = refused.count_ones() as usize;
-            self.counters.reasons[Reason::Overload as usize].add(count);
+            self.counters.reasons[Reason::Overload].add(count);
             self.counters.lanes[Lane::Dangerous as usize].lose(DropCause::Overload, count);
             self.witness(Tier::Dangerous, frames, refused, |at| (claim(at), DropCause::Overload), round.now);
         }

@@ -6,7 +6,8 @@ use std::time::Duration;
 use hopguard_capture::Record;
 use hopguard_config::Config;
 use hopguard_gtsm::{
-    Action, Claim, Classifier, Established, FragmentBuffer, Lane, LinkId, Reason, Release, Sender, Sent, Table, Verdict,
+    Action, Claim, Classifier, Established, Evidence, FragmentBuffer, Lane, LinkId, Listener, Reason, Release, Sender,
+    Sent, Table, Verdict,
 };
 use hopguard_packet::{Address, Bytes, Frame, Heads, Ip, Prefix, Spare, Ttl};
 
@@ -67,6 +68,7 @@ struct Results<'a> {
     table: &'a Table,
     /// What the capture's earlier frames from the router have taught.
     known: Established,
+    listener: Listener,
     second: u32,
     queue: VecDeque<(u64, Slot)>,
     /// The position of the queue's front.
@@ -75,10 +77,22 @@ struct Results<'a> {
     keeps_frames: bool,
 }
 
+impl Results<'_> {
+    /// Notes a frame from the wire, as a worker does with one that it passes on.
+    fn overhear(&mut self, frame: Bytes<'_>, verdict: Verdict) {
+        if verdict.action.delivers() {
+            let (frames, is_transit) = (&[frame], verdict.lane == Lane::Transit);
+            let evidence = Evidence::new(self.table, &self.known, frames, self.second);
+            self.listener.overhear(&evidence, (!is_transit).into(), is_transit.into());
+        }
+    }
+}
+
 impl Release<Kept> for Results<'_> {
     fn release(&mut self, verdict: Verdict, fragments: &mut Vec<Kept>) {
         let (_, claim) = self.table.claim_datagram(fragments, verdict, &self.known, self.second);
         for fragment in fragments.iter() {
+            self.overhear(fragment.bytes(), verdict);
             self.queue[(fragment.position - self.collected) as usize].1 = Slot::Ruled(Ruling::In(verdict, claim));
         }
         if self.keeps_frames && verdict.action.delivers() {
@@ -135,6 +149,7 @@ impl<'a> Engine<'a> {
             results: Results {
                 table,
                 known: Established::default(),
+                listener: Listener::default(),
                 second: 0,
                 queue: VecDeque::new(),
                 collected: 0,
@@ -147,6 +162,7 @@ impl<'a> Engine<'a> {
     pub(super) fn feed(&mut self, record: Record<'_>) {
         (self.now, self.stamp) = (self.now.max(record.time), record.time);
         self.results.second = self.now.as_secs() as u32;
+        self.table.set_clock(self.results.second);
         let timeout = match self.results.queue.front() {
             Some((_, Slot::Held(since))) if self.results.queue.len() >= MAX_QUEUED => {
                 self.timeout.min(self.now - *since)
@@ -184,6 +200,7 @@ impl<'a> Engine<'a> {
             hopguard_gtsm::BurstVerdicts { verdicts, .. } => {
                 let verdict = unless_snapped(verdicts[0], record.frame);
                 let (_, claim) = self.table.claim(record.frame, verdict, &self.results.known, self.results.second);
+                self.results.overhear(record.frame, verdict);
                 self.results.queue.push_back((record.number, Slot::Ruled(Ruling::In(verdict, claim))));
                 self.results.delivered.extend((self.results.keeps_frames && verdict.action.delivers()).then(keep));
             }
