@@ -52,6 +52,9 @@ fn on_what_was_seen(session: &Session, side: usize) -> Vec<Option<String>> {
             format!("The snap length cut the TCP flags off packets from {sender}, at {ttls}. Capture at least 128 bytes.")
         }),
         match sent.way {
+            Some(Way::Tunnel(source)) if let Some(tunnel) = sent.udp_tunnel => Some(format!(
+                "Packets from {sender} came in a tunnel from {source}, which hopguard reads only with \"{tunnel}\" in router.opens."
+            )),
             Some(Way::Tunnel(source)) => Some(format!("Packets from {sender} came in a tunnel from {source}.")),
             Some(Way::Several) => Some(format!("Packets from {sender} came both in and outside a tunnel, or in several.")),
             _ => None,

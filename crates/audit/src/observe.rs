@@ -1,6 +1,7 @@
 //! What one frame says about a session.
 
 use hopguard_gtsm::Protocol;
+use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{
     Address, Bytes, Ethernet, HEADER_BUDGET, Icmp, Ip, Transport, Tunnel, Upper, Vlans, protocol, tcp_flag,
 };
@@ -57,6 +58,8 @@ pub(crate) struct Observation {
     pub(crate) to: Address,
     pub(crate) vlans: Vlans,
     pub(crate) way: Way,
+    /// The outermost tunnel in UDP around it.
+    pub(crate) udp_tunnel: Option<UdpTunnel>,
     /// The IP header's.
     pub(crate) ttl: u8,
     /// The TTL of the top label around it.
@@ -71,7 +74,7 @@ pub(crate) struct Observation {
 impl Observation {
     pub(crate) fn of(frame: Bytes<'_>) -> Option<Self> {
         let ethernet = Ethernet::parse(frame).ok()?;
-        let (ip, label, way) = innermost(&ethernet)?;
+        let (ip, label, way, udp_tunnel) = innermost(&ethernet)?;
         if ip.fragment.is_some_and(|fragment| fragment.offset != 0) {
             return None;
         }
@@ -96,20 +99,39 @@ impl Observation {
             _ => [0; 2],
         };
         let (vlans, mac) = (ethernet.vlans, *frame.skip(6).held().first_chunk()?);
-        is_conversation.then_some(Self { subject, from, to, vlans, way, ttl: ip.ttl.0, label, ports, weight, mac })
+        is_conversation.then_some(Self {
+            subject,
+            from,
+            to,
+            vlans,
+            way,
+            udp_tunnel,
+            ttl: ip.ttl.0,
+            label,
+            ports,
+            weight,
+            mac,
+        })
     }
 }
 
-/// The packet under every label and tunnel, with its label's TTL.
-fn innermost<'a>(ethernet: &Ethernet<'a>) -> Option<(Ip<'a>, Option<u8>, Way)> {
+/// The packet under every label and tunnel, with its label's TTL. A capture has no configuration, so the common ports of
+/// tunnels in UDP are all opened.
+fn innermost<'a>(ethernet: &Ethernet<'a>) -> Option<(Ip<'a>, Option<u8>, Way, Option<UdpTunnel>)> {
     let (mut layer, mut way) = (Tunnel { network: ethernet.network, payload: ethernet.payload }, Way::Direct);
+    let mut udp_tunnel = None;
     for _ in 0..=MAX_TUNNELS {
         let (family, packet, label) = layer.packet()?;
         let ip = Ip::parse(family, packet, HEADER_BUDGET).ok()?;
-        let Some(upper) = ip.tunnel() else { return Some((ip, label.map(|ttl| ttl.0), way)) };
+        let in_udp = UdpTunnel::COMMON.into_iter().find(|tunnel| {
+            matches!(Transport::of(ip.upper), Transport::Ports { protocol: protocol::UDP, destination, .. } if destination == tunnel.port)
+        });
+        let Some(passage) = ip.passage(in_udp.as_slice()) else {
+            return Some((ip, label.map(|ttl| ttl.0), way, udp_tunnel));
+        };
         let this = Way::Tunnel(ip.source);
         way = if way == Way::Direct || way == this { this } else { Way::Several };
-        layer = Tunnel::parse(upper).ok()?;
+        (layer, udp_tunnel) = (passage.open().ok()?.1, udp_tunnel.or(in_udp));
     }
     None
 }

@@ -68,6 +68,7 @@ fn proposal(session: &Session, own: usize, router: &[Prefix]) -> Proposal {
     proposal.locals = vec![session.ends[own].into()];
     proposal.comments.clone_from(&session.notes);
     proposal.tunnel = terms.tunnel.filter(|_| !router.is_empty());
+    proposal.opens = session.from[side].udp_tunnel.filter(|_| proposal.tunnel.is_some());
     let mut ids = session.vlans.ids().peekable();
     let can_name_vlans =
         if ids.peek().is_some() { ids.all(|id| id <= LAST_VLAN) } else { session.vlans == Vlans::UNTAGGED };

@@ -1,5 +1,7 @@
 //! What each side of a session sent, by kind of packet.
 
+use hopguard_packet::wrapping::udp::UdpTunnel;
+
 use crate::observe::{Observation, Way, Weight};
 
 /// A TTL this near 255 started at 255; the next default below it is 128.
@@ -81,6 +83,8 @@ pub struct Direction {
     label: Lowest,
     highest_under_label: u8,
     pub(crate) way: Option<Way>,
+    #[doc(hidden)]
+    pub udp_tunnel: Option<UdpTunnel>,
     /// It behaved as if it heard the other side: established TCP, or BFD that is not down.
     pub(crate) answered: bool,
     pub(crate) mac: [u8; 6],
@@ -162,6 +166,7 @@ impl Pair {
         }
         let side = &mut self.from[usize::from(seen.from > seen.to)];
         side.came(Some(seen.way));
+        side.udp_tunnel = side.udp_tunnel.or(seen.udp_tunnel);
         if let Some(label) = seen.label.filter(|label| *label < ttl) {
             side.label.add(label);
             side.highest_under_label = side.highest_under_label.max(ttl);

@@ -7,6 +7,7 @@ mod render;
 
 use hashbrown::{HashMap, HashSet};
 use hopguard_gtsm::{IcmpErrors, MplsModel, Protocol, SessionId, TcpResets};
+use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{Address, Family, Prefix, Ttl, Vlans};
 
 use self::coverage::Cover;
@@ -37,6 +38,9 @@ pub struct Proposal {
     pub min_ttl: Ttl,
     pub vlans: Option<Vlans>,
     pub tunnel: Option<Address>,
+    /// The kind of its `tunnel`, if that is in UDP.
+    #[doc(hidden)]
+    pub opens: Option<UdpTunnel>,
     pub mpls: MplsModel,
     pub tcp_resets: TcpResets,
     pub icmp_errors: IcmpErrors,
@@ -60,6 +64,7 @@ impl Proposal {
             min_ttl: Ttl::MAX,
             vlans: None,
             tunnel: None,
+            opens: None,
             mpls: MplsModel::default(),
             tcp_resets: TcpResets::default(),
             icmp_errors: IcmpErrors::default(),
@@ -91,6 +96,8 @@ pub struct Draft {
     /// Opening comments.
     pub preamble: Vec<String>,
     pub router: Vec<Prefix>,
+    /// The subnets that the router is connected to.
+    pub(crate) subnets: Vec<Prefix>,
     pub proposals: Vec<Proposal>,
     /// Each starts with the place it is about.
     pub warnings: Vec<String>,

@@ -193,7 +193,8 @@ impl Appliance {
         let link_report = |link: &Link| {
             let [wire, router] = link.ends.report();
             let traffic = gather::traffic(&[&link.counters], &generation.table, wire.rx_missed);
-            report::Link { name: link.name.clone(), wire, router, traffic }
+            let macsec = link.counters.rx_queues.iter().any(|rx| rx.macsec_until.get() > uptime.as_secs());
+            report::Link { name: link.name.clone(), wire, router, macsec, traffic }
         };
         let links: Vec<_> = self.links.iter().map(link_report).collect();
         let thread_report = |(index, (thread, pulse)): (usize, (&Thread, &Pulse))| {
@@ -214,6 +215,8 @@ impl Appliance {
         let floods = self.links.iter().flat_map(|link| link.floods.report(&link.name, &generation.table, uptime));
         let mut floods: Vec<_> = floods.collect();
         floods.sort_by(|a, b| b.dropped_per_second.total_cmp(&a.dropped_per_second));
+        let undeclared =
+            self.links.iter().flat_map(|link| link.floods.undeclared(&link.name, &generation.table, uptime));
         let counters: Vec<_> = self.links.iter().map(|link| &link.counters).collect();
         Report {
             seconds: uptime.as_secs_f64(),
@@ -224,6 +227,7 @@ impl Appliance {
             sessions: gather::sessions(&generation, &self.history, sessions, uptime.as_secs() as u32),
             established: self.shared.known.count() as u64,
             floods,
+            undeclared: undeclared.collect(),
             reloads: self.reloads,
             log_lines_dropped: 0,
             mbufs_in_use: self.links.iter().flat_map(|link| link.pools).map(|pool| pool.in_use() as u64).sum(),

@@ -11,3 +11,4 @@ pub(crate) mod inbox;
 pub(crate) mod latency;
 pub(crate) mod sampler;
 pub(crate) mod tally;
+pub(crate) mod undeclared;

@@ -21,10 +21,13 @@ pub struct Report {
     /// Counting the built-in one. `sessions` may hold fewer.
     pub session_count: usize,
     pub sessions: Vec<Session>,
-    /// The TCP connections and BFD discriminators that have been learned from the router.
+    /// The TCP connections, UDP flows and BFD discriminators that have been learned from the router.
     pub established: u64,
     /// What has been over its share in the last five seconds, the heaviest first.
     pub floods: Vec<Flood>,
+    /// Of those drops, the steady flows that the router may only forward.
+    #[doc(hidden)]
+    pub undeclared: Vec<Undeclared>,
     pub reloads: u64,
     /// Lines that were left out of the log because its reader had fallen behind.
     pub log_lines_dropped: u64,
@@ -105,6 +108,21 @@ pub struct Sender {
     pub share: f64,
 }
 
+#[doc(hidden)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Undeclared {
+    pub link: String,
+    /// "esp", "wireguard", or a name that `router.opens` takes.
+    pub kind: String,
+    pub from: Vec<String>,
+    pub to: String,
+    pub dropped_per_second: f64,
+    /// The lines of configuration that would make it transit.
+    pub lines: Vec<String>,
+}
+
 /// Frames from the router.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -137,6 +155,9 @@ pub struct Link {
     pub name: String,
     pub wire: Port,
     pub router: Port,
+    /// MACsec has crossed it in the last minute.
+    #[doc(hidden)]
+    pub macsec: bool,
     #[serde(flatten)]
     pub traffic: Traffic,
 }

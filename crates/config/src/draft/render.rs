@@ -1,5 +1,6 @@
 //! A draft as TOML.
 
+use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use hopguard_packet::Ttl;
@@ -25,6 +26,15 @@ impl Draft {
                 "\n[router]\n# Packets to any other address are transit, so list all of the router's.\naddresses = {}",
                 list(&self.router)
             );
+            if !self.subnets.is_empty() {
+                let _ = writeln!(text, "subnets = {}", list(&self.subnets));
+            }
+            let live = self.proposals.iter().filter(|proposal| proposal.is_live());
+            let opens: Vec<_> =
+                live.filter_map(|proposal| proposal.opens).collect::<BTreeSet<_>>().into_iter().collect();
+            if !opens.is_empty() {
+                let _ = writeln!(text, "opens = {}", list(&opens));
+            }
         }
         let (live, idle): (Vec<_>, Vec<_>) = self.proposals.iter().partition(|proposal| proposal.is_live());
         for proposal in live.into_iter().chain(idle) {

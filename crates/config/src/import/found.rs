@@ -64,6 +64,10 @@ impl Found {
         &self.draft.router
     }
 
+    pub(super) fn set_subnets(&mut self, subnets: Vec<Prefix>) {
+        self.draft.subnets = subnets;
+    }
+
     pub(super) fn warn(&mut self, place: impl fmt::Display, what: impl fmt::Display) {
         self.warnings += 1;
         if self.warnings <= MAX_WARNINGS {

@@ -32,6 +32,7 @@ pub(super) fn read(path: &Path, found: &mut Found) -> Result<(), Error> {
     instances.iter().try_for_each(|instance| instance.propose(&interfaces, &bfd, found))?;
     bfd.propose(&interfaces, found)?;
     ldp.propose(found)?;
+    found.set_subnets(interfaces.subnets());
     interfaces.warn_of_unlisted(path, found);
     Ok(())
 }

@@ -86,6 +86,8 @@ pub(crate) struct RxCounters {
     pub(crate) held: Counter,
     /// Frames that wait unread now.
     pub(crate) unread: Counter,
+    /// The second until which the wire counts as carrying MACsec.
+    pub(crate) macsec_until: Counter,
     /// Non-zero once a capture file has been read to its end.
     pub(crate) ended: Counter,
     pub(crate) service_drops: ByService,

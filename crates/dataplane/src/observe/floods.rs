@@ -10,16 +10,17 @@ use hopguard_gtsm::{Claim, Table, Tier, source_mac};
 use hopguard_packet::{Address, Family, Frame, Ip, Prefix};
 
 use crate::observe::inbox::Inbox;
+use crate::observe::undeclared::{self, Lookalike};
 use crate::{DropCause, TICK, report};
 
 /// More than an RX queue sends between two looks.
 pub(crate) const DROP_SAMPLES: usize = 512;
 const WINDOW: Duration = Duration::from_secs(5);
 /// Fewer drops than this in the window are no flood.
-const LEAST_DROPS: u64 = 100;
+pub(super) const LEAST_DROPS: u64 = 100;
 /// A sender is named if it sent this share of a flood's frames, and was seen often enough for that to be no accident.
 const HEAVY: f64 = 0.05;
-const LEAST_SAMPLES: u64 = 3;
+pub(super) const LEAST_SAMPLES: u64 = 3;
 const MOST_SENDERS: usize = 5;
 const MOST_FLOODS: usize = 32;
 
@@ -30,6 +31,7 @@ pub(crate) struct DropSample {
     pub(crate) claim: Claim,
     pub(crate) cause: DropCause,
     pub(crate) culprit: Option<Culprit>,
+    pub(crate) lookalike: Option<Lookalike>,
     pub(crate) weight: u32,
 }
 
@@ -85,10 +87,14 @@ impl Floods {
         self.recent.drain(..old);
     }
 
+    pub(crate) fn undeclared(&self, link: &str, table: &Table, now: Duration) -> Vec<report::Undeclared> {
+        undeclared::report(link, self.recent.iter(), table.rules(), now)
+    }
+
     /// The heaviest first.
     pub(crate) fn report(&self, link: &str, table: &Table, now: Duration) -> Vec<report::Flood> {
         let mut sums: BTreeMap<(Tier, u32), Sum> = BTreeMap::new();
-        for &(then, DropSample { tier, claim, cause, culprit, weight }) in &self.recent {
+        for &(then, DropSample { tier, claim, cause, culprit, weight, .. }) in &self.recent {
             let is_of_session = matches!(tier, Tier::Adjacent | Tier::Distant);
             let account = if is_of_session { claim.account() } else { claim.service().index() as u32 };
             let (sum, weight) = (sums.entry((tier, account)).or_default(), u64::from(weight));

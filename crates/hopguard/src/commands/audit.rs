@@ -106,6 +106,7 @@ fn write_lines(out: &mut impl Write, session: &Session) -> io::Result<()> {
             "hops": conclusion.hops(),
             "mpls": conclusion.min_ttl().map(|_| terms.mpls.name()),
             "tunnel": terms.tunnel.map(|source| source.to_string()),
+            "opens": sent.udp_tunnel.map(|tunnel| tunnel.to_string()),
             "established": kind(sent.established),
             "handshakes": kind(sent.handshakes),
             "resets": kind(sent.resets),

@@ -1,3 +1,4 @@
+mod forwarding;
 mod pitfalls;
 mod shares;
 
@@ -6,7 +7,7 @@ use std::io::{self, Write};
 use anyhow::Result;
 use hopguard_config::{Config, Device, Machine, Overload};
 use hopguard_dataplane::{Cores, allowed_cores, preflight, usable_cores};
-use hopguard_gtsm::{DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
+use hopguard_gtsm::{DangerousPolicy, Elsewhere, FragmentMode, IcmpErrors, MplsModel, SendPolicy, Session, TcpResets};
 
 use crate::input::ConfigArg;
 use crate::text::{self, Table, count, counted};
@@ -66,6 +67,7 @@ impl Args {
             writeln!(out, "{sentence}")?;
         }
         pitfalls::warnings(&config.rules).iter().for_each(|warning| text::warn(warning));
+        forwarding::warnings(&config).iter().for_each(|warning| text::warn(warning));
         shares::idle_transit_rate(&config).inspect(|warning| text::warn(warning));
         if !links.is_empty() {
             preflight(&config).iter().for_each(|problem| text::warn(&format!("`run` would stop here: {problem}")));
@@ -90,6 +92,7 @@ fn particulars(session: &Session, config: &Config) -> String {
         (policy.icmp_errors != IcmpErrors::default()).then(|| format!("icmp_errors {}", policy.icmp_errors)),
         (policy.tcp_resets != TcpResets::default()).then(|| format!("tcp_resets {}", policy.tcp_resets)),
         (policy.mpls != MplsModel::default()).then(|| format!("mpls {}", policy.mpls)),
+        (policy.elsewhere != Elsewhere::default()).then(|| format!("elsewhere {}", policy.elsewhere)),
         (policy.send == SendPolicy::Keep).then(|| "sent as it is".into()),
     ];
     notes.into_iter().flatten().collect::<Vec<_>>().join(", ")
@@ -128,19 +131,7 @@ fn consequences(config: &Config) -> Vec<String> {
     if rules.sessions.is_empty() {
         said.push("There is no [[session]], so only IPv6 neighbour discovery is checked.".into());
     }
-    said.push(match rules.router_addresses.as_slice() {
-        [] => "No [router] addresses are set, so nothing is transit: every frame goes through a lane.".into(),
-        addresses => format!(
-            "Packets for other addresses than the router's ({}) are transit, unless they expire.",
-            join(addresses)
-        ),
-    });
-    if !rules.router_addresses.is_empty() {
-        said.push(match rules.router_tunnels.as_slice() {
-            [] => "Only sessions' tunnels carry transit through the router; `router.tunnels` lists others.".into(),
-            sources => format!("Tunnels from {} carry transit through the router.", join(sources)),
-        });
-    }
+    said.extend(forwarding::consequences(rules));
     let limits = [
         ("in all", rates.total),
         ("on-link", rates.on_link),

@@ -3,7 +3,7 @@ use std::io::{self, BufWriter, Write};
 use anyhow::Result;
 use hopguard_config::printable;
 use hopguard_dataplane::Sessions;
-use hopguard_dataplane::report::{Report, Seen, Session};
+use hopguard_dataplane::report::{Report, Seen, Session, Undeclared};
 use hopguard_gtsm::{Class, Lane, Reason};
 
 use crate::control::{Request, SocketArg};
@@ -91,6 +91,13 @@ pub fn write_traffic(out: &mut impl Write, report: &Report) -> io::Result<()> {
     }
     links.write(out)?;
     write_unpassed_cuts(out, report)?;
+    for link in report.links.iter().filter(|link| link.macsec) {
+        let name = printable(&link.name);
+        writeln!(
+            out,
+            "\n{name}: MACsec cannot be read, so it crosses as transit and no session inside it is guarded."
+        )?;
+    }
 
     let mut lanes = Table::new(&["lane", ">delivered", ">dropped", ">queued", "dropped because"]);
     let inbound = Lane::ALL.iter().filter_map(|lane| Some((lane.name(), traffic.lanes.get(lane.name())?)));
@@ -174,7 +181,15 @@ fn write_shares(out: &mut impl Write, report: &Report) -> io::Result<()> {
         let (subject, dropping) = (floods::subject(flood), rate(flood.dropped_per_second));
         table.row(&[&subject, &flood.link, &flood.lane, &dropping, &flood.cause, &floods::senders(flood)]);
     }
-    table.write(out)
+    table.write(out)?;
+
+    for Undeclared { link, kind, from, to, dropped_per_second, lines, .. } in &report.undeclared {
+        let (from, dropping) = (from.join(", "), rate(*dropped_per_second));
+        let said = format!("{link}: {kind} from {from} to {to} is dropped as the CPU's, at {dropping}.");
+        writeln!(out, "\n{} If you know these senders and the router only forwards it, declare it:", printable(&said))?;
+        lines.iter().try_for_each(|line| writeln!(out, "    {}", printable(line)))?;
+    }
+    Ok(())
 }
 
 pub fn ttls<'a>(kinds: impl IntoIterator<Item = &'a Option<Seen>>) -> String {

@@ -39,6 +39,11 @@ impl UdpTunnel {
         Self { overlay: Overlay::Mpls, port: 6635 },
         Self { overlay: Overlay::Gre, port: 4754 },
     ];
+    /// Those, and VXLAN on the port that Linux takes unless it is told another.
+    pub const COMMON: [Self; 5] = {
+        let [a, b, c, d] = Self::USUAL;
+        [a, b, c, d, Self { overlay: Overlay::Vxlan, port: 8472 }]
+    };
 }
 
 /// It is shown as `router.opens` has it.

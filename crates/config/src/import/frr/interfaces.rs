@@ -1,5 +1,6 @@
 //! The addresses of the router's interfaces.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use hashbrown::{HashMap, HashSet};
@@ -89,6 +90,15 @@ impl<'a> Interfaces<'a> {
     /// The addresses of an interface that can speak to `peer`.
     pub(super) fn of(&self, name: &'a str, peer: Prefix) -> Vec<Prefix> {
         self.by_name.get(&(name, Scope::of(peer))).cloned().unwrap_or_default()
+    }
+
+    /// The connected subnets that a remote sender can reach, in order.
+    pub(super) fn subnets(&self) -> Vec<Prefix> {
+        let all = self.by_subnet.keys().map(|(subnet, _)| *subnet);
+        all.filter(|subnet| !(subnet.is_host() || subnet.is_link_local()))
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect()
     }
 
     pub(super) fn has_ipv4_pair(&self, name: &str) -> bool {

@@ -10,6 +10,7 @@ use dpdk::{Burst, Mbuf, positions};
 use hopguard_gtsm::{
     Action, BurstVerdicts, Claim, Evidence, Lane, LinkId, Listener, Reason, Tier, Verdict, VerdictSet,
 };
+use hopguard_packet::{Ethernet, Frame, ethertype};
 
 use super::fragments::Fragments;
 use super::lanes::Lanes;
@@ -21,6 +22,8 @@ use crate::observe::counters::RxCounters;
 use crate::observe::tally::Kind;
 use crate::path::generation::Round;
 use crate::path::stamp::Stamp;
+
+const MACSEC_SECONDS: u64 = 60;
 
 pub(crate) struct Admission {
     pub(crate) link: LinkId,
@@ -59,6 +62,9 @@ impl Admission {
         let [_, on_link, distant, unknown, transit, dangerous] = masks.tiers;
         let evidence = Evidence::new(&round.generation.table, round.known, burst.frames(), round.second());
         self.listener.overhear(&evidence, on_link | distant | unknown | dangerous, transit);
+        if let Some(at) = positions(transit).next().filter(|at| judged.verdicts[*at].ttl().is_none()) {
+            self.note_if_macsec(&burst.frames()[at], round);
+        }
         self.record(burst.frames(), judged, held | masks.unread, round);
         if held != 0 {
             return self.stage_in_order(burst, judged, &masks, fragments, round);
@@ -67,6 +73,13 @@ impl Admission {
         if masks.unread != 0 {
             let claims = self.shares.claims();
             unread.drain(..).zip(positions(masks.unread)).for_each(|(mbuf, at)| self.unread.keep(mbuf, claims.of(at)));
+        }
+    }
+
+    #[inline(never)]
+    fn note_if_macsec(&self, mbuf: &Mbuf, round: &Round<'_>) {
+        if Ethernet::parse(mbuf.head()).is_ok_and(|ethernet| ethernet.ethertype(mbuf.head()) == ethertype::MACSEC) {
+            self.counters.macsec_until.set(u64::from(round.second()) + MACSEC_SECONDS);
         }
     }
 

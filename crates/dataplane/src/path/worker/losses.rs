@@ -5,10 +5,12 @@ use std::sync::Arc;
 use crossbeam_utils::CachePadded;
 use dpdk::{Mbuf, positions};
 use hopguard_gtsm::{Claim, Lane, Reason, Tier};
+use hopguard_packet::Frame;
 
 use crate::DropCause;
 use crate::observe::counters::RxCounters;
 use crate::observe::floods::{Culprit, DropSample};
+use crate::observe::undeclared::Lookalike;
 use crate::path::generation::Round;
 
 const SAMPLE_NANOSECONDS: u64 = 4_000_000;
@@ -51,7 +53,7 @@ impl Losses {
             let count = refused.count_ones() as usize;
             self.counters.reasons[Reason::Overload].add(count);
             self.counters.lanes[Lane::Dangerous as usize].lose(DropCause::Overload, count);
-            self.witness(Tier::Dangerous, frames, refused, |at| (claim(at), DropCause::Overload), round.now);
+            self.witness(Tier::Dangerous, frames, refused, |at| (claim(at), DropCause::Overload), round);
         }
     }
 
@@ -63,12 +65,13 @@ impl Losses {
         frames: &[Mbuf],
         refused: u64,
         describe: impl FnOnce(usize) -> (Claim, DropCause),
-        now: u64,
+        round: &Round<'_>,
     ) {
+        let now = round.now;
         if let Some(weight) = self.weight_if_due(tier, refused.count_ones(), now) {
             let at = any_of(refused, now);
             let (claim, cause) = describe(at);
-            self.sample(tier, claim, cause, &frames[at], weight);
+            self.sample(tier, claim, cause, &frames[at], weight, round);
         }
     }
 
@@ -94,9 +97,12 @@ impl Losses {
     }
 
     #[cold]
-    fn sample(&mut self, tier: Tier, claim: Claim, cause: DropCause, frame: &Mbuf, weight: u32) {
+    fn sample(&mut self, tier: Tier, claim: Claim, cause: DropCause, frame: &Mbuf, weight: u32, round: &Round<'_>) {
+        let is_cpus = tier.has_services() || cause == DropCause::Overload;
+        let lookalike = Lookalike::of(frame.head(), round.generation.table.rules()).filter(|_| is_cpus);
         // If the controller is late, the estimate is low and nothing else suffers.
-        let _ = self.samples.push(DropSample { tier, claim, cause, culprit: Culprit::of(tier, frame), weight });
+        let _ =
+            self.samples.push(DropSample { tier, claim, cause, culprit: Culprit::of(tier, frame), lookalike, weight });
     }
 }
 

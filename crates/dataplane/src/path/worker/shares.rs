@@ -150,7 +150,7 @@ impl Shares {
         let refused = std::mem::replace(mask, admitted) & !admitted;
         if refused != 0 {
             let describe = |at| (claims.of(at), cause(room, tier, claims.of(at), round));
-            losses.witness(tier, frames, refused, describe, round.now);
+            losses.witness(tier, frames, refused, describe, round);
         }
     }
 
@@ -161,13 +161,7 @@ impl Shares {
         if !is_admitted {
             let cause = cause(room, tier, claim, round);
             self.losses.count(tier, claim, cause, frames.len());
-            self.losses.witness(
-                tier,
-                frames,
-                !(u64::MAX << frames.len().min(BURST - 1)),
-                |_| (claim, cause),
-                round.now,
-            );
+            self.losses.witness(tier, frames, !(u64::MAX << frames.len().min(BURST - 1)), |_| (claim, cause), round);
         }
         is_admitted
     }

@@ -59,14 +59,16 @@ pub(super) fn write(out: &mut impl Write, config: &Config) -> io::Result<()> {
     let or_any = |list: String| if list.is_empty() { "any".into() } else { list };
     let mut services = Table::new(&["service", "protocol", "from", "gets"]);
     for service in &config.rules.services {
-        services.row(&[
-            &service.name,
-            &or_any(join(&service.protocols)),
-            &or_any(join(&service.from)),
-            &gets(&service.name),
-        ]);
+        let protocols: Vec<String> = (service.protocols.iter().map(ToString::to_string))
+            .chain(service.ranges.iter().map(ToString::to_string))
+            .chain(service.ethertypes.iter().map(|kind| format!("ethertype/{kind:04x}")))
+            .collect();
+        let to = if service.to.is_empty() { String::new() } else { format!(" to {}", join(&service.to)) };
+        let gets = if service.is_transit { "transit".into() } else { gets(&service.name) };
+        services.row(&[&service.name, &or_any(join(&protocols)), &(or_any(join(&service.from)) + &to), &gets]);
     }
-    let builtin = BuiltinService::ALL.iter().map(|service| service.name());
+    let is_in_use = |name: &&str| config.rules.services.iter().all(|service| service.name != *name);
+    let builtin = BuiltinService::ALL.iter().map(|service| service.name()).filter(is_in_use);
     let (capped, free): (Vec<_>, Vec<_>) = builtin.partition(|name| config.service_rates.contains_key(*name));
     capped.iter().for_each(|name| services.row(&[name, &"built in", &"any", &gets(name)]));
     services.write(out)?;
