@@ -6,6 +6,7 @@ mod check;
 mod configuration;
 mod cost;
 mod docs;
+mod forwarding;
 mod honest;
 mod import;
 mod imports;

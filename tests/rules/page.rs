@@ -27,9 +27,13 @@ fn calls(source: &'static str, method: &str) -> Vec<&'static str> {
 fn each_row_is_a_step_of_the_code_in_the_same_order() {
     let session = include_str!("../../crates/gtsm/src/rules/session.rs");
     let mut main = calls(include_str!("../../crates/gtsm/src/rules/packet.rs"), "verdict");
-    main.truncate(main.iter().position(|step| *step == "sessionless").unwrap());
+    main.truncate(main.iter().position(|step| step.starts_with("sessionless")).unwrap());
     // A sessionless row is named for its reason.
-    let rows = include_str!("../../crates/gtsm/src/rules/sessionless.rs").split("Reason::").skip(1);
+    let files = [
+        include_str!("../../crates/gtsm/src/rules/forwarding.rs"),
+        include_str!("../../crates/gtsm/src/rules/sessionless.rs"),
+    ];
+    let rows = files.into_iter().flat_map(|file| file.split("Reason::").skip(1));
     let reason = |row: &str| Reason::ALL.iter().find(|reason| row.starts_with(&format!("{reason:?},"))).unwrap().name();
     let code = [
         main.into_iter().chain(rows.map(reason)).collect(),

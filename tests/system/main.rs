@@ -24,6 +24,7 @@ mod pushed;
 mod refusals;
 mod restarts;
 mod survival;
+mod undeclared;
 mod way_back;
 
 use std::path::Path;
