@@ -20,3 +20,4 @@ mod peers;
 mod services;
 pub(crate) mod sets;
 mod stages;
+mod tunnels;

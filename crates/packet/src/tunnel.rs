@@ -46,6 +46,15 @@ impl<'a> Passage<'a> {
         self.is_udp && matches!(self.contents, Ok((ethertype::BRIDGED, _)))
     }
 
+    /// The first ethertype inside it, past any Ethernet addresses, and what follows that.
+    #[inline(always)]
+    pub fn contents(self) -> Option<Contents<'a>> {
+        match self.contents.ok()? {
+            (ethertype::BRIDGED, frame) => word(frame.skip(ADDRESSES_LEN)).ok(),
+            contents => Some(contents),
+        }
+    }
+
     /// What it carries under any Ethernet header, tags and framings, and the ethertype of that.
     #[inline(always)]
     pub fn open(self) -> Result<(u16, Tunnel<'a>), Fault> {

@@ -10,7 +10,7 @@ use crate::established::Hosts;
 use crate::rules::fragments;
 use crate::rules::opaque::Opaque;
 use crate::rules::origin::UNREAD;
-use crate::rules::sessionless::{LAST_HOP, Sessionless};
+use crate::rules::sessionless::Sessionless;
 use crate::table::profile::Entry;
 use crate::table::services::Services;
 use crate::vector::{Array, Codes, Mask, Vector};
@@ -27,6 +27,12 @@ pub(super) struct Batch<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> 
 }
 
 impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, INTRICATE> {
+    #[inline(always)]
+    pub(super) fn new(table: &'a Table, headers: &'a Headers<V>) -> Self {
+        let zero = headers.ttl.splat(0);
+        Self { table, headers, sessions: zero, codes: Codes::splat(zero, UNREAD), settled: zero.none() }
+    }
+
     /// Writes a verdict for every frame, and returns the frames that it has settled. The others are left unread.
     /// `items` are from the first level of the peers' index.
     #[inline(always)]
@@ -37,12 +43,10 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         recent: &mut Recent,
         out: &mut [Verdict],
     ) -> V::Mask {
-        let zero = headers.ttl.splat(0);
-        let mut batch =
-            Self { table, headers, sessions: zero, codes: Codes::splat(zero, UNREAD), settled: zero.none() };
+        let (zero, mut batch) = (headers.ttl.splat(0), Self::new(table, headers));
         let strangers = batch.by_source(items, recent) | headers.common() & !headers.candidates;
         if (headers.ip & !batch.settled).any() {
-            batch.sessionless(headers.ip & !batch.settled, strangers);
+            batch.sessionless(headers.ip & !batch.settled, strangers, zero.none());
         }
         let mut ttl = headers.ttl;
         if (!batch.settled).any() {
@@ -71,8 +75,9 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
     }
 
     /// Settles the `strangers`, who are in no session, and whichever of `frames` pass through, whatever they carry.
+    /// Those that are `bridged` came in a declared overlay.
     #[inline(always)]
-    fn sessionless(&mut self, mut frames: V::Mask, strangers: V::Mask) {
+    pub(super) fn sessionless(&mut self, mut frames: V::Mask, strangers: V::Mask, bridged: V::Mask) {
         let (router, headers @ &Headers { ttl, plain, udp_fragments, .. }) = (&self.table.router, self.headers);
         let (from, to) = (headers.sources::<WIDE>(), headers.destinations::<WIDE>());
         // What comes from the router's addresses may be its side of a session. From those that every host has, only
@@ -82,10 +87,10 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
             frames = frames & !from.is_everyones(!plain);
         }
         let (none, labels, mut is_routed_on) = (ttl.none(), headers.labels(), ttl.none());
-        let mut is_for_router = frames;
+        let (mut is_for_router, mut is_tenants) = (frames, none);
         if router.has_transit() {
             let (own, everyones) = (to.is_in(&router.own, frames), to.is_everyones(frames));
-            is_for_router = own | everyones;
+            (is_for_router, is_tenants) = (own | everyones, bridged & !own & (plain | !everyones));
             if everyones.any() {
                 let udp = headers.ported & headers.protocol().is(protocol::UDP.into());
                 is_routed_on = to.is_routed_group(everyones & !own & udp & !(headers.any_fragments | headers.tunnels));
@@ -93,21 +98,21 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         }
         let mut facts = Sessionless {
             is_for_router,
-            has_hops_left: has_hops_left(ttl),
+            has_hops_left: headers.has_hops_left(),
             is_on_link: headers.origin().is_on_link(to.is_link_scoped(frames)),
             in_strangers_tunnel: none,
             has_options: headers.options & !labels.is_switched,
             has_alert_label: labels.has_alert,
             is_unresolved: none,
             is_routed_on,
-            is_tenants: none,
+            is_tenants,
             is_declared: none,
         };
         // No session can have a packet for someone else, or for a group that it does not name.
         let mut passing = facts.is_passing() & !facts.is_punted();
         if INTRICATE && router.has_transit() {
             facts.is_declared = self.declared(frames & strangers & is_for_router);
-            facts.is_unresolved = self.unresolved(frames & !is_for_router & !labels.is_switched);
+            facts.is_unresolved = self.unresolved(frames & !(is_for_router | is_tenants | labels.is_switched));
             // The share of a frame that is not transit can go by ports that the stages have not read.
             passing = passing & !facts.is_unresolved;
         }
@@ -140,7 +145,7 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
             is_wrapped: labelled,
             in_strangers_tunnel: none,
             is_malformed: none,
-            label_has_hops_left: under_labels & has_hops_left(ttl),
+            label_has_hops_left: under_labels & headers.has_hops_left(),
             has_null_label: labels.has_null,
             has_alert_label: labels.has_alert,
             is_macsec: headers.ethertype.is(ethertype::MACSEC.into()),
@@ -172,11 +177,6 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         }
         self.sessions.mask_of(unheard(hosts, &stored(&self.headers.destination), self.headers.v6.bits(), frames.bits()))
     }
-}
-
-#[inline(always)]
-fn has_hops_left<V: Vector>(ttl: V) -> V::Mask {
-    ttl.exceeds(ttl.splat(LAST_HOP.0.into()))
 }
 
 #[inline(always)]

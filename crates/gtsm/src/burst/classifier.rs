@@ -121,7 +121,7 @@ impl Classifier {
     #[inline(never)]
     fn settle_tunnels<F: Frame>(&mut self, table: &Table, frames: &[F], left: u64) -> u64 {
         let out = &mut self.verdicts.0;
-        dispatch!(&self.kernel, |stages| stages.settle_tunnels(table, frames, left, out))
+        dispatch!(&mut self.kernel, |stages| stages.settle_tunnels(table, frames, left, out))
     }
 
     #[inline(never)]

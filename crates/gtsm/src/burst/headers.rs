@@ -8,6 +8,7 @@ use hopguard_packet::{Family, Labels, Ttl, Window, ethertype, protocol};
 use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, pppoe, tag, transport};
 use super::lookup::Addresses;
 use crate::rules::origin::Origin;
+use crate::rules::sessionless::LAST_HOP;
 use crate::table::checks::PORT_BITS;
 use crate::vector::{Mask, Vector};
 
@@ -235,6 +236,11 @@ impl<V: Vector> Headers<V> {
     #[inline(always)]
     pub(super) fn origin(&self) -> Origin<V::Mask> {
         Origin { is_wrapped: self.labelled, has_ttl_255: self.ip & self.ttl.is(Ttl::MAX.0.into()) }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_hops_left(&self) -> V::Mask {
+        self.ttl.exceeds(self.ttl.splat(LAST_HOP.0.into()))
     }
 
     #[inline(always)]

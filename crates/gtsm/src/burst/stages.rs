@@ -3,15 +3,15 @@
 //! The frames' headers are transposed, so that each field of a whole batch is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{BURST, Frame, Heads, Upper, Vlans, positions, protocol};
+use hopguard_packet::{BURST, Frame, Heads, Vlans};
 
 use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
-use super::fields::ipv6;
 use super::headers::{Headers, by_width, is_tunnel};
 use super::peers::Recent;
-use crate::table::checks::{PORT_BITS, arrival};
-use crate::vector::{Array, Mask, Vector};
+use super::tunnels::Insides;
+use crate::table::checks::arrival;
+use crate::vector::{Mask, Vector};
 use crate::{LinkId, Table, Verdict};
 
 /// Each field has a bit for each frame of a burst.
@@ -29,6 +29,7 @@ pub(crate) struct Stages<V: Vector> {
     saw_v6: bool,
     recent: Recent,
     batches: Box<[(Headers<V>, Numbers)]>,
+    insides: Box<Insides<V>>,
 }
 
 impl<V: Vector> Stages<V> {
@@ -38,6 +39,7 @@ impl<V: Vector> Stages<V> {
             saw_v6: false,
             recent: [0; 2],
             batches: vec![(Headers::new(any), Numbers::default()); BURST / V::WIDTH].into(),
+            insides: Box::new(Insides::new(any)),
         }
     }
 
@@ -102,36 +104,21 @@ impl<V: Vector> Stages<V> {
         }
     }
 
-    /// Settles those of the latest burst's `left` that are transit in a declared tunnel, and returns them. The inner
-    /// header can lie past the window, so it is read from the frame.
+    /// Settles those of the latest burst's `left` that are transit in a declared tunnel, and returns them.
     #[inline(always)]
     pub(super) fn settle_tunnels<F: Frame>(
-        &self,
+        &mut self,
         table: &Table,
         frames: &[F],
         left: u64,
         out: &mut [Verdict; BURST],
     ) -> u64 {
-        let (mut settled, [mut starts, mut lengths, mut ports]) = (0, [Array::default(); 3]);
-        for (first, headers) in self.headers_of(left) {
-            if !(headers.tunnels | headers.routed).any() {
-                continue;
-            }
-            let chosen = by_width!(headers, |WIDE| in_declared_tunnel::<V, WIDE>(table, headers));
-            headers.transport_at.store(&mut starts);
-            headers.transport_len.store(&mut lengths);
-            headers.to_port.store(&mut ports);
-            for element in positions(u64::from(chosen.bits()) & left >> first) {
-                let (at, element) = (first + element, element % V::WIDTH);
-                let (frame, start) = (frames[at].head(), starts.0[element] as usize);
-                let frame = frame.take(start + lengths.0[element] as usize);
-                let verdict = match (ports.0[element] >> PORT_BITS) as u8 {
-                    protocol::ROUTING => table.routed_transit(frame.skip(start - 4 * ipv6::WORDS)),
-                    protocol => table.tunnelled_transit(Upper { protocol, payload: frame.skip(start) }),
-                };
-                if let Some(verdict) = verdict {
-                    (out[at], settled) = (verdict, settled | 1 << at);
-                }
+        let mut settled = 0;
+        for (first, (outer, _)) in (0..frames.len()).step_by(V::WIDTH).zip(&self.batches) {
+            if (outer.tunnels | outer.routed).any() {
+                let found =
+                    self.insides.settle(table, outer, &frames[first..], (left >> first) as u32, &mut out[first..]);
+                settled |= u64::from(found) << first;
             }
         }
         settled
@@ -188,14 +175,4 @@ impl<V: Vector> Stages<V> {
             self.batches[..BURST / V::WIDTH].iter().enumerate().map(|(at, (headers, _))| (at * V::WIDTH, headers));
         batches.filter(move |(first, _)| frames >> first & ((1 << V::WIDTH) - 1) != 0)
     }
-}
-
-/// The frames that hold a whole packet from a declared tunnel to the router, which is itself no session's.
-#[inline(always)]
-fn in_declared_tunnel<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>) -> V::Mask {
-    let (from, own, tunnels) = (headers.sources::<WIDE>(), &table.router.own, &table.tunnels);
-    let carriers = headers.tunnels & !headers.labels().has_alert | headers.routed & !headers.labelled;
-    let (to, declared) = (headers.destinations::<WIDE>(), from.is_in(&tunnels.sources, carriers));
-    let frames = to.is_in(own, declared) | to.is_everyones(declared);
-    if tunnels.has_peers { frames & !from.is_in(own, frames) & !from.is_in(&tunnels.peers, frames) } else { frames }
 }

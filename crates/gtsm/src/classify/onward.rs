@@ -1,6 +1,6 @@
 //! The lookups that tell whether the router forwards a frame of no session.
 
-use hopguard_packet::{Address, Bytes, Ip, Resolution, Transport, ethertype, has_options, protocol};
+use hopguard_packet::{Address, Bytes, Ip, Resolution, Route, Transport, ethertype, has_options, protocol};
 
 use crate::packet::{Heading, Message, Packet};
 use crate::path::Path;
@@ -55,8 +55,12 @@ impl Table {
 
     #[inline(always)]
     pub(super) fn is_segment_routed(&self, packet: &Packet) -> bool {
-        packet.route.is_some_and(|route| route.is_segmented && !self.is_routers(route.last_stop))
-            && self.tunnels.sources.contains(packet.flow.source)
+        packet.route.is_some_and(|route| self.leads_away(route)) && self.tunnels.sources.contains(packet.flow.source)
+    }
+
+    #[inline(always)]
+    pub(crate) fn leads_away(&self, route: Route) -> bool {
+        route.is_segmented && !self.is_routers(route.last_stop)
     }
 
     #[inline(always)]

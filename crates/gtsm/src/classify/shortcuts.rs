@@ -33,15 +33,19 @@ impl Table {
         }
     }
 
-    /// For the `upper` layer of a whole packet from a declared far end to the router.
+    /// The tunnel that the `upper` layer of a whole packet is, unless a session may claim it by its source port.
     #[inline(always)]
-    pub(crate) fn tunnelled_transit(&self, upper: Upper<'_>) -> Option<Verdict> {
-        if let Transport::Ports { source, .. } = Transport::of(Some(upper))
-            && self.peers.known_ports.contains(source)
-        {
-            return None;
+    pub(crate) fn unclaimed_passage<'a>(&self, upper: Upper<'a>) -> Option<Passage<'a>> {
+        match Transport::of(Some(upper)) {
+            Transport::Ports { source, .. } if self.peers.known_ports.contains(source) => None,
+            _ => Passage::of(upper, &self.tunnels.opens, false),
         }
-        let passage = Passage::of(Upper { payload: near(upper.payload), ..upper }, &self.tunnels.opens, false)?;
+    }
+
+    /// For the `upper` layer of a whole packet from a declared far end to the router.
+    #[inline(never)]
+    pub(crate) fn tunnelled_transit(&self, upper: Upper<'_>) -> Option<Verdict> {
+        let passage = self.unclaimed_passage(Upper { payload: near(upper.payload), ..upper })?;
         let (kind, Tunnel { network, payload }) = passage.open().ok()?;
         let at = Some(upper.payload.wire_len() - payload.wire_len()).filter(|at| at + LOOK_AHEAD <= REACH)?;
         let path = Path { depth: 1, is_tenants: passage.has_tenants(), ..Path::direct(None, Vlans::UNTAGGED) };
