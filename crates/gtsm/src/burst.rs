@@ -15,6 +15,7 @@ mod fields;
 pub(crate) mod findings;
 mod headers;
 pub(crate) mod kernel;
+pub(crate) mod listener;
 mod lookup;
 mod peers;
 mod services;

@@ -1,24 +1,13 @@
 //! What the router is really talking to, learned from what it sends. A blind spoofer cannot know it.
 
-mod hosts;
-mod key;
-mod listener;
-mod marks;
-mod set;
-
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, RandomState};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hopguard_packet::{Address, Bytes, Icmp, Ip, Transport, Upper, protocol, tcp_flag};
 
-pub(crate) use self::hosts::Hosts;
-pub(crate) use self::key::{Key, KeyHash};
-pub use self::listener::Listener;
-use self::marks::Marks;
-pub(crate) use self::set::HINT_BITS;
-use self::set::{Owner, Set, State, WAYS};
 use crate::claim::SenderHash;
+use crate::keyed::{Key, KeyHash, Marks, Owner, Set, State, WAYS, marks};
 use crate::packet::{Flow, Packet};
 use crate::path::Path;
 use crate::{LinkId, Table, bfd};
@@ -36,7 +25,7 @@ pub struct Established {
     pub(crate) connections: Set<{ CONNECTIONS / WAYS }>,
     neighbours: Set<{ NEIGHBOURS / WAYS }>,
     /// The UDP flows in which the wire has lately sent.
-    from_wire: Marks,
+    pub(crate) from_wire: Marks,
     has_flows: AtomicBool,
     pub(crate) keys: KeyHash,
     pub(crate) senders: SenderHash,

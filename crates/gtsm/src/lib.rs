@@ -13,6 +13,7 @@ mod classify;
 mod compat;
 mod established;
 mod fragments;
+mod keyed;
 mod packet;
 mod path;
 mod perfect;
@@ -29,6 +30,8 @@ mod verdict;
 pub use burst::claims::{Alike, Claims};
 pub use burst::classifier::{BurstVerdicts, Classifier};
 pub use burst::findings::Evidence;
+#[doc(hidden)]
+pub use burst::listener::Listener;
 pub use burst::sets::VerdictSet;
 pub use claim::{Claim, Strand, Tier};
 pub use claiming::{flow, source_mac};
@@ -37,8 +40,6 @@ pub use classify::judge::Outcome;
 #[allow(deprecated)]
 pub use compat::{Group, Judged, Service};
 pub use established::Established;
-#[doc(hidden)]
-pub use established::Listener;
 pub use fragments::{FragmentBuffer, FragmentLimits, Release};
 pub use hopguard_packet::BURST;
 pub use piece::{MAX_PIECES, Piece};

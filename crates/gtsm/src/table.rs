@@ -5,6 +5,7 @@ pub(crate) mod builtin;
 pub(crate) mod checks;
 mod delegates;
 mod flat;
+pub(crate) mod hosts;
 pub(crate) mod index;
 pub(crate) mod listing;
 mod numbers;
@@ -24,10 +25,10 @@ use hopguard_packet::{Address, Prefix, Ttl, protocol};
 
 use self::addresses::AddressSet;
 pub use self::flat::{FlatRow, FlatTable};
+use self::hosts::Hosts;
 use self::peers::Peers;
 use self::router::Router;
 use self::services::Services;
-use crate::established::Hosts;
 use crate::packet::Heading;
 use crate::rules::suspects::Suspects;
 use crate::{

@@ -11,7 +11,7 @@ use super::headers::by_width;
 use super::kernel::{Kernel, dispatch};
 use super::stages::Stages;
 use crate::claiming::source_mac;
-use crate::established::{HINT_BITS, Key};
+use crate::keyed::{HINT_BITS, Key};
 use crate::rules::claims::{Account, Builtin, Claimant, Sender, Standing};
 use crate::vector::{Mask, Vector};
 use crate::{Claim, Reason, Strand, Tier};

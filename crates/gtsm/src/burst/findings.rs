@@ -179,7 +179,7 @@ impl Findings {
         }
     }
 
-    /// Hashes each frame's connection, as [`KeyHash`](crate::established::KeyHash) does.
+    /// Hashes each frame's connection, as [`KeyHash`](crate::keyed::KeyHash) does.
     #[inline(always)]
     fn add_keys<V: Vector, F: Frame, const WIDE: bool>(
         &mut self,

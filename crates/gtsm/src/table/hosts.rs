@@ -7,12 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hopguard_packet::{Address, Bytes, Ethernet, Ip, Network, Resolution, Ttl, ethertype};
 
-use super::key::KeyHash;
-use super::marks::{BRIEF, Marks};
-use super::set::{Owner, Set, WAYS};
-use crate::Table;
+use super::Table;
+use super::addresses::AddressSet;
+use crate::keyed::marks::BRIEF;
+use crate::keyed::{KeyHash, Marks, Owner, Set, WAYS};
 use crate::packet::Heading;
-use crate::table::addresses::AddressSet;
 
 const HOSTS: usize = 1 << 17;
 
@@ -54,7 +53,7 @@ impl Hosts {
 
     /// The router has forwarded a packet from `source` onto a wire.
     #[inline]
-    pub(super) fn note_forwarded(&self, source: Address, second: u32) {
+    pub(crate) fn note_forwarded(&self, source: Address, second: u32) {
         let Heard { set, keys, from_wire, .. } = &*self.heard;
         if self.subnets.contains(source)
             && let key = keys.host(source)
@@ -65,7 +64,7 @@ impl Hosts {
     }
 
     /// A frame from the wire is on its way to the router.
-    pub(super) fn overhear(&self, table: &Table, frame: Bytes<'_>, second: u32) {
+    pub(crate) fn overhear(&self, table: &Table, frame: Bytes<'_>, second: u32) {
         let Ok(ethernet) = Ethernet::parse(frame) else { return };
         let resolution = match Ip::outermost(frame) {
             Some((_, outer)) => {

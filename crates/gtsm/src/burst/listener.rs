@@ -2,9 +2,9 @@
 
 use hopguard_packet::{Bytes, Frame, Ip, Transport, positions, protocol};
 
-use super::FIRST_CLIENT_PORT;
-use super::marks::BRIEF;
-use crate::Evidence;
+use super::findings::Evidence;
+use crate::established::FIRST_CLIENT_PORT;
+use crate::keyed::marks::BRIEF;
 
 /// Past this many frames a second the marks would be too full to be of use, so a worker stops making them.
 const MOST: u32 = 100_000;

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU16, AtomicU64, AtomicUsize};
 
 use super::key::Key;
 
-pub(super) const WAYS: usize = 8;
+pub(crate) const WAYS: usize = 8;
 pub(crate) const HINT_BITS: u32 = u16::BITS;
 /// An entry's time is rewritten this seldom, so that a busy connection moves no cache line between cores.
 const FRESH_SECONDS: u32 = 8;
@@ -20,7 +20,7 @@ const HEARD_SECONDS: u32 = 5 * 3600;
 
 /// Whose an entry is. It never evicts an entry of a higher owner.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Owner {
+pub(crate) enum Owner {
     /// A neighbour does not even evict another, or one sender could push all others out.
     Neighbour = 1,
     /// A UDP flow.
@@ -32,7 +32,7 @@ pub(super) enum Owner {
 
 /// How far a connection has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum State {
+pub(crate) enum State {
     Open,
     /// It is open, but may not last: the router has only asked for it, or it is a neighbour.
     Brief,
@@ -120,17 +120,17 @@ fn hint(tag: u32) -> u16 {
 }
 
 /// An array that is never on the stack.
-pub(super) fn boxed<T: Default, const N: usize>() -> Box<[T; N]> {
+pub(crate) fn boxed<T: Default, const N: usize>() -> Box<[T; N]> {
     let slice: Box<[T]> = (0..N).map(|_| T::default()).collect();
     slice.try_into().unwrap_or_else(|_| unreachable!("it has N items"))
 }
 
 impl<const BUCKETS: usize> Set<BUCKETS> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { buckets: boxed(), hints: boxed(), len: AtomicUsize::new(0) }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len.load(Relaxed)
     }
 
@@ -158,7 +158,7 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
     }
 
     #[inline]
-    pub(super) fn insert(&self, key: Key, second: u32, state: State, owner: impl FnOnce() -> Owner) {
+    pub(crate) fn insert(&self, key: Key, second: u32, state: State, owner: impl FnOnce() -> Owner) {
         if !self.entry(key).is_some_and(|entry| entry.age(second) < FRESH_SECONDS && entry.is_in(state)) {
             self.write(key, second, state, owner());
         }
@@ -170,13 +170,13 @@ impl<const BUCKETS: usize> Set<BUCKETS> {
     }
 
     #[inline]
-    pub(super) fn has_heard(&self, key: Key, second: u32) -> bool {
+    pub(crate) fn has_heard(&self, key: Key, second: u32) -> bool {
         self.entry(key).is_some_and(|entry| !entry.is_spent(second))
     }
 
     /// Notes a host. One that has been heard of as a [`Owner::Session`] keeps that rank.
     #[inline]
-    pub(super) fn hear(&self, key: Key, second: u32, owner: Owner) {
+    pub(crate) fn hear(&self, key: Key, second: u32, owner: Owner) {
         match self.entry(key).filter(|entry| !entry.is_spent(second)) {
             Some(entry) if entry.owner() == Owner::Session as u32 => {
                 self.insert(key, second, State::Heard, || Owner::Session)

@@ -12,9 +12,9 @@ use super::set::boxed;
 const LINES: usize = 1 << 15;
 const CELLS: usize = 32;
 /// A router that must first resolve its next hop answers or forwards within this many seconds.
-pub(super) const BRIEF: u32 = 8;
+pub(crate) const BRIEF: u32 = 8;
 /// No mark lasts longer.
-pub(super) const LONG: u32 = 60;
+pub(crate) const LONG: u32 = 60;
 
 #[derive(Default)]
 #[repr(align(64))]
@@ -26,7 +26,7 @@ pub(crate) struct Marks {
 }
 
 impl Marks {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { lines: boxed(), all_until: AtomicU32::new(0) }
     }
 
@@ -36,19 +36,19 @@ impl Marks {
     }
 
     #[inline]
-    pub(super) fn mark(&self, key: Key, second: u32, seconds: u32) {
+    pub(crate) fn mark(&self, key: Key, second: u32, seconds: u32) {
         for cell in self.cells(key).into_iter().filter(|cell| seconds_left(cell, second) < seconds) {
             // Zero is no mark.
             cell.store((second + seconds) as u16 | 1, Relaxed);
         }
     }
 
-    pub(super) fn mark_all(&self, second: u32) {
+    pub(crate) fn mark_all(&self, second: u32) {
         self.all_until.store(second + 1 + BRIEF, Relaxed);
     }
 
     #[inline]
-    pub(super) fn has(&self, key: Key, second: u32) -> bool {
+    pub(crate) fn has(&self, key: Key, second: u32) -> bool {
         second < self.all_until.load(Relaxed) || self.cells(key).iter().all(|cell| seconds_left(cell, second) != 0)
     }
 }

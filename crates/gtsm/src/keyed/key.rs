@@ -18,33 +18,33 @@ pub(crate) struct KeyHash(pub(crate) [u32; 10]);
 impl KeyHash {
     /// The ports are the peer's and then the router's.
     #[inline]
-    pub(super) fn tcp(&self, peer: Address, local: Address, [from, to]: [u16; 2]) -> Key {
+    pub(crate) fn tcp(&self, peer: Address, local: Address, [from, to]: [u16; 2]) -> Key {
         self.hash(peer, words(local.bits()), u32::from(from) << 16 | u32::from(to), protocol::TCP)
     }
 
     #[inline]
-    pub(super) fn udp(&self, peer: Address, local: Address, [from, to]: [u16; 2]) -> Key {
+    pub(crate) fn udp(&self, peer: Address, local: Address, [from, to]: [u16; 2]) -> Key {
         self.hash(peer, words(local.bits()), u32::from(from) << 16 | u32::from(to), protocol::UDP)
     }
 
     /// A UDP flow to any of the router's addresses, since a server need not answer from the one that was asked.
     #[inline]
-    pub(super) fn asked(&self, peer: Address, ports: [u16; 2]) -> Key {
+    pub(crate) fn asked(&self, peer: Address, ports: [u16; 2]) -> Key {
         self.udp(peer, Address::v4(0), ports)
     }
 
     #[inline]
-    pub(super) fn host(&self, address: Address) -> Key {
+    pub(crate) fn host(&self, address: Address) -> Key {
         self.hash(address, [0; 4], 0, 0)
     }
 
     #[inline]
-    pub(super) fn bfd(&self, peer: Address, discriminator: u32) -> Key {
+    pub(crate) fn bfd(&self, peer: Address, discriminator: u32) -> Key {
         self.hash(peer, [0; 4], discriminator, protocol::UDP)
     }
 
     #[inline]
-    pub(super) fn mac(&self, mac: u64) -> Key {
+    pub(crate) fn mac(&self, mac: u64) -> Key {
         self.hash(Address::v4((mac >> 32) as u32), [0; 4], mac as u32, 0)
     }
 
