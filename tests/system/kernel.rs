@@ -4,6 +4,7 @@ mod interfaces;
 mod linux;
 mod sockets;
 mod sweep;
+mod ways;
 
 use std::collections::BTreeSet;
 use std::net::UdpSocket;
@@ -119,4 +120,10 @@ fn no_wrapping_that_linux_accepts_gets_a_low_ttl_past_the_appliance() {
     );
     assert_eq!(received(&scene.outside, &scene.inside, "hg0"), twins);
     assert_eq!(guard.counter("/lanes/dangerous/delivered"), 0);
+}
+
+#[test]
+fn no_wrapping_and_no_way_to_be_transit_leads_around_the_guard() {
+    let devices = ways::Devices::Common;
+    println!("{}", ways::sweep(devices, |frames| ways::router::hear(devices, frames, |_, _| (Vec::new(), ()))));
 }
