@@ -6,6 +6,7 @@ mod queues;
 mod routers;
 mod setup;
 mod unit;
+pub mod wrappings;
 
 use crate::machine::Machine;
 
@@ -29,6 +30,7 @@ pub const CHECKS: &[Check] = &[
     check("rss", queues::rss, "Two workers share the senders, and each sender stays with one"),
     check("overflow", queues::overflow, "What a full RX queue loses shows in nic_missed"),
     check("cable", faults::cable, "A cable is pulled and put back, on each side"),
+    check("wrappings", wrappings::sweep, "What the guest's kernel unwraps for a session's socket is judged"),
     check("steps", setup::documented_steps, "The steps in docs/deployment.md prepare a NIC"),
     check("hugepages", setup::too_few_hugepages, "The command in the message mends too few hugepages"),
     check("unbound", setup::unbound_device, "The command in the message mends an unbound device"),

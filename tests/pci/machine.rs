@@ -21,8 +21,8 @@ use crate::shell::Shell;
 pub const WIRE: &str = "0000:03:00.0";
 const ROUTER: &str = "0000:02:00.0";
 /// The docs' arguments for the IOMMU, then what makes an emulated kernel quick and patient.
-const KERNEL_ARGUMENTS: &str = "intel_iommu=on iommu=pt console=ttyS0 quiet panic=-1 ipv6.disable=1 no_timer_check \
-    tsc=reliable nowatchdog mitigations=off init_on_alloc=0 cryptomgr.notests rodata=off";
+const KERNEL_ARGUMENTS: &str = "intel_iommu=on iommu=pt console=ttyS0 quiet panic=-1 ipv6.disable_ipv6=1 \
+    no_timer_check tsc=reliable nowatchdog mitigations=off init_on_alloc=0 cryptomgr.notests rodata=off";
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Router {

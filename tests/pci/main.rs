@@ -35,6 +35,9 @@ struct Args {
     /// Where the script has unpacked QEMU and the kernel
     #[arg(long, hide = true)]
     files: PathBuf,
+    /// The capture that the guest is to judge for `wrappings`
+    #[arg(long, hide = true)]
+    hear: Option<PathBuf>,
 }
 
 /// Those that were asked for, or all.
@@ -48,6 +51,10 @@ fn name(value: &impl ValueEnum) -> String {
 
 fn main() -> ExitCode {
     let args = Args::parse();
+    if let Some(capture) = &args.hear {
+        checks::wrappings::hear(capture);
+        return ExitCode::SUCCESS;
+    }
     let checks =
         CHECKS.iter().filter(|check| args.check.is_empty() || args.check.iter().any(|name| name == check.name));
     let runs: Vec<(&Check, Router)> =
