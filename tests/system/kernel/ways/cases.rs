@@ -271,6 +271,11 @@ impl Cases {
                 vec![send(tail), first.frame()]
             });
         };
+        for first in ["2001:db8::100", "2001:db8::", "fe80::1"] {
+            add("with segments left".to_owned(), first, Cargo::of(DIRECT[1]), &|tail| {
+                by_way_of(&tail, &[first]).frame()
+            });
+        }
         for cargo in DIRECT.map(Cargo::of) {
             for framing in &framings {
                 add(format!("under {}", framing.name), "low", cargo, &|tail| (framing.wrap)(tail.ttl(LOW_TTL).frame()));
@@ -304,6 +309,7 @@ impl Cases {
                     by_way_of(&build(number), &[DIRECT[1][1], first]).frame()
                 });
                 self.forged(&name, |number| route(build(number)).frame());
+                self.forged(&format!("{name}, in two headers"), |number| route(route(build(number))).frame());
                 for count in [1, 30] {
                     self.forged(&format!("{name}, behind {count} options"), |number| {
                         padded(route(build(number)), count).frame()
