@@ -1,4 +1,7 @@
 //! An adjacent session's latency while another session floods the Trusted lane against `rates.total`.
+//!
+//! "Inside" is `adjacent_latency`, with a saturated worker that spins. "Outside" is the round trip from a source that
+//! shares the scheduler's core, so there the threads sleep.
 
 use std::thread::sleep;
 use std::time::Duration;

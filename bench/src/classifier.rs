@@ -1,4 +1,8 @@
 //! The classifier alone beside `rte_acl`, `rte_hash` and XDP: frames already in memory, in bursts, to a verdict.
+//!
+//! All are first checked to agree. `rte_acl` has two rules a session, and `rte_hash` one key; both lie on transparent
+//! huge pages, as hopguard's tables do. The kernel's test runner repeats each frame, so the XDP program's entry is always
+//! in cache, and an empty program's time is taken off. No peer reads tags or IPv6.
 
 use std::hint::black_box;
 use std::sync::Arc;

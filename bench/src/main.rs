@@ -1,4 +1,4 @@
-//! The benchmark. `docs/performance.md` explains each part, and holds the latest results.
+//! The benchmark. `docs/performance.md` explains the main parts, and holds their latest results.
 
 mod adjacent;
 mod adverse;
@@ -172,11 +172,11 @@ fn main() {
     }
 }
 
-/// Replaces what lies between `<!-- NAME -->` and `<!-- end -->`.
+/// Replaces what lies between `<!-- NAME -->` and `<!-- end -->`. A table that the page lacks is only printed.
 fn replace(page: &Path, name: &str, text: &str) {
     let old = fs::read_to_string(page).expect("the page");
     let marker = format!("<!-- {name} -->\n");
-    let (before, rest) = old.split_once(&marker).unwrap_or_else(|| panic!("the page has no {marker}"));
+    let Some((before, rest)) = old.split_once(&marker) else { return };
     let after = &rest[rest.find("<!-- end -->").expect("an end marker")..];
     fs::write(page, format!("{before}{marker}{text}{after}")).expect("a writable page");
 }

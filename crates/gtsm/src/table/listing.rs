@@ -16,7 +16,7 @@ pub(crate) struct Listing {
     pub(crate) anyone: Customs,
     /// For each prefix, the services that admit all of it.
     pub(crate) index: Index,
-    /// The same, the shortest first, if they are so few that comparing is quicker than hashing.
+    /// The prefixes of `index`, the shortest first, if they are so few that comparing is quicker than hashing.
     pub(crate) few: Vec<(Net, Customs)>,
 }
 

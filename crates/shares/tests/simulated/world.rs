@@ -87,7 +87,7 @@ pub fn run(limits: &Limits, port_rate: u64, sources: &[Source]) -> Vec<Fate> {
     run_with_reloads(&[limits; 3], port_rate, sources)
 }
 
-/// The same, under other limits from half a second on, and again from one second on.
+/// Simulates under other limits from half a second on, and again from one second on.
 pub fn run_with_reloads(limits: &[&Limits; 3], port_rate: u64, sources: &[Source]) -> Vec<Fate> {
     let rooms = (0..WORKERS).map(|_| std::array::from_fn(|tier| Room::new(room(tier)))).collect();
     let mut router = Router { room: 0, now: 0, fates: vec![Fate::default(); sources.len()], rooms };
