@@ -64,7 +64,7 @@ impl Trial<'_> {
         self.start_with(scene, "")
     }
 
-    /// The same, with more `tables` in the configuration.
+    /// Starts hopguard as [`Self::start`] does, with more `tables` in the configuration.
     pub fn start_with(&self, scene: &Scene, tables: &str) -> Guard {
         let (folder, workers) = (Folder::default(), self.queues.len());
         let capture = |(queue, floods): (usize, &&[Flood])| {
