@@ -49,6 +49,7 @@ pub(crate) struct Packet {
     pub(crate) last_stop: Option<Address>,
     /// Its own routing header, if it is for the router and has stops left.
     pub(crate) route: Option<Route>,
+    pub(crate) has_two_routes: bool,
     pub(crate) ttl: Ttl,
     /// The header claims more bytes than the frame had.
     pub(crate) overlong: bool,
@@ -64,6 +65,7 @@ impl Packet {
         quote: Flow::NONE,
         last_stop: None,
         route: None,
+        has_two_routes: false,
         ttl: Ttl(0),
         overlong: false,
         budget: 0,
@@ -80,7 +82,7 @@ impl Packet {
 
     #[inline(always)]
     pub(crate) fn read(&mut self, ip: &Ip<'_>, heading: Heading) {
-        (self.flow, self.route) = (Flow::of(ip), None);
+        (self.flow, self.route, self.has_two_routes) = (Flow::of(ip), None, false);
         (self.ttl, self.overlong, self.budget, self.heading) = (ip.ttl, ip.overlong, ip.budget, heading);
         self.message = match Icmp::of(ip) {
             Some(Icmp::Error { too_big, quote }) => match Ip::quoted(ip.source.family(), quote, ip.budget) {
@@ -100,10 +102,18 @@ impl Packet {
         };
     }
 
-    /// Reads the routing header of the IPv6 packet in `bytes`.
+    /// Reads the routing header of the IPv6 packet in `bytes`. One that is cut short hides whom the packet is for.
     #[inline(never)]
     pub(crate) fn read_route(&mut self, bytes: Bytes<'_>) {
-        self.route = Route::of(bytes).ok().flatten().filter(|route| route.has_stops_left);
+        match Route::of(bytes) {
+            Ok(route) => self.route = route.filter(|route| route.has_stops_left),
+            Err(Fault::Cut) => self.flow.transport = Transport::Hidden,
+            // Stacks differ on which of two counts, so the chain is as good as too long to follow.
+            Err(Fault::Malformed) => {
+                (self.flow.transport, self.message, self.budget) = (Transport::Hidden, Message::Ordinary, 0);
+                self.has_two_routes = true;
+            }
+        }
     }
 
     #[inline(never)]

@@ -91,6 +91,8 @@ impl<V: Vector> Stages<V> {
             let mut chosen = headers.common();
             if TRANSIT {
                 chosen = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_in(&table.router.own, chosen));
+                // A fragment to VRRP's group can be between a session's addresses.
+                chosen = chosen | headers.udp_fragments;
             }
             headers.candidates = chosen;
             let Some(level) = first_level.filter(|_| chosen.any()) else { continue };
@@ -159,7 +161,10 @@ impl<V: Vector> Stages<V> {
     pub(super) fn origins(&self, frames: u64) -> Origins {
         let mut found = Origins { remote: 0, untold: frames };
         for (first, headers) in self.headers_of(frames) {
-            let (told, mut origin) = (headers.ip | headers.labelled, headers.origin());
+            let mut origin = headers.origin();
+            // UDP to an opened port need not be a tunnel, and can then be adjacent.
+            let unsure = headers.tunnels & origin.has_ttl_255 & headers.protocol().is(protocol::UDP.into());
+            let told = headers.ip & !unsure | headers.labelled;
             origin.is_wrapped = origin.is_wrapped | headers.tunnels | is_tunnel(headers.protocol());
             let scoped = by_width!(headers, |WIDE| headers.destinations::<WIDE>().is_link_scoped(headers.ip));
             found.remote |= frames & u64::from((told & origin.may_be_remote(scoped)).bits()) << first;

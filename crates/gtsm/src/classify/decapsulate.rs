@@ -6,13 +6,15 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use hopguard_packet::wrapping::udp::UdpTunnel;
 use hopguard_packet::{
-    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Passage, Ttl, Tunnel, Vlans,
+    Address, Bytes, Ethernet, Family, Fault, Fragment, Ip, Mpls, Network, Passage, Transport, Ttl, Tunnel, Vlans,
 };
 
 use crate::packet::{Heading, Packet};
 use crate::path::Path;
 use crate::rules::wrapping::{self, MALFORMED};
 use crate::{LinkId, Table, Verdict};
+
+pub(super) const V6_LEN: usize = 40;
 
 /// The outermost packet of a frame that is more than a tunnel's wrapping.
 #[derive(Clone, Copy)]
@@ -120,7 +122,10 @@ impl Table {
         }
         out.take(&ip, heading, tunnel);
         if is_extended {
-            out.packet.read_route(bytes);
+            // A later fragment's data holds no headers.
+            let later = ip.fragment.filter(|fragment| fragment.offset != 0);
+            out.packet.read_route(later.map_or(bytes, |fragment| bytes.take(V6_LEN + fragment.options.len())));
+            out.tunnel = tunnel.filter(|_| out.packet.flow.transport != Transport::Hidden);
         }
         Break(None)
     }

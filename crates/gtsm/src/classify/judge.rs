@@ -1,6 +1,6 @@
 //! From a decapsulated frame to its verdict, through its fragments and the tunnels that have a say.
 
-use hopguard_packet::{Bytes, Fragment, Ip, Passage};
+use hopguard_packet::{Address, Bytes, Fragment, Ip, Passage};
 
 use super::decapsulate::Decapsulated;
 use crate::packet::{Heading, Packet};
@@ -90,6 +90,10 @@ impl Table {
     #[inline(never)]
     fn judge_fragment(&self, found: &mut Decapsulated<'_>, hold: Hold<'_>) -> Verdict {
         let Decapsulated { frame, packet, path, fragment, tunnel } = &*found;
+        // The router would join it to a session's datagram at an address that the buffer does not know it by.
+        if self.fragments == FragmentMode::Verify && self.may_be_routed_to_a_session(packet, path) {
+            return Verdict::discard(Reason::FragmentInvalid, None, path.lowest(packet.ttl));
+        }
         if self.fragments == FragmentMode::Verify
             && let Some(piece) = fragment.as_ref().and_then(|fragment| Piece::new(self, packet, fragment, path, *frame))
         {
@@ -112,11 +116,24 @@ impl Table {
         fragments::dangerous_first(self.fragments, self.judge_whole(found, hold)).unwrap_or(unchecked)
     }
 
+    #[inline(always)]
+    fn may_be_routed_to_a_session(&self, packet: &Packet, path: &Path) -> bool {
+        packet.has_two_routes
+            || packet.route.is_some_and(|route| self.has_session_between(packet.flow.source, route.last_stop, path))
+    }
+
+    #[inline(never)]
+    fn has_session_between(&self, peer: Address, local: Address, path: &Path) -> bool {
+        let mut is_found = false;
+        self.each_between(peer, local, path, |_| is_found = true);
+        is_found
+    }
+
     /// Whether a service would make a fragment transit, were it whole. None does so between a session's addresses.
     #[inline(never)]
     fn declares(&self, packet: &Packet, path: &Path, is_first: bool) -> bool {
-        let mut is_sessions = false;
-        self.each_between(packet.flow.source, packet.flow.destination, path, |_| is_sessions = true);
+        let is_sessions = self.has_session_between(packet.flow.source, packet.flow.destination, path)
+            || self.may_be_routed_to_a_session(packet, path);
         let may_pass = self.router.has_transit() && !(path.in_fragments || is_sessions || packet.overlong);
         let is_declared = may_pass && !(is_first && packet.flow.transport.is_hidden()) && self.is_declared(packet);
         let facts =

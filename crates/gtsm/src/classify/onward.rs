@@ -17,7 +17,7 @@ impl Table {
             path.is_tenants && !self.router.names(ip.destination) && !self.is_asked(Resolution::of_nd(ip));
     }
 
-    fn is_asked(&self, resolution: Option<Resolution>) -> bool {
+    pub(super) fn is_asked(&self, resolution: Option<Resolution>) -> bool {
         matches!(resolution, Some(Resolution::AsksFor(target)) if self.router.names(target))
     }
 
@@ -95,7 +95,8 @@ impl Table {
             is_malformed: false,
             label_has_hops_left: path.label.is_some_and(|ttl| ttl > LAST_HOP),
             has_null_label: path.labels.has_null,
-            has_alert_label: path.has_alert_label || path.has_options,
+            has_alert_label: path.has_alert_label,
+            has_options: path.has_options,
             is_macsec: false,
             is_tenants: false,
             is_declared: false,

@@ -20,8 +20,14 @@ impl Table {
         if !self.is_routers(packet.flow.source) {
             return Relation::None;
         }
-        let found = self.routers_side(packet, path, &|policy| policy.dangerous.strictness());
-        found.map_or(Relation::None, |(session, _)| Relation::OwnSide(session))
+        let strictness = |policy: &Policy| policy.dangerous.strictness();
+        let find = |packet: &Packet| Some(self.routers_side(packet, path, &strictness)?.0);
+        // The router would readdress it to its last stop, and the sending rule would then raise it.
+        let at_last = packet
+            .route
+            .and_then(|route| find(&Packet { flow: Flow { destination: route.last_stop, ..packet.flow }, ..*packet }));
+        let found = at_last.into_iter().chain(find(packet)).max_by_key(|session| strictness(session.policy));
+        found.map_or(Relation::None, Relation::OwnSide)
     }
 
     /// The session that a packet is in or about. If it is both, that is the one with the harsher objection.

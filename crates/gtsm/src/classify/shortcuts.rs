@@ -3,9 +3,11 @@
 //! A shortcut gives a verdict only if it is transit, and only where no session can have a say.
 
 use hopguard_packet::{
-    Bytes, Ethernet, Family, Ip, Mpls, Network, Passage, Route, Transport, Ttl, Tunnel, Upper, Vlans, protocol,
+    Bytes, Ethernet, Family, Ip, Mpls, Network, Passage, Resolution, Route, Transport, Ttl, Tunnel, Upper, Vlans,
+    protocol,
 };
 
+use super::decapsulate::V6_LEN;
 use crate::packet::{Flow, Heading, Message, Packet};
 use crate::path::Path;
 use crate::rules::origin::Origin;
@@ -15,7 +17,6 @@ use crate::{Lane, Table, Verdict};
 const REACH: usize = 96;
 /// A framing is told by this many bytes at most.
 const LOOK_AHEAD: usize = 8;
-const V6_LEN: usize = 40;
 
 impl Table {
     /// Whether a sender beyond the link could have made a frame whose headers the stages could not read.
@@ -105,10 +106,12 @@ impl Table {
         if [ip.source, ip.destination].iter().any(|end| end.is_group() || end.is_link_local()) {
             return self.everyones_transit(&ip, bytes, path);
         }
+        path.has_options = hopguard_packet::has_options(family, bytes) && !path.labels.is_switched;
         if ip.overlong {
             return if_transit(self.malformed(&path));
         }
-        path.has_options = hopguard_packet::has_options(family, bytes) && !path.labels.is_switched;
+        // An extension header may hide a solicitation for the router, which is no tenant's.
+        path.is_tenants = path.is_tenants && ip.upper.is_some() && !self.is_asked(Resolution::of_nd(&ip));
         let heading = if self.router.has_transit() { Heading::Beyond } else { Heading::ToRouter };
         self.passing(&Packet { flow: Flow::of(&ip), ttl: ip.ttl, heading, ..Packet::NONE }, &path)
     }

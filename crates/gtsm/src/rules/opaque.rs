@@ -18,6 +18,8 @@ pub(crate) struct Opaque<B> {
     pub(crate) label_has_hops_left: B,
     pub(crate) has_null_label: B,
     pub(crate) has_alert_label: B,
+    /// A packet around it has options that the router reads.
+    pub(crate) has_options: B,
     pub(crate) is_macsec: B,
     /// An overlay bridges it for a tenant.
     pub(crate) is_tenants: B,
@@ -40,7 +42,7 @@ impl<B: Truth> Opaque<B> {
         let forwarding = Forwarding {
             is_passing: self.is_passing(),
             in_strangers_tunnel: self.in_strangers_tunnel,
-            is_punted: self.has_transit & self.has_alert_label,
+            is_punted: self.has_transit & self.has_alert_label | self.is_passing() & self.has_options,
             is_unresolved: self.has_transit.never(),
         };
         // Anyone can have sent what is in a tunnel or under a label. ARP, LACP and the like do not pass a router.

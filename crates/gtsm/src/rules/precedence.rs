@@ -24,7 +24,8 @@ impl Path {
     pub(crate) fn is_foreign_to(&self, policy: &Policy, local_is_named: impl FnOnce() -> bool) -> bool {
         let binding = &policy.binding;
         if self.is_tunnelled() {
-            return self.is_tenants && binding.tunnel != self.tunnel && !local_is_named();
+            let is_its_tunnel = binding.tunnel.is_some() && binding.tunnel == self.tunnel;
+            return self.is_tenants && !is_its_tunnel && !local_is_named();
         }
         policy.elsewhere == Elsewhere::Ignore
             && (self.labels.ends_switched

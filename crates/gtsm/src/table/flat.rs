@@ -1,6 +1,6 @@
 //! The table's checks as flat rows, for a program that cannot call the classifier, such as one in XDP.
 
-use hopguard_packet::{Prefix, Ttl};
+use hopguard_packet::{Prefix, Ttl, protocol};
 
 use super::checks::PORT_BITS;
 use super::profile::Entry;
@@ -14,7 +14,7 @@ use crate::{Binding, Session, SessionId, Verdict};
 pub struct FlatTable {
     /// Every session's `peer`. One that has no row still hides the shorter prefixes around it.
     pub peers: Vec<Prefix>,
-    /// Every port that a session names.
+    /// Every port that a session names, or on which the router opens tunnels.
     pub ports: Vec<u16>,
     pub rows: Vec<FlatRow>,
     /// The locals of a row that names none. Without any, nothing is transit.
@@ -54,12 +54,15 @@ impl Table {
             };
             rows.extend(locals.into_iter().filter_map(|local| self.rows_of(id, session, local)).flatten());
         }
+        // A tunnel is judged by what it holds.
+        let is_opened = |port| self.tunnels.opens.iter().any(|open| open.port == port);
+        rows.retain(|row: &FlatRow| row.protocol != protocol::UDP || !is_opened(row.port));
         let mut peers: Vec<Prefix> = sessions.iter().map(|session| session.peer).collect();
         peers.sort_unstable();
         peers.dedup();
         FlatTable {
             peers,
-            ports: (0..=u16::MAX).filter(|port| self.peers.known_ports.contains(*port)).collect(),
+            ports: (0..=u16::MAX).filter(|port| self.peers.known_ports.contains(*port) || is_opened(*port)).collect(),
             rows,
             router_addresses: self.router.addresses.clone(),
             own_addresses: router::own_addresses(&self.rules, &self.router.addresses),

@@ -10,7 +10,10 @@ const LEN: usize = 8;
 
 #[inline(always)]
 fn open(llc: Bytes<'_>) -> Result<Option<Contents<'_>>, Fault> {
-    let Some([0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8]) = llc.first() else { return Ok(None) };
+    let Some([0xaa, 0xaa, 0x03, 0, 0, 0 | 0xf8]) = llc.first() else {
+        // A tunnel's first fragment can end here.
+        return if [0xaa, 0xaa, 0x03, 0, 0].starts_with(llc.held()) { Err(Fault::Cut) } else { Ok(None) };
+    };
     let &[.., high, low] = llc.first::<LEN>().ok_or(Fault::Cut)?;
     Ok(Some((u16::from_be_bytes([high, low]), llc.skip(LEN))))
 }
