@@ -4,27 +4,26 @@ use std::sync::Arc;
 
 use etherparse::{NetSlice, SlicedPacket};
 use fastrand::Rng;
-use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
-    BURST, Claim, Claims, Classifier, CustomService, Established, Evidence, FragmentMode, Outcome, Protocol, Reason,
-    Strand, Table, Tier,
+    BURST, BuiltinService, Claim, Claims, Classifier, Established, Evidence, FragmentMode, Outcome, Reason, Strand,
+    Table, Tier,
 };
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Heads, Ip, Spare, Transport, ethertype, tcp_flag};
 use hopguard_tests::{SESSIONS, ip};
 
 use crate::generate::Dice;
-use crate::{bgp, classifiers, read_all, router_for, table, with_session};
+use crate::{bgp, classifiers, read_all, router_for, table, table_of, with_session};
 
 const STRANGERS: [&str; 2] = ["203.0.113.9", "2001:db8:bad::9"];
 
-fn claim(table: &Table, known: &Established, frame: Frame) -> (Tier, Claim) {
+pub fn claim(table: &Table, known: &Established, frame: Frame) -> (Tier, Claim) {
     let frame = frame.padded();
     let Outcome::Judged(verdict) = table.classify(frame[..].into(), None) else { panic!("it is held") };
     table.claim(frame[..].into(), verdict, known, 0)
 }
 
-fn service(table: &Table, frame: Frame) -> &str {
+pub fn service(table: &Table, frame: Frame) -> &str {
     let (tier, claim) = claim(table, &Established::default(), frame);
     if tier.has_services() { table.service_name(claim.service()).unwrap() } else { tier.name() }
 }
@@ -33,23 +32,13 @@ fn learn(table: &Table, known: &Established, packet: &Packet) {
     known.learn(table, packet.frame().padded()[..].into(), None, 0);
 }
 
-fn custom(dice: &mut Dice, index: usize) -> CustomService {
-    let protocols = [Protocol::Tcp(22), Protocol::Udp(179), Protocol::UdpTo(3784), Protocol::Ip(1), Protocol::Ip(17)];
-    let sources = ["192.0.2.0/24", "192.0.2.2", "203.0.113.8/31", "2001:db8::/32", "2001:db8::2"];
-    let mut service = CustomService::default();
-    service.name = format!("c{index}");
-    service.protocols = protocols.into_iter().filter(|_| dice.0.u8(..4) == 0).collect();
-    service.from =
-        sources.into_iter().filter(|_| dice.0.u8(..4) == 0).map(|text| parse_prefix(text).unwrap()).collect();
-    service
-}
-
 /// The router's data in every connection, and its BFD to every peer, that the dice can make.
 fn teach(table: &Table, known: &Established, frames: &[Vec<u8>]) {
     for (_, packet) in frames.iter().filter_map(|frame| Ip::outermost(frame[..].into())) {
         let (peer, router) = (packet.source.into(), packet.destination.into());
         if let Transport::Ports { source, destination, .. } = Transport::of(packet.upper) {
             learn(table, known, &Packet::segment(router, peer, [destination, source], tcp_flag::ACK, &[1]));
+            learn(table, known, &Packet::udp(router, peer, destination, source, &[]));
             learn(table, known, &Packet::udp(router, peer, 50_000, 3784, &bfd(0x0404_0404, 0)));
         }
     }
@@ -64,10 +53,10 @@ fn has_a_bare_header(frame: &[u8]) -> bool {
         NetSlice::Ipv6(ip) => (ip.header().payload_length() != 0, ip.header().next_header()),
         _ => return false,
     };
-    is_bare && [4, 6, 17, 41, 47, 112].contains(&protocol.0)
+    is_bare && [4, 6, 17, 41, 47, 50, 112, 143].contains(&protocol.0)
 }
 
-fn bfd(mine: u32, yours: u32) -> Vec<u8> {
+pub fn bfd(mine: u32, yours: u32) -> Vec<u8> {
     [&[0x20, 0xc0, 3, 24][..], &mine.to_be_bytes(), &yours.to_be_bytes(), &[0; 12]].concat()
 }
 
@@ -79,8 +68,14 @@ fn a_bursts_claims_equal_the_plain_ones() {
         let mut dice = Dice(Rng::with_seed(seed));
         let (mut rules, link) = (dice.rules(), dice.link());
         rules.fragments = FragmentMode::ALL[seed as usize % 3];
-        rules.services = (0..dice.0.usize(..4)).map(|index| custom(&mut dice, index)).collect();
-        let table = Table::new(Arc::new(rules));
+        rules.services = (0..dice.0.usize(..4)).map(|index| dice.service(index)).collect();
+        rules.capped_builtins.extend(dice.0.choice([
+            BuiltinService::Arp,
+            BuiltinService::Udp,
+            BuiltinService::Other,
+            BuiltinService::Ssh,
+        ]));
+        let table = table_of(rules);
         let mut frames: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
         frames[..8].iter_mut().for_each(|frame| dice.damage(frame));
         if seed % 100 == 0 {

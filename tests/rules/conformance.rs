@@ -14,7 +14,7 @@ use hopguard_tests::ip;
 use crate::generate::{Dice, Direction};
 use crate::properties::outcomes;
 use crate::reference::{Corner, Reference, Ruling};
-use crate::{SESSIONS, classifiers, read_all, router_for};
+use crate::{SESSIONS, classifiers, read_all, router_for, table_of};
 
 /// How often a corner must be met for a test to have shown anything about it.
 const OFTEN: usize = 30;
@@ -58,13 +58,13 @@ fn kind(verdict: Verdict) -> String {
 fn the_burst_path_equals_a_reference_built_on_etherparse() {
     let mut classifiers = classifiers();
     let (mut tally, mut reasons) = (Tally::default(), BTreeSet::new());
-    for seed in 0..3000 {
+    for seed in 0..6000 {
         let mut dice = Dice(Rng::with_seed(seed));
         let (mut rules, link) = (dice.rules(), dice.link());
         if seed % 5 == 0 {
             rules.fragments = FragmentMode::Verify;
         }
-        let table = Table::new(Arc::new(rules.clone()));
+        let table = table_of(rules.clone());
         let (reference, count) = (Reference::new(&rules), dice.0.usize(1..=BURST));
         let frames: Vec<_> = (0..count).map(|_| dice.frame_for(&rules.sessions, Direction::In)).collect();
         let rulings: Vec<_> = frames.iter().map(|frame| reference.classify(frame, link)).collect();
@@ -88,7 +88,7 @@ fn the_burst_path_equals_a_reference_built_on_etherparse() {
         }
         tally.count(reference);
     }
-    tally.assert_agreed_on(Corner::UnassignedError, Corner::OverlapInLateLocal);
+    tally.assert_agreed_on(Corner::UnassignedError, Corner::ForwardedInStrangersTunnel);
     let unreached = Reason::ALL.iter().map(|reason| reason.name()).filter(|name| !reasons.contains(name));
     let is_out_of_reach =
         |name: &str| ["malformed", "snapped", "overload"].contains(&name) || name.starts_with("fragment_");
@@ -130,7 +130,7 @@ fn the_fragment_buffer_equals_a_reference_that_reassembles_whole_datagrams() {
         }
         dice.0.shuffle(&mut frames);
 
-        let table = Table::new(Arc::new(rules.clone()));
+        let table = table_of(rules.clone());
         let mut buffer = FragmentBuffer::new(FragmentLimits { datagrams: 16, fragments: 256, bytes: 1 << 20 });
         let mut verdicts = BTreeMap::new();
         let mut release = |verdict, released: &mut Vec<Vec<u8>>| {

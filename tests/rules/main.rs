@@ -3,6 +3,7 @@
 mod claims;
 mod compat;
 mod conformance;
+mod forwarding;
 mod fragments;
 mod generate;
 mod hiding;
@@ -16,17 +17,39 @@ mod table;
 
 use std::io::Write;
 use std::net::IpAddr;
+use std::sync::{Arc, LazyLock};
 
 use hopguard_config::Machine;
-use hopguard_gtsm::{BurstVerdicts, Classifier, LinkId, Outcome, Table, Verdict};
+use hopguard_gtsm::{
+    BurstVerdicts, Classifier, Established, Evidence, LinkId, Listener, Outcome, Rules, Table, Verdict,
+};
 use hopguard_packet::build::{Frame, Packet};
-use hopguard_packet::{Heads, Spare};
+use hopguard_packet::{Heads, Spare, ethertype};
 use hopguard_tests::{SESSIONS, ip};
 
 fn table(config: &str) -> Table {
     Table::new(
         hopguard_config::parse(config, "test", &Machine::default()).unwrap_or_else(|error| panic!("{error}")).rules,
     )
+}
+
+/// A table that has heard from the hosts that the reference has.
+fn table_of(rules: Rules) -> Table {
+    static KNOWN: LazyLock<Established> = LazyLock::new(Established::default);
+    let (table, answers) = (Table::new(Arc::new(rules)), reference::HEARD.map(|host| answer_for(host).padded()));
+    Listener::default().overhear(&Evidence::new(&table, &KNOWN, &answers, 0), 0b11, 0);
+    table
+}
+
+/// A host's ARP reply or neighbour advertisement.
+fn answer_for(host: &str) -> Frame {
+    match ip(host) {
+        IpAddr::V4(v4) => {
+            let parts: [&[u8]; 4] = [&[0, 1, 8, 0, 6, 4, 0, 2], &[2; 6], &v4.octets(), &[0; 10]];
+            Frame::new(ethertype::ARP, parts.concat())
+        }
+        IpAddr::V6(v6) => Packet::icmp(ip(host), router_for(host), 136, 0, &v6.octets()).frame(),
+    }
 }
 
 /// The shared sessions, and one for 192.0.2.3 named "x" with `keys`.

@@ -7,12 +7,13 @@ use fastrand::Rng;
 use hopguard_gtsm::{
     BURST, BurstVerdicts, FragmentBuffer, FragmentLimits, FragmentMode, LinkId, Outcome, Sender, Table, VerdictSet,
 };
-use hopguard_packet::build::Packet;
+use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Bytes, Heads, Spare, positions};
 use hopguard_tests::ip;
 use hopguard_traffic::{Generator, Mix};
 
-use crate::generate::Dice;
+use crate::forwarding::{ROUTER, for_the_cpu, forwarded};
+use crate::generate::{Dice, Direction};
 use crate::{classifiers, read_all};
 
 pub fn outcomes(BurstVerdicts { verdicts, held, .. }: BurstVerdicts<'_>) -> Vec<Outcome> {
@@ -24,17 +25,22 @@ pub fn outcomes(BurstVerdicts { verdicts, held, .. }: BurstVerdicts<'_>) -> Vec<
 
 #[test]
 fn every_path_agrees_on_damaged_and_truncated_frames() {
-    let mut classifiers = classifiers();
-    for seed in 0..3000 {
+    let (mut classifiers, roomy) = (classifiers(), crate::table(crate::SESSIONS));
+    let transit = vec![Packet::tcp(ip("198.18.0.1"), ip("198.18.0.2"), 1, 2).frame().padded(); BURST];
+    for seed in 0..4000 {
         let mut dice = Dice(Rng::with_seed(seed));
         let (mut rules, link) = (dice.rules(), dice.link());
         rules.fragments = FragmentMode::ALL[seed as usize % 3];
-        let table = Table::new(Arc::new(rules));
+        let table = crate::table_of(rules);
         let mut owned: Vec<Vec<u8>> = (0..BURST).map(|_| dice.frame(false)).collect();
-        owned.iter_mut().for_each(|frame| dice.damage(frame));
+        owned[8..].iter_mut().for_each(|frame| dice.damage(frame));
         let frames: Vec<Bytes<'_>> =
             owned.iter().map(|frame| Bytes::partial(frame, [0, 0, 90, 1500][dice.0.usize(..4)])).collect();
         for classifier in &mut classifiers {
+            if seed % 2 == 1 {
+                // After a burst of transit the stages take another way.
+                read_all(classifier, &roomy, &transit, link);
+            }
             let judged @ BurstVerdicts { verdicts, .. } = read_all(classifier, &table, &frames, link);
             let mut counted = 0;
             for &VerdictSet { model, frames: set, count, .. } in judged.sets() {
@@ -69,12 +75,15 @@ fn every_path_agrees_on_each_one_bit_change_and_each_cut_of_a_common_frame() {
         }
     }
     let frames = packets.into_iter().map(|packet| packet.ttl(254).frame());
-    for (index, frame) in
-        frames.flat_map(|frame| [frame.clone().vlan(5).vlan(6), frame.clone().vlan(5), frame]).enumerate()
-    {
-        let mode = FragmentMode::ALL[index / 3 % 3];
-        let table =
-            crate::table(&format!("fragments.mode = '{mode}'\n{}", crate::SESSIONS.replace("'bgp'", "['bgp', 'bfd']")));
+    let frames = frames.flat_map(|frame| [("", frame.clone()), (ROUTER, frame.pppoe())]);
+    let frames = frames.chain(forwarded().into_iter().map(|(_, frame)| (ROUTER, frame)));
+    let frames = frames.chain(for_the_cpu().into_iter().map(|(_, frame)| (ROUTER, frame)));
+    let tagged = |(keys, frame): (_, Frame)| {
+        [frame.clone().vlan(5).vlan(6), frame.clone().vlan(5), frame].map(|frame| (keys, frame))
+    };
+    for (index, (keys, frame)) in frames.flat_map(tagged).enumerate() {
+        let (mode, sessions) = (FragmentMode::ALL[index / 3 % 3], crate::SESSIONS.replace("'bgp'", "['bgp', 'bfd']"));
+        let table = crate::table(&format!("fragments.mode = '{mode}'\n{keys}{sessions}"));
         let whole = frame.padded();
         let mut variants: Vec<Vec<u8>> = (0..whole.len()).map(|length| whole[..length].to_vec()).collect();
         for bit in 0..8 * whole.len() {
@@ -160,7 +169,7 @@ fn the_sending_rule_changes_only_the_ttl_and_its_checksum() {
         let mut dice = Dice(Rng::with_seed(seed));
         let (table, mut sender) = (Table::new(Arc::new(dice.rules())), Sender::default());
         for _ in 0..32 {
-            let mut before = dice.frame(true);
+            let mut before = dice.frame_for(&table.rules().sessions, Direction::Out);
             if dice.0.u8(..4) == 0 {
                 dice.damage(&mut before);
             }

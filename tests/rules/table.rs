@@ -5,7 +5,7 @@ use std::sync::Arc;
 use etherparse::{NetSlice, SlicedPacket, TransportSlice};
 use fastrand::Rng;
 use hopguard_config::parse_prefix;
-use hopguard_gtsm::{BURST, FlatTable, LinkId, Table, Verdict};
+use hopguard_gtsm::{BURST, FlatTable, LinkId, Reason, Table, Verdict};
 use hopguard_packet::build::Packet;
 use hopguard_packet::{Ip, Prefix};
 use hopguard_tests::ip;
@@ -90,8 +90,15 @@ fn a_table_with_new_addresses_equals_one_that_was_built_with_them() {
         rules.router_addresses = addresses;
         let built = Table::new(Arc::new(rules));
         for classifier in &mut classifiers {
-            let expected = read_all(classifier, &built, &frames, link).verdicts.to_vec();
-            assert_eq!(read_all(classifier, &changed, &frames, link).verdicts, expected, "seed {seed}");
+            // Of the sessions that are bound elsewhere and equally strict, any may be named.
+            let essence = |verdict: &Verdict| {
+                let is_astray = matches!(verdict.reason, Reason::WrongLink | Reason::WrongVlan);
+                (verdict.lane, verdict.action, (!is_astray).then_some(*verdict))
+            };
+            let [expected, got] = [&built, &changed].map(|table| {
+                read_all(classifier, table, &frames, link).verdicts.iter().map(essence).collect::<Vec<_>>()
+            });
+            assert_eq!(got, expected, "seed {seed}");
         }
     }
 }

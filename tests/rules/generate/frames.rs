@@ -5,17 +5,17 @@ use std::net::IpAddr;
 use hopguard_gtsm::Session;
 use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::ethertype;
-use hopguard_packet::wrapping::{Encapsulation, WRAPPINGS};
+use hopguard_packet::wrapping::WRAPPINGS;
 use hopguard_tests::ip;
 
-use super::packets::Direction;
+use super::packets::{Aim, Direction};
 use super::{Dice, POOLS, TTLS, TUNNEL_HEADS};
 
 const TAGS: &[&[u16]] =
     &[&[], &[], &[], &[], &[100], &[100], &[0xe000], &[200, 100], &[0, 100], &[100, 0], &[200, 100, 300]];
 
 /// A frame's ethertype, and what follows it.
-fn contents(frame: &Frame) -> (u16, Vec<u8>) {
+pub(super) fn contents(frame: &Frame) -> (u16, Vec<u8>) {
     let bytes = frame.bytes();
     (u16::from_be_bytes([bytes[12], bytes[13]]), bytes[14..].to_vec())
 }
@@ -29,29 +29,27 @@ impl Dice {
     /// Half of these start as a packet of one of `sessions`.
     pub fn frame_for(&mut self, sessions: &[Session], direction: Direction) -> Vec<u8> {
         let aim = if self.one_in(2) { self.aim(sessions, direction) } else { self.astray(direction) };
-        let mut packet = self.packet(aim);
-        let levels = self.pick(&[0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 2, 5]);
+        let mut frame = match self.0.u8(..24) {
+            0 => self.without_ip(),
+            1 => self.pseudowire(aim),
+            2 | 3 if direction == Direction::In => self.tenants(aim),
+            _ => self.packet(aim).frame(),
+        };
+        let levels = self.pick(&[0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 5]);
         for _ in 0..levels.max(usize::from(aim.tunnel.is_some() && self.one_in(2))) {
-            packet = self.tunnel(&packet, aim.tunnel);
-            if self.one_in(if levels == 1 { 3 } else { 10 }) {
-                packet = self.part(&packet, 0);
-            }
+            let packet = self.tunnel(frame, aim.tunnel);
+            frame = if self.one_in(if levels == 1 { 3 } else { 10 }) { self.part(&packet, 0) } else { packet }.frame();
         }
-        let mut frame = packet.frame();
-        while self.one_in(14) {
-            frame = frame.label(16, self.pick(TTLS));
+        if self.one_in(10) {
+            frame = self.labelled(frame);
         }
-        let (mut kind, mut payload) = contents(&frame);
+        let (mut kind, payload) = contents(&frame);
         if kind == ethertype::MPLS {
             kind = self.pick(WRAPPINGS.labels);
         }
-        match self.0.u8(..80) {
-            0 => (kind, payload) = (ethertype::ARP, vec![0; 28]),
-            1 => (kind, payload) = (self.0.choice(WRAPPINGS.framings).unwrap().wrap)(kind, &payload),
-            _ => {}
-        }
+        let frame = self.framed(Frame::new(kind, payload));
         let tags = self.pick(TAGS);
-        self.tagged(Frame::new(kind, payload), tags)
+        self.tagged(frame, tags)
     }
 
     /// The fragments of a datagram of one of `sessions`, in order. Now and then one differs in its TTL or its way.
@@ -63,9 +61,9 @@ impl Dice {
                 _ if direction == Direction::Out => (part.frame(), tags),
                 0..4 => (part.ttl(self.pick(TTLS)).frame(), tags),
                 4 => (part.frame().label(16, self.pick(TTLS)), tags),
-                5 => (self.tunnel(&part, None).frame(), tags),
+                5 => (self.tunnel(part.frame(), None).frame(), tags),
                 6 => (part.frame(), self.pick(TAGS)),
-                _ if aim.tunnel.is_some() => (self.tunnel(&part, aim.tunnel).frame(), tags),
+                _ if aim.tunnel.is_some() => (self.tunnel(part.frame(), aim.tunnel).frame(), tags),
                 _ => (part.frame(), tags),
             };
             self.tagged(frame, tags)
@@ -73,19 +71,46 @@ impl Dice {
         parts.into_iter().map(frame).collect()
     }
 
-    fn tunnel(&mut self, inner: &Packet, head: Option<IpAddr>) -> Packet {
-        let head = head.unwrap_or_else(|| ip(self.pick(TUNNEL_HEADS)));
-        let tail = ip(self.pick(&POOLS[usize::from(head.is_ipv6())].destinations[..4]));
-        let frame = match self.0.u8(..6) {
-            0 => inner.frame().bridged(),
-            1 => inner.frame().label(16, self.pick(TTLS)),
-            _ => inner.frame(),
+    fn without_ip(&mut self) -> Frame {
+        match self.0.u8(..4) {
+            0 => self.arp(),
+            1 => Frame::new(ethertype::MACSEC, vec![0x2c; 60]),
+            _ => Frame::new(self.pick(&[0x88b8, 0x88b8, 0x88f7, 0x8863, 0x88cc]), vec![0; 40]),
+        }
+    }
+
+    fn arp(&mut self) -> Frame {
+        let [sender, target] = [POOLS[0].sources, POOLS[0].destinations].map(|pool| self.pick(pool).parse().unwrap());
+        Frame::arp_request(sender, target)
+    }
+
+    /// Under labels, an Ethernet frame whose address may start as IP does, or a packet that is too short for its length.
+    fn pseudowire(&mut self, aim: Aim) -> Frame {
+        let packet = self.datagram(aim).ttl(self.pick(TTLS));
+        let starts = [[2, 0, 0, 0, 0, 1], [0; 6], [0x44; 6], [0x45, 0, 0x7f, 0, 0, 1], [0x60, 0, 0, 0, 0x7f, 0]];
+        let mut bytes = packet.frame().to(self.pick(&starts)).bytes();
+        if self.one_in(3) {
+            bytes = packet.bytes();
+            let length = if bytes[0] >> 4 == 4 { 2 } else { 4 };
+            bytes[length] += 8;
+        }
+        self.labelled(Frame::new(0, bytes))
+    }
+
+    /// An overlay with what a host sends on its link.
+    fn tenants(&mut self, aim: Aim) -> Frame {
+        let frame = match self.0.u8(..4) {
+            0 => self.arp(),
+            1 => {
+                let IpAddr::V6(target) = ip(self.pick(POOLS[1].destinations)) else { unreachable!() };
+                let to = ip(self.pick(&["ff02::1:ff00:1", "2001:db8::2"]));
+                Packet::icmp(ip(self.pick(POOLS[1].sources)), to, 135, 0, &target.octets()).ttl(self.pick(TTLS)).frame()
+            }
+            _ => self.packet(aim).frame(),
         };
-        let ((carried, payload), flags) = (contents(&frame), self.0.u16(..));
-        let wrapped =
-            |kind: &Encapsulation| Some(Packet::new(head, tail, kind.protocol, (kind.wrap)(carried, &payload, flags)?));
-        let packets: Vec<Packet> = WRAPPINGS.tunnels.iter().filter_map(wrapped).collect();
-        self.0.choice(packets).unwrap().ttl(self.pick(TTLS))
+        let head = aim.tunnel.unwrap_or_else(|| ip(self.pick(&TUNNEL_HEADS[..3])));
+        let tail = self.tail(head);
+        self.in_udp(&frame.bridged(), head, tail).unwrap().ttl(self.pick(TTLS)).frame()
     }
 
     fn tagged(&mut self, frame: Frame, tags: &[u16]) -> Vec<u8> {

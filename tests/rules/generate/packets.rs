@@ -7,7 +7,7 @@ use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Prefix, protocol, tcp_flag};
 use hopguard_tests::ip;
 
-use super::{Dice, POOLS, Pool, TTLS};
+use super::{Dice, OPENS, POOLS, Pool, TTLS};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Direction {
@@ -40,6 +40,8 @@ impl Dice {
         let ports = [179, 179, 646, 3784, 22, 40_000];
         let protocol = match self.0.u8(..12) {
             0 => Protocol::VRRP,
+            5 => Protocol::Ip(self.pick(&[50, 50, 46, 89, 132])),
+            6 => Protocol::Udp(self.pick(&OPENS).port),
             1..=4 => Protocol::Udp(self.pick(&ports)),
             _ => Protocol::Tcp(self.pick(&ports)),
         };
@@ -74,9 +76,16 @@ impl Dice {
     /// A datagram or a fragment of one, at any TTL.
     pub(super) fn packet(&mut self, aim: Aim) -> Packet {
         let mut packet = self.datagram(aim);
+        if aim.from.is_ipv6() && self.one_in(10) {
+            let stop = ip(self.pick(&POOLS[1].destinations[..5]));
+            packet = packet.routed(stop, self.pick(&[4, 4, 0]), self.pick(&[1, 1, 0]));
+        }
         if self.one_in(8) {
             let odd = if aim.from.is_ipv4() { self.pick(&[0, 0, 0, 4, 6]) } else { 0 };
             packet = self.part(&packet, odd);
+            if aim.from.is_ipv6() && self.one_in(8) {
+                packet = packet.routed(ip(self.pick(&POOLS[1].destinations[..5])), 4, 1);
+            }
         }
         (if self.one_in(12) { packet.with_options() } else { packet }).ttl(self.pick(TTLS))
     }
@@ -139,6 +148,7 @@ impl Dice {
                 let inner = self.packet(inner);
                 return match number {
                     protocol::GRE => Packet::gre(from, to, 0, &inner.frame()),
+                    protocol::ETHERNET => Packet::new(from, to, number, inner.frame().bytes()),
                     _ => inner.inside(from, to),
                 };
             }

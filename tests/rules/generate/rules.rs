@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use hopguard_config::parse_prefix;
 use hopguard_gtsm::{
-    DangerousPolicy, FragmentMode, IcmpErrors, MplsModel, Policy, Protocol, Rules, SendPolicy, Session, TcpResets,
+    CustomService, DangerousPolicy, Elsewhere, FragmentMode, IcmpErrors, MplsModel, Policy, PortRange, Protocol, Rules,
+    SendPolicy, Session, TcpResets, Unresolved,
 };
 use hopguard_packet::{Family, Prefix, Ttl, Vlans};
 use hopguard_tests::ip;
 
-use super::{Dice, POOLS, TUNNEL_HEADS};
+use super::{Dice, OPENS, POOLS, TUNNEL_HEADS};
 
 const PROTOCOLS: &[Protocol] = &[
     Protocol::BGP,
@@ -30,6 +31,9 @@ const PROTOCOLS: &[Protocol] = &[
     Protocol::Ip(47),
     Protocol::Ip(4),
     Protocol::Ip(41),
+    Protocol::Ip(50),
+    Protocol::Ip(143),
+    Protocol::Udp(4789),
 ];
 
 impl Dice {
@@ -40,6 +44,16 @@ impl Dice {
             rules.router_tunnels =
                 ["203.0.113.8/31", "2001:db8:bad::/48"].map(|text| parse_prefix(text).unwrap()).into();
         }
+        if self.one_in(2) {
+            let subnets =
+                ["192.0.2.0/24", "203.0.113.80/31", "2001:db8::/64", "2001:db8:bad::/64", "2001:db8:bad::80/127"];
+            rules.router_subnets = self.prefixes(&subnets, 2);
+            rules.unresolved = self.pick(Unresolved::ALL);
+        }
+        if self.one_in(2) {
+            rules.router_opens = OPENS.into_iter().filter(|_| !self.one_in(6)).collect();
+        }
+        rules.services = (0..self.pick(&[0, 0, 0, 1, 2, 3])).map(|index| self.service(index)).collect();
         rules.fragments = self.pick(&[FragmentMode::Pass, FragmentMode::Pass, FragmentMode::Drop]);
         rules.dangerous = self.pick(DangerousPolicy::ALL);
         rules.sessions = (0..self.0.usize(..14)).map(|index| self.session(index)).collect();
@@ -70,6 +84,28 @@ impl Dice {
             texts.extend(["192.0.2.1", "2001:db8::1"].map(String::from));
         }
         texts.iter().map(|text| parse_prefix(text).unwrap()).collect()
+    }
+
+    fn prefixes(&mut self, texts: &[&str], odds: u8) -> Vec<Prefix> {
+        self.some(texts, odds).into_iter().map(|text| parse_prefix(text).unwrap()).collect()
+    }
+
+    pub fn service(&mut self, index: usize) -> CustomService {
+        use Protocol::{Ip, Tcp, Udp, UdpTo};
+        let mut service = CustomService::default();
+        (service.name, service.is_transit) = (format!("c{index}"), self.one_in(2));
+        if !self.one_in(4) {
+            service.protocols = self.some(&[Tcp(22), Udp(179), UdpTo(3784), Ip(1), Ip(17), Ip(50), Ip(58)], 4);
+            let ranges = [(6, 32_768, 65_535), (6, 100, 646), (17, 1024, 40_000), (17, 3785, 49_151)];
+            service.ranges = self.some(&ranges.map(|(protocol, first, last)| PortRange { protocol, first, last }), 5);
+            service.ethertypes = self.some(&[0x88b8, 0x0806, 0x88f7], 5);
+        }
+        if self.one_in(2) {
+            service.from =
+                self.prefixes(&["192.0.2.0/24", "192.0.2.2", "203.0.113.8/31", "2001:db8::/32", "2001:db8::2"], 3);
+            service.to = self.prefixes(&["192.0.2.1", "198.51.100.0/28", "224.0.0.0/4", "2001:db8::1"], 4);
+        }
+        service
     }
 
     /// Adds a session with another's peer and binding, which shares a local address that may come late in a long list.
@@ -112,6 +148,7 @@ impl Dice {
         (policy.dangerous, policy.icmp_errors) = (self.pick(DangerousPolicy::ALL), self.pick(IcmpErrors::ALL));
         (policy.tcp_resets, policy.mpls, policy.send) =
             (self.pick(TcpResets::ALL), self.pick(MplsModel::ALL), self.pick(SendPolicy::ALL));
+        policy.elsewhere = if self.one_in(4) { Elsewhere::Ignore } else { Elsewhere::Dangerous };
         let locals = (0..self.0.usize(1..3)).map(|_| parse_prefix(self.pick(pool.locals)).unwrap()).collect();
         Session {
             name: format!("s{index}"),

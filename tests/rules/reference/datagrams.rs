@@ -6,7 +6,6 @@ use std::net::IpAddr;
 use hopguard_gtsm::{Class, Lane, LinkId};
 
 use super::headers::{Fragment, Packet};
-use super::receiving::as_unknown;
 use super::sessions::{Arrival, is_link_local};
 use super::{Corner, Expected, Reference, Ruling};
 
@@ -64,19 +63,21 @@ impl Reference<'_> {
             return Expected::discarded();
         }
         let head = &pieces[0];
-        let whole = Packet { fragment: None, extras: 0, ..head.packet.clone() }.walk(head.fragment().next, data);
-        let judge =
-            |piece: &Piece| match self.packet(&Packet { ttl: piece.packet.ttl, ..whole.clone() }, &piece.arrival) {
-                Ruling::Judged(expected) => expected,
-                Ruling::Held(_) => Expected::discarded(),
-            };
+        let whole = Packet { fragment: None, extras: 0, routing_headers: 0, ..head.packet.clone() };
+        let whole = whole.walk(head.fragment().next, data);
+        let way = |piece: &Piece| Arrival { was_reassembled: true, ..piece.arrival.clone() };
+        let judge = |piece: &Piece| match self.packet(&Packet { ttl: piece.packet.ttl, ..whole.clone() }, &way(piece)) {
+            Ruling::Judged(expected) => expected,
+            Ruling::Held(_) => Expected::discarded(),
+        };
         let worst = pieces.iter().map(judge).reduce(Expected::harsher).unwrap();
         self.note(Corner::WholeTrusted, worst.is(Class::Trusted));
         self.note(Corner::WholeCondemnedByOne, worst.is(Class::Dangerous) && judge(head).is(Class::Trusted));
         self.note(Corner::WholeError, whole.is_icmp_error());
-        self.note(Corner::WholeTunnel, whole.inside().is_some());
+        self.note(Corner::WholeTunnel, self.inside(&whole).is_some());
 
-        let is_on_link = pieces.iter().all(|piece| as_unknown(&piece.packet, &piece.arrival) == Lane::OnLink);
+        let lane = |piece: &Piece| self.as_unknown(&Packet { ttl: piece.packet.ttl, ..whole.clone() }, &piece.arrival);
+        let is_on_link = pieces.iter().all(|piece| lane(piece) == Lane::OnLink);
         let expected = if is_on_link { worst } else { worst.off_link() };
         // RFC 7112 and RFC 1858 let the router refuse such a head, and it would keep a remote sender's tail.
         let is_odd = head.packet.extras != 0

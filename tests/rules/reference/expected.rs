@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use hopguard_gtsm::{Class, DangerousPolicy, Lane, Table, Verdict};
+use hopguard_gtsm::{Class, DangerousPolicy, Lane, Reason, Table, Verdict};
 
 #[derive(Clone, Debug, PartialEq)]
 struct Answer {
@@ -11,6 +11,8 @@ struct Answer {
     delivers: bool,
     /// `None` if the rules do not say whether a session is named, or which.
     session: Option<Option<String>>,
+    /// `None` if any reason will do.
+    reason: Option<Reason>,
 }
 
 impl Answer {
@@ -25,7 +27,19 @@ pub struct Expected(Vec<Answer>);
 
 impl Expected {
     pub(super) fn delivered(class: Class, lane: Lane, session: Option<&str>) -> Self {
-        Self(vec![Answer { class, lane, delivers: true, session: Some(session.map(String::from)) }])
+        Self(vec![Answer { class, lane, delivers: true, session: Some(session.map(String::from)), reason: None }])
+    }
+
+    pub(super) fn unknown(reason: Reason) -> Self {
+        Self::delivered(Class::Unknown, Lane::Unknown, None).because(reason)
+    }
+
+    pub(super) fn because(self, reason: Reason) -> Self {
+        self.map(|answer| Answer { reason: Some(reason), ..answer })
+    }
+
+    pub(super) fn is_because(&self, reason: Reason) -> bool {
+        self.0.iter().all(|answer| answer.reason == Some(reason))
     }
 
     pub(super) fn dangerous(policy: DangerousPolicy, as_unknown: Lane, session: Option<&str>) -> Self {
@@ -95,6 +109,7 @@ impl Expected {
         let name = verdict.session.map(|id| table.name(id));
         self.0.iter().any(|answer| {
             (answer.class, answer.lane, answer.delivers) == (verdict.class(), verdict.lane, verdict.action.delivers())
+                && answer.reason.is_none_or(|reason| reason == verdict.reason)
                 && answer.session.as_ref().is_none_or(|session| session.as_deref() == name)
         })
     }

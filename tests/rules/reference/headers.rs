@@ -2,15 +2,10 @@
 
 use std::net::IpAddr;
 
-use etherparse::{
-    Ethernet2HeaderSlice, IpAuthHeaderSlice, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice,
-    Ipv6RawExtHeaderSlice, SingleVlanHeaderSlice,
-};
+use etherparse::{IpAuthHeaderSlice, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice, Ipv6RawExtHeaderSlice};
 
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86dd;
-/// RFC 5332 §4.
-pub const MPLS: [u16; 2] = [0x8847, 0x8848];
 const MAX_EXTENSION_HEADERS: usize = 23;
 
 #[derive(Clone, Debug)]
@@ -37,12 +32,13 @@ pub struct Packet {
     pub routing_headers: usize,
     /// Where its routing header ends.
     pub last_stop: Option<IpAddr>,
-}
-
-/// What a tunnel holds.
-pub enum Inside<'a> {
-    Network(u16, &'a [u8]),
-    Cut,
+    pub segments_left: u8,
+    /// Its routing header is SRv6's.
+    pub is_segmented: bool,
+    /// IPv4 options, or a hop-by-hop header in the one place where RFC 8200 §4.1 allows it.
+    pub has_options: bool,
+    /// Its length field claims more bytes than there are.
+    pub is_overlong: bool,
 }
 
 impl Packet {
@@ -51,24 +47,32 @@ impl Packet {
         Self::read_until(kind, bytes, |length| length)
     }
 
+    fn between(from: IpAddr, to: IpAddr, ttl: u8) -> Self {
+        Self {
+            from,
+            to,
+            ttl,
+            fragment: None,
+            protocol: None,
+            payload: Vec::new(),
+            extras: 0,
+            routing_headers: 0,
+            last_stop: None,
+            segments_left: 0,
+            is_segmented: false,
+            has_options: false,
+            is_overlong: false,
+        }
+    }
+
     fn read_until(kind: u16, bytes: &[u8], end: impl Fn(usize) -> usize) -> Option<Self> {
         let body = |start: usize, length: usize| bytes.get(start..end(length).min(bytes.len())).unwrap_or_default();
-        let (protocol, payload) = (None, Vec::new());
         if kind == IPV6 {
             let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
             let (from, to, ttl) = (header.source_addr().into(), header.destination_addr().into(), header.hop_limit());
             let length = 40 + usize::from(header.payload_length());
-            let packet = Self {
-                from,
-                to,
-                ttl,
-                fragment: None,
-                protocol,
-                payload,
-                extras: 0,
-                routing_headers: 0,
-                last_stop: None,
-            };
+            let (has_options, is_overlong) = (header.next_header().0 == 0, length > bytes.len());
+            let packet = Self { has_options, is_overlong, ..Self::between(from, to, ttl) };
             return Some(packet.walk(header.next_header().0, body(40, length)));
         }
         // The addresses can be read even if the options are cut off.
@@ -87,7 +91,13 @@ impl Packet {
         // The next fragment can start only at a multiple of eight (RFC 791), so what lies past the last is not final.
         let kept = if header.more_fragments() { (length - header.slice().len()) / 8 * 8 } else { data.len() };
         let extras = header.options().len() / 4;
-        let packet = Self { from, to, ttl, fragment, protocol, payload, extras, routing_headers: 0, last_stop: None };
+        let packet = Self {
+            fragment,
+            extras,
+            has_options: extras != 0,
+            is_overlong: length > bytes.len(),
+            ..Self::between(from, to, ttl)
+        };
         Some(packet.walk(next, &data[..kept.min(data.len())]))
     }
 
@@ -119,9 +129,10 @@ impl Packet {
                 }),
                 _ => return Self { protocol: Some(next), payload: rest.to_vec(), ..self },
             };
+            self.routing_headers += usize::from(next == 43 && rest.len() >= 3);
             let Some((following, length)) = step else { break };
             if next == 43 {
-                self.routing_headers += 1;
+                (self.is_segmented, self.segments_left) = (rest[2] == 4, rest[3]);
                 // RFC 8754 §2 lists the stops backward, and RFC 2460 §4.4 forward.
                 let mut stops = rest[8..length].as_chunks::<16>().0.iter().map(|stop| IpAddr::from(*stop));
                 self.last_stop = if rest[2] == 4 { stops.next() } else { stops.next_back() };
@@ -171,53 +182,23 @@ impl Packet {
     pub fn quote(&self) -> Option<Self> {
         let bytes = self.payload.get(8..).filter(|_| self.is_icmp_error())?;
         let quote = Self::read_until(if self.from.is_ipv4() { IPV4 } else { IPV6 }, bytes, |_| usize::MAX)?;
-        // RFC 8200 §4.1 allows one routing header. With more, nobody knows what the quote is about.
-        let unread = Self { protocol: None, last_stop: None, extras: MAX_EXTENSION_HEADERS + 1, ..quote.clone() };
-        Some(if quote.routing_headers > 1 { unread } else { quote })
+        Some(quote.with_one_route())
     }
 
-    /// `None` if this is no tunnel.
-    pub fn inside(&self) -> Option<Inside<'_>> {
-        match self.protocol? {
-            4 => Some(Inside::Network(IPV4, &self.payload)),
-            41 => Some(Inside::Network(IPV6, &self.payload)),
-            137 => Some(Inside::Network(MPLS[0], &self.payload)),
-            47 => Some(gre(&self.payload).map_or(Inside::Cut, |(kind, rest)| Inside::Network(kind, rest))),
-            _ => None,
-        }
+    /// RFC 8200 §4.1 allows one routing header. With more, nobody knows whom the packet is for.
+    pub fn with_one_route(self) -> Self {
+        let unread = Self { protocol: None, last_stop: None, extras: MAX_EXTENSION_HEADERS + 1, ..self.clone() };
+        if self.routing_headers > 1 { unread } else { self }
     }
-}
 
-/// RFC 2784 and RFC 2890.
-fn gre(bytes: &[u8]) -> Option<(u16, &[u8])> {
-    let ([flags, _, high, low], rest) = bytes.split_first_chunk()?;
-    let rest = rest.get(4 * (flags & 0xb0).count_ones() as usize..)?;
-    match u16::from_be_bytes([*high, *low]) {
-        0x6558 => ethernet(rest).map(|(_, kind, rest)| (kind, rest)),
-        kind => Some((kind, rest)),
+    /// RFC 4861 §4.
+    pub fn is_neighbour_discovery(&self) -> bool {
+        self.from.is_ipv6() && matches!(self.icmp_type(), Some(133..=137))
     }
-}
 
-/// The VLANs, and the type and bytes of what follows them.
-pub fn ethernet(frame: &[u8]) -> Option<(Vec<u16>, u16, &[u8])> {
-    let (mut vlans, mut kind, mut rest) =
-        (Vec::new(), Ethernet2HeaderSlice::from_slice(frame).ok()?.ether_type().0, &frame[14..]);
-    loop {
-        if [0x8100, 0x88a8, 0x9100].contains(&kind) {
-            let tag = SingleVlanHeaderSlice::from_slice(rest).ok()?;
-            vlans.extend(Some(tag.vlan_identifier().value()).filter(|id| *id != 0));
-            (kind, rest) = (tag.ether_type().0, &rest[4..]);
-        } else if kind <= 1500 {
-            let ([.., high, low], after) = rest.split_first_chunk::<8>()?;
-            (kind, rest) = (u16::from_be_bytes([*high, *low]), after);
-        } else {
-            return Some((vlans, kind, rest));
-        }
+    /// The target of a neighbour solicitation (RFC 4861 §4.3).
+    pub fn solicited(&self) -> Option<IpAddr> {
+        let target = *self.payload.get(8..)?.first_chunk::<16>()?;
+        (self.from.is_ipv6() && self.icmp_type() == Some(135)).then(|| target.into())
     }
-}
-
-/// The top label's TTL, and the type and bytes of the IP packet under the stack.
-pub fn labels(bytes: &[u8]) -> Option<(u8, u16, &[u8])> {
-    let rest = &bytes[4 * (1 + bytes.chunks_exact(4).position(|entry| entry[2] & 1 == 1)?)..];
-    Some((bytes[3], if rest.first()? >> 4 == 4 { IPV4 } else { IPV6 }, rest))
 }

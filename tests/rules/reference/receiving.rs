@@ -2,10 +2,11 @@
 
 use std::net::IpAddr;
 
-use hopguard_gtsm::{Class, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Session, TcpResets};
+use hopguard_gtsm::{Class, FragmentMode, IcmpErrors, Lane, LinkId, MplsModel, Reason, Session, TcpResets};
 
-use super::headers::{IPV4, IPV6, Inside, MPLS, Packet, ethernet, labels};
+use super::headers::{IPV4, IPV6, Packet};
 use super::sessions::{Arrival, Ends, is_vrrp_group};
+use super::wrappings::{Inside, MPLS, PPPOE, ethernet, labels};
 use super::{Corner, Expected, Piece, Reference};
 
 const MAX_TUNNELS: usize = 4;
@@ -15,6 +16,12 @@ pub enum Ruling {
     Judged(Expected),
     /// A fragment that waits for the rest of its datagram.
     Held(Piece),
+}
+
+impl Ruling {
+    fn is(&self, class: Class) -> bool {
+        matches!(self, Self::Judged(expected) if expected.is(class))
+    }
 }
 
 /// The sessions that hidden headers might lead to.
@@ -27,17 +34,57 @@ enum Suspects {
 impl Reference<'_> {
     pub fn classify(&self, frame: &[u8], link: Option<LinkId>) -> Ruling {
         let (vlans, kind, rest) = ethernet(frame).unwrap();
-        if ![IPV4, IPV6].contains(&kind) && !MPLS.contains(&kind) {
-            return Ruling::Judged(Expected::delivered(Class::Unknown, Lane::OnLink, None));
+        let ruling = self.network(kind, rest, Arrival { link, vlans, ..Arrival::default() }).unwrap();
+        let is_in_pppoe = frame[..frame.len() - rest.len()].rchunks(2).nth(4) == Some(&PPPOE.to_be_bytes());
+        self.note(Corner::SessionInPppoe, is_in_pppoe && ruling.is(Class::Trusted));
+        ruling
+    }
+
+    /// The ruling on `bytes` of this ethertype. `None` if they end within their labels, or end a fragment before their
+    /// addresses.
+    fn network(&self, kind: u16, bytes: &[u8], mut arrival: Arrival) -> Option<Ruling> {
+        if MPLS.contains(&kind) {
+            let (ttl, stack, rest) = labels(bytes)?;
+            arrival.has_alert_label |= stack.iter().any(|label| matches!(label, 1 | 13));
+            let kind = [(4, IPV4), (6, IPV6)].into_iter().find(|(version, _)| rest[0] >> 4 == *version);
+            return self.network(
+                kind.map_or(0, |(_, kind)| kind),
+                rest,
+                Arrival { label: Some(ttl), stack, ..arrival },
+            );
         }
-        let (packet, arrival) = network(kind, rest, Arrival { link, vlans, ..Arrival::default() }).unwrap();
-        self.packet(&packet, &arrival)
+        if ![IPV4, IPV6].contains(&kind) {
+            return Some(Ruling::Judged(self.opaque(Some(kind), bytes, &arrival)));
+        }
+        let Some(packet) = Packet::read(kind, bytes) else {
+            let is_cut = bytes.len() < if kind == IPV4 { 20 } else { 40 };
+            return (!(is_cut && arrival.is_in_fragment)).then(|| Ruling::Judged(self.opaque(None, bytes, &arrival)));
+        };
+        let solicits_router = packet.solicited().is_some_and(|target| self.is_named(target));
+        arrival.has_options |= packet.has_options && !arrival.is_switched();
+        arrival.is_tenants &= !self.is_named(packet.to);
+        self.note(Corner::TenantSolicitsRouter, arrival.is_tenants && solicits_router);
+        arrival.is_tenants &= !solicits_router;
+        self.note(Corner::FragmentedTunnel, arrival.is_in_fragment);
+        let is_fragment = packet.fragment.is_some();
+        self.note(Corner::TransitCutTwice, arrival.is_in_fragment && is_fragment && !self.ends_here(&packet));
+        let packet = if self.ends_here(&packet) { packet.with_one_route() } else { packet };
+        let is_broken = packet.is_overlong && !arrival.is_in_fragment && !(is_fragment && self.ends_here(&packet));
+        Some(match self.packet(&packet, &arrival) {
+            Ruling::Judged(expected) if is_broken && !expected.is(Class::Dangerous) => {
+                Ruling::Judged(self.opaque(None, bytes, &arrival))
+            }
+            ruling => ruling,
+        })
     }
 
     pub(super) fn packet(&self, packet: &Packet, arrival: &Arrival) -> Ruling {
         let Some(fragment) = packet.fragment.as_ref().filter(|_| self.ends_here(packet)) else {
             return self.unwrapped(packet, arrival);
         };
+        if self.rules.fragments == FragmentMode::Verify && self.is_routed_to_a_session(packet, arrival) {
+            return Ruling::Judged(Expected::discarded());
+        }
         if self.rules.fragments == FragmentMode::Verify && !self.between(Ends::inbound(packet), arrival).is_empty() {
             return Ruling::Held(Piece::new(packet, arrival));
         }
@@ -45,43 +92,54 @@ impl Reference<'_> {
         let expected = match packet.is_first_fragment().then(|| self.unwrapped(packet, arrival)) {
             Some(Ruling::Judged(expected)) if expected.is(Class::Dangerous) => expected,
             Some(Ruling::Held(_)) => Expected::discarded(),
-            _ => Expected::delivered(Class::Unknown, as_unknown(packet, arrival), None),
+            _ if self.rules.fragments != FragmentMode::Drop && self.forwards_fragment(packet, arrival) => {
+                Expected::delivered(Class::Transit, Lane::Transit, None)
+            }
+            _ => Expected::delivered(Class::Unknown, self.as_unknown(packet, arrival), None).because(Reason::Fragment),
         };
         Ruling::Judged(if self.rules.fragments == FragmentMode::Drop { expected.dropped() } else { expected })
     }
 
     /// RFC 5082 §5.2.1: a tunnel to the router is judged by what is inside it. Its own session can only condemn it.
     fn unwrapped(&self, packet: &Packet, arrival: &Arrival) -> Ruling {
-        let Some(inside) = packet.inside().filter(|_| self.ends_here(packet)) else {
-            return Ruling::Judged(self.rows(packet, arrival));
-        };
+        let Some(inside) = self.inside(packet) else { return Ruling::Judged(self.rows(packet, arrival)) };
         let own = self.in_session(packet, arrival).or_else(|| self.own_side(packet, arrival));
+        let (is_udp, tunnels) = (packet.protocol == Some(17), [&arrival.tunnels[..], &[packet.from]].concat());
+        let is_overlay = is_udp && matches!(inside, Inside::Bridged(..));
         let within = Arrival {
             label: None,
-            tunnels: [&arrival.tunnels[..], &[packet.from]].concat(),
+            stack: Vec::new(),
+            is_tenants: is_overlay && tunnels.iter().all(|head| self.is_declared(*head)),
+            tunnels,
             is_in_fragment: goes_on(packet, arrival),
             ..arrival.clone()
         };
-        let unknown = || Expected::delivered(Class::Unknown, Lane::Unknown, None);
+        let hidden = || Ruling::Judged(self.hidden(packet, &within, &Suspects::All));
         let inner = match inside {
-            _ if within.tunnels.len() > MAX_TUNNELS => {
-                Some(Ruling::Judged(self.hidden(packet, &within, &Suspects::All)))
-            }
-            Inside::Network(kind, _) if ![IPV4, IPV6].contains(&kind) && !MPLS.contains(&kind) => {
-                return Ruling::Judged(own.unwrap_or_else(unknown));
-            }
-            Inside::Network(kind, bytes) => network(kind, bytes, within.clone()).map(|(inner, way)| {
-                self.note(Corner::FragmentedTunnel, way.is_in_fragment);
-                let is_passing = inner.fragment.is_some() && !self.ends_here(&inner);
-                self.note(Corner::TransitCutTwice, way.is_in_fragment && is_passing);
-                self.packet(&inner, &way)
-            }),
+            _ if within.tunnels.len() > MAX_TUNNELS => Some(hidden()),
+            Inside::Network(kind, bytes) | Inside::Bridged(kind, bytes) => self.network(kind, bytes, within.clone()),
             Inside::Cut => None,
         };
         let inner = inner.unwrap_or_else(|| {
-            self.note(Corner::CutTunnel, within.is_in_fragment);
-            Ruling::Judged(if within.is_in_fragment { self.hidden(packet, &within, &Suspects::All) } else { unknown() })
+            self.note(if is_udp { Corner::CutUdpTunnel } else { Corner::CutTunnel }, within.is_in_fragment);
+            if within.is_in_fragment { hidden() } else { Ruling::Judged(Expected::unknown(Reason::Malformed)) }
         });
+        self.note(Corner::SessionInUdp, is_udp && inner.is(Class::Dangerous));
+        self.note(Corner::SessionInEthernet, packet.protocol == Some(143) && inner.is(Class::Dangerous));
+        self.note(Corner::TunnelToGroup, is_udp && packet.to.is_multicast());
+        self.note(Corner::NestedUdpTunnel, is_udp && !arrival.tunnels.is_empty());
+        if let Ruling::Judged(held) = &inner {
+            let is_routed_on = own.is_none() && self.is_segment_routed(packet);
+            self.note(Corner::SegmentRoutedRefused, is_routed_on && held.is(Class::Dangerous));
+            let outer = match &own {
+                Some(_) if held.is_because(Reason::NotIp) || held.is_because(Reason::Malformed) => own.clone(),
+                _ if !is_routed_on || held.is(Class::Dangerous) || held.is_because(Reason::Fragment) => None,
+                _ => self.forwarded(packet, arrival),
+            };
+            if let Some(outer) = outer {
+                return Ruling::Judged(outer);
+            }
+        }
         let Some(own) = own.filter(|own| own.is(Class::Dangerous)) else { return inner };
         self.note(Corner::TunnelCondemned, true);
         match inner {
@@ -101,15 +159,20 @@ impl Reference<'_> {
         let by_session =
             (claims.into_iter().flatten().reduce(Expected::harsher)).or_else(|| self.own_side(packet, arrival));
         (by_session.into_iter().chain(self.hidden_headers(packet, arrival)).reduce(Expected::harsher))
-            .or_else(|| self.transit(packet, arrival))
             .or_else(|| self.neighbour_discovery(packet, arrival))
-            .unwrap_or_else(|| Expected::delivered(Class::Unknown, as_unknown(packet, arrival), None))
+            .or_else(|| self.forwarded(packet, arrival))
+            .unwrap_or_else(|| Expected::delivered(Class::Unknown, self.as_unknown(packet, arrival), None))
     }
 
     fn in_session(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
         let is_reset = packet.protocol == Some(6) && packet.payload.get(13).is_some_and(|flags| flags & 4 != 0);
         let is_allowed = |session: &Session| is_reset && session.policy.tcp_resets == TcpResets::Unknown;
-        let expected = self.by_ttl(packet, arrival, (Ends::inbound(packet), packet), is_allowed)?;
+        let judge = |there: &Packet| {
+            let expected = self.by_ttl(packet, arrival, (Ends::inbound(there), packet), is_allowed)?;
+            self.note(Corner::SessionAtLastStop, there.to != packet.to);
+            Some(expected)
+        };
+        let expected = self.at_each_end(packet).iter().filter_map(judge).reduce(Expected::harsher)?;
         self.note(Corner::VrrpGroup, is_vrrp_group(packet.to) && packet.protocol == Some(112));
         self.note(Corner::MicroBfd, packet.protocol == Some(17) && matches!(packet.ports(), Some([_, 6784])));
         Some(expected)
@@ -140,7 +203,7 @@ impl Reference<'_> {
         is_allowed: impl Fn(&Session) -> bool,
     ) -> Option<Expected> {
         let judge = |session: &Session| {
-            let (policy, lane, name) = (&session.policy, as_unknown(packet, arrival), Some(&*session.name));
+            let (policy, lane, name) = (&session.policy, self.as_unknown(packet, arrival), Some(&*session.name));
             let ttl = match (arrival.label, policy.mpls) {
                 (None, _) | (_, MplsModel::Pipe) => Some(packet.ttl),
                 (Some(label), MplsModel::Uniform) => Some(label),
@@ -167,15 +230,16 @@ impl Reference<'_> {
     }
 
     fn own_side(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
-        let may_be_a_peers = !self.sessions(Ends::inbound(packet), packet, arrival).is_empty();
+        let ends = self.at_each_end(packet);
+        let may_be_a_peers = ends.iter().any(|there| !self.sessions(Ends::inbound(there), packet, arrival).is_empty());
         let may_be_related = |quote: Packet| !self.sessions(Ends::outbound(&quote), &quote, arrival).is_empty();
         if self.ends_here(packet) && (may_be_a_peers || packet.quote().is_some_and(may_be_related)) {
             return None;
         }
         let condemn = |session: &Session| {
-            Expected::dangerous(session.policy.dangerous, as_unknown(packet, arrival), Some(&session.name))
+            Expected::dangerous(session.policy.dangerous, self.as_unknown(packet, arrival), Some(&session.name))
         };
-        self.own_sessions(packet, arrival).into_iter().map(condemn).reduce(Expected::harsher)
+        ends.iter().flat_map(|there| self.own_sessions(there, arrival)).map(condemn).reduce(Expected::harsher)
     }
 
     /// An ICMP error or a tunnel reaches a session from any source, so whatever might be one must show that it is not.
@@ -206,7 +270,8 @@ impl Reference<'_> {
         self.note(Corner::CutError, matches!(suspects, Suspects::OfItsFamily));
         let hidden = self.hidden(packet, arrival, &suspects);
         // Where only the ports are hidden, the addresses tell which sessions it might be for.
-        let ends = [Ends::inbound(packet), Ends::outbound(packet)].into_iter();
+        let ends =
+            self.at_each_end(packet).into_iter().flat_map(|there| [Ends::inbound(&there), Ends::outbound(&there)]);
         let sessions = ends.flat_map(|ends| self.sessions(ends, packet, arrival));
         let condemn = |session: &Session| Expected::dangerous(session.policy.dangerous, Lane::Unknown, None);
         Some(match sessions.filter(|_| matches!(suspects, Suspects::None)).map(condemn).reduce(Expected::or) {
@@ -225,7 +290,7 @@ impl Reference<'_> {
 
     /// The strictest policy of the sessions that a packet might be for. The default is `nd`'s, so it may count too.
     fn hidden(&self, packet: &Packet, arrival: &Arrival, suspects: &Suspects) -> Expected {
-        let condemn = |policy| Expected::dangerous(policy, as_unknown(packet, arrival), None).of_any_session();
+        let condemn = |policy| Expected::dangerous(policy, self.as_unknown(packet, arrival), None).of_any_session();
         let default = condemn(self.rules.dangerous);
         let policies = self.suspects(packet, suspects).map(|session| condemn(session.policy.dangerous));
         let Some(strictest) = policies.reduce(Expected::harsher) else { return default };
@@ -233,32 +298,25 @@ impl Reference<'_> {
         strictest.clone().or(strictest.harsher(default))
     }
 
-    fn transit(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
-        let is_forwarded = arrival.tunnels.iter().all(|head| self.is_declared(*head));
-        (!self.ends_here(packet) && lowest_ttl(packet, arrival) > 1).then(|| match is_forwarded {
-            true => Expected::delivered(Class::Transit, Lane::Transit, None),
-            false => Expected::delivered(Class::Unknown, Lane::Unknown, None),
-        })
-    }
-
     fn neighbour_discovery(&self, packet: &Packet, arrival: &Arrival) -> Option<Expected> {
-        if packet.from.is_ipv4() || !matches!(packet.icmp_type(), Some(133..=137)) || !arrival.tunnels.is_empty() {
+        let goes_beyond = !self.ends_here(packet) && lowest_ttl(packet, arrival) > 1;
+        if !packet.is_neighbour_discovery() || goes_beyond || !arrival.tunnels.is_empty() {
             return None;
         }
         match lowest_ttl(packet, arrival) {
             255 => arrival.is_direct().then(|| Expected::delivered(Class::Trusted, Lane::OnLink, Some("nd"))),
-            _ => Some(Expected::dangerous(self.rules.dangerous, as_unknown(packet, arrival), Some("nd"))),
+            _ => Some(Expected::dangerous(self.rules.dangerous, self.as_unknown(packet, arrival), Some("nd"))),
         }
     }
-}
 
-/// The IP packet in `bytes`, under any labels. `None` if they end before its addresses do.
-fn network(kind: u16, bytes: &[u8], arrival: Arrival) -> Option<(Packet, Arrival)> {
-    if !MPLS.contains(&kind) {
-        return Some((Packet::read(kind, bytes)?, arrival));
+    pub(super) fn as_unknown(&self, packet: &Packet, arrival: &Arrival) -> Lane {
+        let is_scoped = match packet.to {
+            IpAddr::V4(v4) => v4.octets()[..3] == [224, 0, 0] || v4.is_broadcast(),
+            IpAddr::V6(v6) => v6.segments()[0] == 0xff02 || v6.is_unicast_link_local(),
+        };
+        let is_bare = arrival.is_direct() && self.inside(packet).is_none();
+        if (packet.ttl == 255 || is_scoped) && is_bare { Lane::OnLink } else { Lane::Unknown }
     }
-    let (ttl, kind, rest) = labels(bytes)?;
-    network(kind, rest, Arrival { label: Some(ttl), ..arrival })
 }
 
 /// Whether the router may get more of this packet in another fragment.
@@ -266,15 +324,6 @@ fn goes_on(packet: &Packet, arrival: &Arrival) -> bool {
     packet.is_first_fragment() || arrival.is_in_fragment
 }
 
-fn lowest_ttl(packet: &Packet, arrival: &Arrival) -> u8 {
+pub(super) fn lowest_ttl(packet: &Packet, arrival: &Arrival) -> u8 {
     packet.ttl.min(arrival.label.unwrap_or(255))
-}
-
-pub(super) fn as_unknown(packet: &Packet, arrival: &Arrival) -> Lane {
-    let is_scoped = match packet.to {
-        IpAddr::V4(v4) => v4.octets()[..3] == [224, 0, 0] || v4.is_broadcast(),
-        IpAddr::V6(v6) => v6.segments()[0] == 0xff02 || v6.is_unicast_link_local(),
-    };
-    let is_bare = arrival.is_direct() && packet.inside().is_none();
-    if (packet.ttl == 255 || is_scoped) && is_bare { Lane::OnLink } else { Lane::Unknown }
 }

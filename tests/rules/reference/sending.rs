@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use hopguard_gtsm::{LinkId, SendPolicy, Session};
 
-use super::headers::{IPV4, IPV6, Packet, ethernet};
+use super::headers::{IPV4, IPV6, Packet};
 use super::sessions::{Arrival, Ends};
+use super::wrappings::ethernet;
 use super::{Corner, Reference};
 
 impl<'a> Reference<'a> {

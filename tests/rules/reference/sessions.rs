@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use hopguard_gtsm::{LinkId, Protocol, Session};
+use hopguard_gtsm::{Elsewhere, LinkId, Protocol, Session};
 use hopguard_packet::Prefix;
 
-use super::Reference;
 use super::headers::Packet;
+use super::{Corner, Reference};
 
 /// The way that a packet came.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +15,14 @@ pub struct Arrival {
     pub vlans: Vec<u16>,
     /// The TTL of the top label, if the packet is directly under labels.
     pub label: Option<u8>,
+    /// Those labels, from the top.
+    pub stack: Vec<u32>,
+    /// Any stack around the packet has a router alert or a GAL.
+    pub has_alert_label: bool,
+    /// The router reads the options of the packet, or of one around it.
+    pub has_options: bool,
+    pub is_tenants: bool,
+    pub was_reassembled: bool,
     /// Each tunnel's source, from the outermost.
     pub tunnels: Vec<IpAddr>,
     /// Whether one of those tunnels was a first fragment.
@@ -24,6 +32,11 @@ pub struct Arrival {
 impl Arrival {
     pub fn is_direct(&self) -> bool {
         self.tunnels.is_empty() && self.label.is_none()
+    }
+
+    /// RFC 3032 §2.1 reserves the labels below 16.
+    pub fn is_switched(&self) -> bool {
+        self.stack.iter().any(|label| *label >= 16)
     }
 
     pub fn is_at_place_of(&self, session: &Session) -> bool {
@@ -64,13 +77,13 @@ impl Ends {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Fit {
+pub enum Fit {
     SourcePort,
     DestinationPort,
     WholeProtocol,
 }
 
-fn fit(protocol: Protocol, number: u8, ports: Option<[u16; 2]>) -> Option<Fit> {
+pub fn fit(protocol: Protocol, number: u8, ports: Option<[u16; 2]>) -> Option<Fit> {
     match (protocol, ports) {
         _ if protocol.protocol() != number => None,
         (Protocol::Ip(_), _) => Some(Fit::WholeProtocol),
@@ -89,6 +102,9 @@ pub fn is_link_local(address: IpAddr) -> bool {
 
 /// A router also answers on the first address of each of its IPv6 subnets (RFC 4291 §2.6.1).
 fn subnet_router(own: Prefix) -> Option<IpAddr> {
+    if own.is_link_local() || IpAddr::from(own.network()).is_multicast() {
+        return None;
+    }
     let IpAddr::V6(address) = own.network().into() else { return None };
     Some(IpAddr::V6((address.to_bits() >> 64 << 64).into()))
 }
@@ -100,12 +116,39 @@ pub fn is_vrrp_group(address: IpAddr) -> bool {
 
 impl<'a> Reference<'a> {
     pub(super) fn is_routers(&self, address: IpAddr) -> bool {
+        self.is_named(address) || address.is_multicast() || is_link_local(address) || address == IpAddr::from([255; 4])
+    }
+
+    /// Whether the configuration gives the router this address. All of the link-local range is no address.
+    pub(super) fn is_named(&self, address: IpAddr) -> bool {
         let locals = self.rules.sessions.iter().flat_map(|session| session.locals.iter());
         let is_own = |own: &Prefix| own.contains(address.into()) || subnet_router(*own) == Some(address);
-        self.rules.router_addresses.iter().chain(locals).any(is_own)
-            || address.is_multicast()
-            || is_link_local(address)
-            || address == IpAddr::from([255; 4])
+        let mut listed = self.rules.router_addresses.iter().chain(locals);
+        listed.any(|own| *own != Prefix::link_local(own.family()) && is_own(own)) || self.is_subnets_own(address)
+    }
+
+    /// RFC 919 §7 and RFC 4291 §2.6.1, but for RFC 3021 and RFC 6164.
+    pub(super) fn is_subnets_own(&self, address: IpAddr) -> bool {
+        let mut subnets = self.rules.router_subnets.iter().filter(|subnet| subnet.contains(address.into()));
+        subnets.any(|subnet| match (address, u32::from(subnet.length())) {
+            (IpAddr::V4(v4), length) => length < 31 && v4.to_bits().trailing_ones() >= 32 - length,
+            (IpAddr::V6(v6), length) => length < 127 && v6.to_bits().trailing_zeros() >= 128 - length,
+        })
+    }
+
+    /// Where the router would send on a packet that is addressed to it and has segments left.
+    pub(super) fn route(&self, packet: &Packet) -> Option<IpAddr> {
+        packet.last_stop.filter(|_| self.ends_here(packet) && packet.routing_headers == 1 && packet.segments_left > 0)
+    }
+
+    pub(super) fn is_routed_to_a_session(&self, packet: &Packet, arrival: &Arrival) -> bool {
+        let has_session = |local| !self.between(Ends { local, ..Ends::inbound(packet) }, arrival).is_empty();
+        packet.routing_headers > 1 || self.route(packet).is_some_and(has_session)
+    }
+
+    /// The packet as it is, and as it would be at its last stop.
+    pub(super) fn at_each_end(&self, packet: &Packet) -> Vec<Packet> {
+        [packet.to].into_iter().chain(self.route(packet)).map(|to| Packet { to, ..packet.clone() }).collect()
     }
 
     pub(super) fn ends_here(&self, packet: &Packet) -> bool {
@@ -127,7 +170,20 @@ impl<'a> Reference<'a> {
         let is_local = |(session, protocol): &(&Session, Protocol)| {
             ends.place_in(session).is_some() || (*protocol == Protocol::Ip(112) && is_vrrp_group(ends.local))
         };
-        protocols.filter(is_local).collect()
+        protocols.filter(is_local).filter(|(session, _)| !self.are_others(ends, session, arrival)).collect()
+    }
+
+    /// Whether a session's addresses are another VRF's or a tenant's when they come this way.
+    fn are_others(&self, ends: Ends, session: &Session, arrival: &Arrival) -> bool {
+        let is_in_a_vpn = arrival.stack.last().is_some_and(|label| *label >= 16);
+        let is_elsewhere = session.policy.elsewhere == Elsewhere::Ignore
+            && arrival.tunnels.is_empty()
+            && (is_in_a_vpn || !arrival.is_at_place_of(session));
+        let is_its_tunnel = arrival.tunnels.iter().all(|head| session.policy.binding.tunnel == Some((*head).into()));
+        let is_tenants = arrival.is_tenants && !is_its_tunnel && !self.is_named(ends.local);
+        self.note(Corner::Elsewhere, is_elsewhere);
+        self.note(Corner::TenantsAddresses, is_tenants);
+        is_elsewhere || is_tenants
     }
 
     /// The sessions that have the best claim to `packet` or, if its ports are hidden, to any packet that it might be.
