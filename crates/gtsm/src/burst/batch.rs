@@ -90,7 +90,9 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
         let (mut is_for_router, mut is_tenants) = (frames, none);
         if router.has_transit() {
             let (own, everyones) = (to.is_in(&router.own, frames), to.is_everyones(frames));
-            (is_for_router, is_tenants) = (own | everyones, bridged & !own & (plain | !everyones));
+            // Other packets may concern a session, or be a solicitation for the router.
+            let is_simple = plain | !everyones & (headers.portless | !headers.v6);
+            (is_for_router, is_tenants) = (own | everyones, bridged & !own & is_simple);
             if everyones.any() {
                 let udp = headers.ported & headers.protocol().is(protocol::UDP.into());
                 is_routed_on = to.is_routed_group(everyones & !own & udp & !(headers.any_fragments | headers.tunnels));
