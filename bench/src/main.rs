@@ -7,6 +7,7 @@ mod chart;
 mod classifier;
 mod costly;
 mod floods;
+mod forwarded;
 mod kernel;
 mod lab;
 mod matrix;
@@ -47,6 +48,8 @@ enum Part {
     Pushed,
     /// The whole appliance beside testpmd, for each kind of traffic
     Throughput,
+    /// Each kind of traffic that looks like the router's own but is only forwarded, beside testpmd
+    Forwarded,
     /// Unknown floods beside testpmd, with 10,000 connections established
     Unknown,
     /// The floods that are costliest to judge, under the least favourable configuration
@@ -79,7 +82,7 @@ enum Part {
 
 impl Part {
     fn has_kinds_of_traffic(self) -> bool {
-        matches!(self, Self::Pushed | Self::Throughput | Self::Unknown | Self::Costly)
+        matches!(self, Self::Pushed | Self::Throughput | Self::Forwarded | Self::Unknown | Self::Costly)
     }
 }
 
@@ -148,6 +151,7 @@ fn main() {
                 }
                 throughput::table(&rows)
             }
+            Part::Forwarded => forwarded::compare(&args),
             Part::Unknown => unknown::compare(&args),
             Part::Costly => costly::compare(&args),
             Part::Scale => scale::compare(&args),

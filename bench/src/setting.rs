@@ -49,7 +49,12 @@ pub fn v4_stranger(random: &mut Rng) -> IpAddr {
 
 /// `count` BGP sessions. Settings that are not tables can go before this text, and tables after it.
 pub fn sessions(peers: Peers, count: usize) -> String {
-    let mut text = String::from("router.addresses = ['192.0.2.1', '2001:db8::1']\ndefaults.protocol = 'bgp'\n");
+    format!("router.addresses = ['192.0.2.1', '2001:db8::1']\n{}", self::peers(peers, count))
+}
+
+/// The same [`sessions`] without the router's addresses.
+pub fn peers(peers: Peers, count: usize) -> String {
+    let mut text = String::from("defaults.protocol = 'bgp'\n");
     for index in 0..count {
         let peer = match (peers, index % 2) {
             (Peers::V4 | Peers::Vlans, _) | (Peers::Both, 0) => v4_peer(index).to_string(),

@@ -45,7 +45,7 @@ const TRAFFIC: &[(&str, Source, Fate)] = &[
     ("all Trusted", Generated(Mix::Trusted, Peers::V4), Delivered("trusted")),
 ];
 
-fn transit(random: &mut Rng) -> Frame {
+pub fn transit(random: &mut Rng) -> Frame {
     Packet::udp(v4_stranger(random), v4_stranger(random), random.u16(49_152..), 443, &[]).ttl(60).frame()
 }
 
@@ -81,17 +81,21 @@ pub struct Row {
 }
 
 pub fn by_traffic(args: &Args) -> Vec<Row> {
-    let measure = |&(name, ref source, fate): &(&'static str, Source, Fate)| {
-        let (case, mode) = (source.case(name, fate), fate.peer());
-        let ([hopguard, testpmd], rival) = race_afresh(
-            [case.hopguard(&Program::Ours, SETTINGS), case.testpmd(mode)],
-            args.against.as_ref().map(|rival| case.hopguard(rival, SETTINGS)),
-            args.rounds,
-        );
-        eprintln!("{name}: {} Mpps, {:.2} of {}", hopguard.rate, hopguard.rate.over(&testpmd.rate), mode.name());
-        Row { name, bytes: case.mean_length, hopguard, mode, testpmd: testpmd.rate, rival }
+    let row = |&(name, ref source, fate): &(&'static str, Source, Fate)| {
+        measure(&source.case(name, fate), SETTINGS, args.against.as_ref(), args.rounds)
     };
-    TRAFFIC.iter().filter(|(name, ..)| args.wants(name)).map(measure).collect()
+    TRAFFIC.iter().filter(|(name, ..)| args.wants(name)).map(row).collect()
+}
+
+pub fn measure(case: &Case, settings: &str, rival: Option<&Program>, rounds: u32) -> Row {
+    let (name, mode) = (case.name, case.fate.peer());
+    let ([hopguard, testpmd], rival) = race_afresh(
+        [case.hopguard(&Program::Ours, settings), case.testpmd(mode)],
+        rival.map(|rival| case.hopguard(rival, settings)),
+        rounds,
+    );
+    eprintln!("{name}: {} Mpps, {:.2} of {}", hopguard.rate, hopguard.rate.over(&testpmd.rate), mode.name());
+    Row { name, bytes: case.mean_length, hopguard, mode, testpmd: testpmd.rate, rival }
 }
 
 pub fn table(rows: &[Row]) -> String {

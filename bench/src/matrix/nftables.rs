@@ -71,13 +71,17 @@ fn field<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
     *bytes[at..].first_chunk().expect("a whole header")
 }
 
+fn type_of(frame: &[u8]) -> u16 {
+    u16::from_be_bytes(field(frame, 12))
+}
+
 /// Tables that count what comes, and what the rules have passed for the router's CPU.
 fn counting(family: Family) -> String {
     let table = |name: &str, hook: &str, types: &[u16], first: &str| {
         let (mut counters, mut rules) = (String::new(), String::new());
         for kind in Honest::ALL {
             let frame = kind.frame(family, 0);
-            if types.contains(&u16::from_be_bytes(field(&frame, 12))) {
+            if types.contains(&type_of(&frame)) {
                 let (mark, bit) = (u32::from_be_bytes(Honest::MARK), 8 * (frame.len() - ETHERNET_HEADER - 8));
                 let _ = writeln!(counters, "counter {kind:?} {{ }}");
                 let _ = writeln!(rules, "@nh,{bit},40 {mark:#x}{:02x} counter name {kind:?}", *kind as u8);
@@ -88,11 +92,13 @@ fn counting(family: Family) -> String {
              chain passed {{\ntype filter hook {hook} priority 100; policy drop;\n{first}\n{rules}counter name passed\n}}\n}}\n"
         )
     };
-    let transit = "ip daddr 198.18.0.0/15 ip ttl > 1 drop; ip6 daddr 2001:2::/48 ip6 hoplimit > 1 drop";
+    let transit = "ip daddr 198.18.0.0/15 ip ttl > 1 ip hdrlength 5 drop
+                   ip6 daddr 2001:2::/48 ip6 hoplimit > 1 exthdr hbh missing drop";
+    let link_types = [Honest::Lacp, Honest::LcpEcho, Honest::Bpdu].map(|kind| type_of(&kind.frame(family, 0)));
     [
         table("inet", "prerouting", &[ethertype::IPV4, ethertype::IPV6], transit),
         table("arp", "input", &[ethertype::ARP], ""),
-        table("netdev", "ingress device wire0", &[0x8809], "meta protocol { ip, ip6, arp } accept"),
+        table("netdev", "ingress device wire0", &link_types, "meta protocol { ip, ip6, arp } accept"),
         "table netdev count {
            counter offered { }
            chain offered { type filter hook ingress device wire0 priority -100; counter name offered; }

@@ -10,6 +10,8 @@
 //! The upstream neighbour is also the adjacent peer, so every remote flood bears that peer's source MAC.
 
 mod floods;
+#[doc(hidden)]
+pub mod forwarded;
 mod honest;
 mod hosts;
 #[doc(hidden)]
@@ -22,13 +24,21 @@ use hopguard_packet::Family;
 pub use self::floods::Flood;
 pub use self::honest::Honest;
 use self::hosts::{Host, PEERS_OF_A_KIND};
+#[doc(hidden)]
+pub use self::messages::vxlan;
 pub use self::tally::Tally;
 
 /// The router's addresses and sessions, in both families. It names no service and no rate. Settings that
 /// are not tables can go before it, and tables after it.
 pub fn configuration() -> String {
     let [v4, v6] = [Family::V4, Family::V6].map(|family| Host::Router.address(family));
-    let mut text = format!("router.addresses = ['{v4}', '{v6}']\ndefaults.protocol = 'bgp'\n");
+    format!("router.addresses = ['{v4}', '{v6}']\n{}", sessions())
+}
+
+/// The [`configuration`] without the router's addresses.
+#[doc(hidden)]
+pub fn sessions() -> String {
+    let mut text = String::from("defaults.protocol = 'bgp'\n");
     for (family, version, members_length) in [(Family::V4, 4, 25), (Family::V6, 6, 121)] {
         let mut session = |name: &str, peer: String, keys: &str| {
             text += &format!("[[session]]\nname = '{name}-v{version}'\npeer = '{peer}'\n{keys}");

@@ -6,7 +6,7 @@ use hopguard_packet::build::{Frame, Packet};
 use hopguard_packet::{Family, protocol, tcp_flag};
 
 use super::hosts::{BGP, CLIENT_PORT, FEEDERS, GREEDY_MEMBER, Host, PEERS_OF_A_KIND, QUIET, SPOOFED, SSH};
-use super::messages::{self, OSPF};
+use super::messages::{self, OSPF, RSVP};
 
 named_enum! {
     #[non_exhaustive]
@@ -37,6 +37,12 @@ named_enum! {
         MultiHopTables = "eleven multi-hop BFD peers' tables",
         SpoofedCrowd = "2,500 multi-hop peers spoofed",
         NtpCrowd = "NTP from 2,500 servers",
+        #[doc(hidden)]
+        RouterAlerts = "router alerts",
+        #[doc(hidden)]
+        Scan = "a scan of a connected subnet",
+        #[doc(hidden)]
+        Vxlan = "strangers' VXLAN",
     }
 }
 
@@ -73,6 +79,18 @@ impl Attacker {
             Flood::Tables => return self.table(Host::Feeder, FEEDERS),
             Flood::MultiHopTables => return self.table(Host::FarFeeder, FEEDERS),
             Flood::NtpCrowd => return messages::ntp(Host::Stranger(self.one_of_a_crowd()), family, &[]),
+            Flood::RouterAlerts => {
+                let ttl = self.stranger().ttl();
+                return messages::alerting(self.transit(), family, ttl).sent_by(Host::Upstream.mac());
+            }
+            Flood::Scan => {
+                let target = Host::Absent(self.random.u16(..));
+                self.udp(target)
+            }
+            Flood::Vxlan => {
+                let (from, inner) = (self.stranger(), self.transit().frame());
+                messages::vxlan(from.address(family), Host::Router.address(family), self.port(), inner).ttl(from.ttl())
+            }
             Flood::SpoofedCrowd => {
                 let peer = Host::Far(self.one_of_a_crowd());
                 self.spoof(peer, BGP)
@@ -160,10 +178,10 @@ impl Attacker {
         Packet::tcp(router, peer, BGP, self.port()).unreachable(reporter).ttl(240)
     }
 
-    /// Any but ICMP and OSPF: from everywhere, those cannot be told from the honest ones.
+    /// Any but ICMP, OSPF and RSVP: from everywhere, those cannot be told from the honest ones.
     fn any_protocol(&mut self) -> Packet {
         let number = match self.random.u8(..) {
-            protocol::ICMP | protocol::ICMPV6 | OSPF => u8::MAX,
+            protocol::ICMP | protocol::ICMPV6 | OSPF | RSVP => u8::MAX,
             number => number,
         };
         let from = self.stranger();

@@ -4,7 +4,9 @@ use hopguard_gtsm::named_enum;
 use hopguard_packet::Family;
 
 use super::hosts::{BGP, HONEST_MEMBER, Host, QUIET, SSH};
-use super::messages::{arp, bfd, lacp, ntp, ospf_hello, ospf_update, ping, segment, solicitation, vrrp};
+use super::messages::{
+    arp, bfd, bpdu, lacp, lcp_echo, ntp, ospf_hello, ospf_update, ping, rsvp, segment, solicitation, vrrp,
+};
 
 named_enum! {
     #[non_exhaustive]
@@ -30,6 +32,13 @@ named_enum! {
         QuietBgp = "quiet multi-hop peers' BGP",
         /// From a hundred servers in turn.
         QuietNtp = "quiet servers' NTP",
+        #[doc(hidden)]
+        LcpEcho = "LCP echo",
+        #[doc(hidden)]
+        Bpdu = "BPDUs",
+        /// It has a router alert, and is addressed beyond the router.
+        #[doc(hidden)]
+        Rsvp = "RSVP",
     }
 }
 
@@ -41,7 +50,7 @@ impl Honest {
     /// An honest frame's last eight bytes are these, its kind, and three of sequence number.
     pub const MARK: [u8; 4] = *b"true";
 
-    /// ARP, ND and LACP are the same in both families. Only the low 24 bits of `sequence` are sent.
+    /// ARP, ND, LACP, LCP and BPDUs are the same in both families. Only the low 24 bits of `sequence` are sent.
     pub fn frame(self, family: Family, sequence: u32) -> Vec<u8> {
         let tail = &[&Self::MARK[..], &[self as u8], &sequence.to_be_bytes()[1..]].concat();
         let quiet = (sequence % u32::from(QUIET)) as u16;
@@ -62,6 +71,9 @@ impl Honest {
             Self::MultiHopBfd => bfd(Host::FarFeeder(0), family, tail),
             Self::QuietBgp => segment(Host::Far(quiet), family, BGP, tail),
             Self::QuietNtp => ntp(Host::Stranger(quiet), family, tail),
+            Self::LcpEcho => lcp_echo(Host::Neighbour, tail),
+            Self::Bpdu => bpdu(Host::Switch, tail),
+            Self::Rsvp => rsvp(Host::Upstream, family, tail),
         };
         frame.bytes()
     }

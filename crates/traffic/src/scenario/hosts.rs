@@ -55,6 +55,8 @@ pub(super) enum Host {
     Pinger,
     /// One of 65,536 remote addresses, each in a /64 of its own.
     Stranger(u16),
+    /// An address in a connected subnet that no host has.
+    Absent(u16),
 }
 
 impl Host {
@@ -66,6 +68,7 @@ impl Host {
             Self::Operator => ([203, 0, 113, 10], [0x2001, 0xdb8, 0x200, 0, 0, 0, 0, 10]),
             Self::Pinger => ([203, 0, 113, 200], [0x2001, 0xdb8, 0x300, 0, 0, 0, 0, 200]),
             Self::Stranger(index) => ([198, 18, (index >> 8) as u8, index as u8], [0x2001, 2, 0, index, 0, 0, 0, 1]),
+            Self::Absent(index) => ([203, 0, 113, 129 + (index % 62) as u8], [0x2001, 0xdb8, 0x600, 0, 0, 0, 1, index]),
             _ => ([192, 0, 2, self.station()], [0x2001, 0xdb8, 0, 0, 0, 0, 0, self.station().into()]),
         };
         if family == Family::V4 { v4.into() } else { v6.into() }
@@ -103,7 +106,7 @@ impl Host {
         match self {
             Self::Router => 1,
             Self::Upstream | Self::MultiHop(_) | Self::Operator | Self::Pinger | Self::Stranger(_) => 2,
-            Self::FarFeeder(_) | Self::Far(_) => 2,
+            Self::FarFeeder(_) | Self::Far(_) | Self::Absent(_) => 2,
             Self::Neighbour => 3,
             Self::Switch => 4,
             Self::Faulty => 5,

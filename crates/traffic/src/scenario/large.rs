@@ -1,9 +1,18 @@
-//! What a large router has besides: peers with BFD that send whole tables, and thousands of multi-hop peers.
+//! What a large router has besides: peers with BFD that send whole tables, thousands of multi-hop peers, connected
+//! subnets and VXLAN.
 
 use hopguard_packet::Family;
 
 use super::hosts::{BGP, FEEDERS, Host, QUIET, SPOOFED};
 use super::messages;
+
+/// Connected subnets in which no host has been heard from. These settings go before any table.
+pub const SUBNETS: &str = "router.subnets = ['203.0.113.128/26', '2001:db8:600::/64']\nrouter.unresolved = 'share'\n";
+
+/// All the settings that go before [`configuration`](super::configuration).
+pub fn settings() -> String {
+    format!("{SUBNETS}router.opens = ['vxlan']\n")
+}
 
 /// The sessions that go after [`configuration`](super::configuration)'s, in one family.
 pub fn sessions(family: Family) -> String {

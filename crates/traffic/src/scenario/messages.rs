@@ -4,13 +4,16 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use hopguard_packet::build::{Frame, Packet, ROUTER_MAC};
-use hopguard_packet::{Family, ethertype, tcp_flag};
+use hopguard_packet::wrapping::udp::Overlay;
+use hopguard_packet::{Family, Ttl, ethertype, protocol, set_ttl, tcp_flag};
 
 use super::hosts::{CLIENT_PORT, Host};
 
 pub(super) const OSPF: u8 = 89;
 const VRRP: u8 = 112;
+pub(super) const RSVP: u8 = 46;
 const NTP: u16 = 123;
+const VXLAN: u16 = 4789;
 /// The router's own in every BFD session.
 const DISCRIMINATOR: [u8; 4] = *b"ours";
 const SLOW_PROTOCOLS: u16 = 0x8809;
@@ -82,6 +85,43 @@ pub(super) fn vrrp(host: Host, family: Family, tail: &[u8]) -> Frame {
 
 pub(super) fn lacp(host: Host, tail: &[u8]) -> Frame {
     Frame::new(SLOW_PROTOCOLS, body(&[1, 1, 1, 20], 110, tail)).sent_by(host.mac()).to([1, 0x80, 0xc2, 0, 0, 2])
+}
+
+/// An echo request in a PPPoE session.
+pub(super) fn lcp_echo(host: Host, tail: &[u8]) -> Frame {
+    Frame::new(0, body(&[9, 1, 0, 38], 38, tail)).pppoe().sent_by(host.mac())
+}
+
+/// Rapid spanning tree's, with `tail` in its padding.
+pub(super) fn bpdu(host: Host, tail: &[u8]) -> Frame {
+    const LENGTH: u16 = 39;
+    let message = body(&[0x42, 0x42, 3, 0, 0, 2, 2], LEAST_PAYLOAD, tail);
+    Frame::new(LENGTH, message).sent_by(host.mac()).to([1, 0x80, 0xc2, 0, 0, 0])
+}
+
+/// A Path message, which is addressed to the path's far end and read by every router on the way.
+pub(super) fn rsvp(host: Host, family: Family, tail: &[u8]) -> Frame {
+    let message = body(&[0x10, 1, 0, 0, 255, 0, 0, 48], 48, tail);
+    let packet = Packet::new(host.address(family), Host::Stranger(0).address(family), RSVP, message);
+    alerting(packet, family, host.ttl()).sent_by(host.mac())
+}
+
+/// The packet with a router alert option (RFC 2113, RFC 2711).
+pub(super) fn alerting(packet: Packet, family: Family, ttl: u8) -> Frame {
+    let (kind, padded, at, option): (_, _, _, &[u8]) = match family {
+        Family::V4 => (ethertype::IPV4, packet.with_options(), 20, &[0x94, 4, 0, 0]),
+        Family::V6 => (ethertype::IPV6, packet.extension(protocol::HOP_BY_HOP), 42, &[5, 2, 0, 1, 1, 0]),
+    };
+    let mut bytes = padded.bytes();
+    bytes[at..at + option.len()].copy_from_slice(option);
+    set_ttl(family, &mut bytes, Ttl(ttl));
+    Frame::new(kind, bytes)
+}
+
+/// The `inner` frame in VXLAN's network 1, from this source `port`.
+pub fn vxlan(from: IpAddr, to: IpAddr, port: u16, inner: Frame) -> Packet {
+    // VXLAN can carry any bridged frame.
+    Packet::udp(from, to, port, VXLAN, &Overlay::Vxlan.wrap(&inner.bridged(), 0).unwrap_or_default())
 }
 
 /// A request for the router's address, with `tail` in its padding.
