@@ -24,7 +24,7 @@ pub use namespace::Namespace;
 pub use process::{Process, binary, hopguard, succeed};
 pub use routers::{Bird, Frr};
 pub use scene::{BIRD_CONFIG, FRR_CONFIG, LAB_LINK, LAB_SESSIONS, Scene, Side};
-pub use siege::{Forwarder, Siege};
+pub use siege::{Forwarder, Siege, flooded_wire};
 pub use trial::{Outcome, Rates, Trial, worker_cores};
 pub use wire::{Flood, RawSocket};
 

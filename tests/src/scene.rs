@@ -68,7 +68,12 @@ impl Default for Scene {
 impl Scene {
     /// Starts both daemons, once `hg0` exists, and waits until every session is up and routes have crossed.
     pub fn peer(&self, inside: Side, bird_config: &str) -> (Bird, Frr) {
-        let [mut birds, mut frrs] = [(&self.inside, "hg0"), (&self.outside, "eth0")];
+        self.peer_on(["hg0", "eth0"], inside, bird_config)
+    }
+
+    /// The same, on these interfaces inside and outside.
+    pub fn peer_on(&self, [inner, outer]: [&str; 2], inside: Side, bird_config: &str) -> (Bird, Frr) {
+        let [mut birds, mut frrs] = [(&self.inside, inner), (&self.outside, outer)];
         if inside == Side::Frr {
             std::mem::swap(&mut birds, &mut frrs);
         }

@@ -75,10 +75,14 @@ impl Siege {
 
 /// The lab's link, with `capture` looped onto its wire as fast as the worker can poll.
 pub(crate) fn flooded_link(capture: &Path) -> String {
+    LAB_LINK.replace("af_packet:wire0", &flooded_wire(capture))
+}
+
+/// The device of `wire0`, with `capture` looped onto it.
+pub fn flooded_wire(capture: &Path) -> String {
     // The fail-safe driver receives from both its devices, and sends on the first.
-    let wire = format!(
+    format!(
         "net_failsafe0,dev(net_af_packet0,iface=wire0,framecnt=32768),dev(net_pcap0,rx_pcap={},infinite_rx=1)",
         capture.display()
-    );
-    LAB_LINK.replace("af_packet:wire0", &wire)
+    )
 }

@@ -78,9 +78,10 @@ impl Trial<'_> {
              dev(net_pcap0,{captures}infinite_rx=1)"
         );
         let config = format!(
-            "{}{}{}{}{tables}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
+            "{}{}{}{}{}{tables}[[link]]\nwire = '{wire}'\nrouter = 'tap:hg0'\n",
             worker_cores(workers),
             self.rates.settings(),
+            large::settings(),
             scenario::configuration(),
             large::sessions(self.family)
         );

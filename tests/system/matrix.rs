@@ -29,7 +29,8 @@ fn verdicts(family: Family, frames: impl Iterator<Item = Vec<u8>>) -> Vec<Value>
     let (folder, mut opening) = (Folder::default(), large::from_router(family));
     opening.push(Honest::AdjacentBgp.frame(family, 0));
     let capture = folder.capture("in.pcap", opening.iter().cloned().chain(frames));
-    let config = folder.write("hopguard.toml", scenario::configuration() + &large::sessions(family));
+    let config =
+        folder.write("hopguard.toml", large::settings() + &scenario::configuration() + &large::sessions(family));
     let lines = succeed(hopguard().args(["replay", "--format", "jsonl", "--config"]).arg(config).arg(capture));
     lines.lines().skip(opening.len()).map(|line| serde_json::from_str(line).unwrap()).collect()
 }
@@ -51,6 +52,11 @@ fn the_floods_meet_the_honest_kinds_in_their_own_lanes_and_no_blind_one_is_estab
         (Flood::MultiHopTables, Honest::MultiHopBfd, &["lane", "established"]),
         (Flood::SpoofedCrowd, Honest::QuietBgp, &["lane", "established"]),
         (Flood::NtpCrowd, Honest::QuietNtp, &["lane", "service", "established"]),
+        (Flood::RouterAlerts, Honest::Rsvp, &["lane", "reason", "established"]),
+        (Flood::Scan, Honest::Ping, &["lane", "established"]),
+        (Flood::Vxlan, Honest::UnicastOspf, &["lane", "established"]),
+        (Flood::Dhcp, Honest::LcpEcho, &["lane", "established"]),
+        (Flood::ArpFromAll, Honest::Bpdu, &["lane", "established"]),
     ];
     let connected = [Flood::Member, Flood::OwnTable, Flood::Tables, Flood::MultiHopTables];
     let blind: Vec<Flood> = Flood::ALL.iter().copied().filter(|flood| !connected.contains(flood)).collect();

@@ -37,9 +37,10 @@ impl Reference<'_> {
         if way.is_none() && (is_routers || !has_hops) {
             return (!is_routers && arrival.has_alert_label).then(|| self.punted(arrival));
         }
+        let is_bridged = may_pass && arrival.is_tenants;
         let is_searched = self.rules.unresolved == Unresolved::Share
             && !is_routers
-            && !(may_pass && arrival.is_tenants)
+            && !is_bridged
             && !arrival.is_switched()
             && self.rules.router_subnets.iter().any(|subnet| subnet.contains(packet.to.into()));
         let is_heard = HEARD.contains(&&*packet.to.to_string());

@@ -12,6 +12,7 @@ use super::{Corner, Expected, Piece, Reference};
 const MAX_TUNNELS: usize = 4;
 
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "only one is held at a time")]
 pub enum Ruling {
     Judged(Expected),
     /// A fragment that waits for the rest of its datagram.

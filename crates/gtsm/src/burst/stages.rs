@@ -3,7 +3,7 @@
 //! The frames' headers are transposed, so that each field of a whole batch is one vector. Family, tags and
 //! peer then select by mask instead of by branch, and a shuffled flood costs little more than a plain one.
 
-use hopguard_packet::{BURST, Frame, Heads, Vlans};
+use hopguard_packet::{BURST, Frame, Heads, Vlans, protocol};
 
 use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
