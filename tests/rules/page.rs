@@ -33,7 +33,9 @@ fn each_row_is_a_step_of_the_code_in_the_same_order() {
         include_str!("../../crates/gtsm/src/rules/forwarding.rs"),
         include_str!("../../crates/gtsm/src/rules/sessionless.rs"),
     ];
-    let rows = files.into_iter().flat_map(|file| file.split("Reason::").skip(1));
+    let rows = files
+        .into_iter()
+        .flat_map(|file| file.split("\n}\n\n/// The verdict of").next().unwrap().split("Reason::").skip(1));
     let reason = |row: &str| Reason::ALL.iter().find(|reason| row.starts_with(&format!("{reason:?},"))).unwrap().name();
     let code = [
         main.into_iter().chain(rows.map(reason)).collect(),

@@ -162,6 +162,7 @@ impl Table {
             None => self.services.custom_of_type(link_layer(outline.frame).0),
         };
         custom.unwrap_or_else(|| match builtin {
+            Builtin::Named(BuiltinService::Tunnel) if outline.is_udp_tunnel => self.in_overlay(outline).into(),
             Builtin::Named(service) => builtins.named(service).into(),
             Builtin::ByLinkLayer => self.service_without_ip(outline.frame),
             Builtin::ByProtocol => match outline.outer.as_ref().and_then(|ip| self.by_icmpv6_type(ip)) {
@@ -179,6 +180,16 @@ impl Table {
             ethertype::ARP => self.unless_sweep(BuiltinService::Arp, Resolution::of_arp(payload)).into(),
             _ => self.services.builtins.by_ethertype(kind, payload).into(),
         })
+    }
+
+    /// A session in an overlay needs its ARP and neighbour discovery, whatever else comes in the far end's name.
+    fn in_overlay(&self, outline: &Outline<'_>) -> BuiltinService {
+        let carried = |ip: &Ip<'_>| Some(self.passage(ip)?.open().ok()?.0);
+        match &outline.inner {
+            Some(ip) if carried(ip) == Some(ethertype::ARP) => BuiltinService::Arp,
+            Some(ip) if matches!(Icmp::of(ip), Some(Icmp::NeighbourDiscovery)) => BuiltinService::Nd,
+            _ => BuiltinService::Tunnel,
+        }
     }
 
     fn by_icmpv6_type(&self, ip: &Ip<'_>) -> Option<BuiltinService> {

@@ -17,7 +17,7 @@
 
 pub(crate) mod case;
 pub(crate) mod claims;
-mod forwarding;
+pub(crate) mod forwarding;
 pub(crate) mod fragments;
 pub(crate) mod hiding;
 pub(crate) mod opaque;

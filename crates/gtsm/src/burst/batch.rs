@@ -131,30 +131,18 @@ impl<'a, V: Vector, const WIDE: bool, const INTRICATE: bool> Batch<'a, V, WIDE, 
     #[inline(always)]
     fn opaque(&mut self) {
         let (table, headers @ &Headers { not_ip, labelled, ttl, .. }) = (self.table, self.headers);
-        let (none, labels) = (ttl.none(), headers.labels());
         let under_labels = labelled & headers.unlike_ip;
         if !(not_ip | under_labels).any() {
             return;
         }
-        let mut is_declared = none;
+        let mut is_declared = ttl.none();
         if INTRICATE && table.services.has_transit() {
             let mut kinds = Array::default();
             headers.ethertype.store(&mut kinds);
             is_declared = ttl.mask_of(those(not_ip.bits(), |at| table.services.forwards_type(kinds.0[at] as u16)));
         }
-        let facts = Opaque {
-            has_transit: if table.router.has_transit() { !none } else { none },
-            is_wrapped: labelled,
-            in_strangers_tunnel: none,
-            is_malformed: none,
-            label_has_hops_left: under_labels & headers.has_hops_left(),
-            has_null_label: labels.has_null,
-            has_alert_label: labels.has_alert,
-            has_options: none,
-            is_macsec: headers.ethertype.is(ethertype::MACSEC.into()),
-            is_tenants: none,
-            is_declared,
-        };
+        let is_macsec = headers.ethertype.is(ethertype::MACSEC.into());
+        let facts = Opaque { is_macsec, is_declared, ..headers.opaque(table.router.has_transit()) };
         let settled = not_ip | under_labels & facts.is_passing() & !facts.has_alert_label;
         self.codes.decide(settled, facts.rows());
         self.settled = self.settled | settled;

@@ -6,6 +6,7 @@ use super::kernel::{Kernel, dispatch};
 use super::sets::{VerdictSet, VerdictSets};
 use super::stages::Origins;
 use crate::classify::decapsulate::Decapsulated;
+use crate::rules::forwarding::TRANSIT;
 use crate::rules::wrapping::MALFORMED;
 use crate::vector::Vector;
 use crate::{Lane, LinkId, Outcome, Piece, Table, Verdict};
@@ -98,8 +99,8 @@ impl Classifier {
         }
         self.plainly = left;
         if left != 0 && table.router.has_transit() {
-            let unfit = dispatch!(&self.kernel, |stages| stages.unfit_under_labels(left));
-            left &= if unfit == 0 { !0 } else { !self.settle_pseudowires(table, frames, unfit) };
+            let (unfit, sure) = dispatch!(&self.kernel, |stages| stages.unfit_under_labels(table, left));
+            left &= if unfit == 0 { !0 } else { !self.settle_pseudowires(table, frames, unfit, sure) };
         }
         left
     }
@@ -125,10 +126,12 @@ impl Classifier {
     }
 
     #[inline(never)]
-    fn settle_pseudowires<F: Frame>(&mut self, table: &Table, frames: &[F], unfit: u64) -> u64 {
+    fn settle_pseudowires<F: Frame>(&mut self, table: &Table, frames: &[F], unfit: u64, sure: u64) -> u64 {
         let mut settled = 0;
         for at in positions(unfit) {
-            if let Some(verdict) = table.pseudowire_transit(frames[at].head()) {
+            let frame = frames[at].head();
+            let is_sure = sure >> at & 1 != 0 && frame.held().len() == frame.wire_len();
+            if let Some(verdict) = if is_sure { Some(TRANSIT) } else { table.pseudowire_transit(frame) } {
                 (self.verdicts.0[at], settled) = (verdict, settled | 1 << at);
             }
         }

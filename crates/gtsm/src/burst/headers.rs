@@ -7,6 +7,7 @@ use hopguard_packet::{Family, Labels, Ttl, Window, ethertype, protocol};
 
 use super::fields::{Header, ethernet, fragment, icmp, ipv4, ipv6, label, pppoe, tag, transport};
 use super::lookup::Addresses;
+use crate::rules::opaque::Opaque;
 use crate::rules::origin::Origin;
 use crate::rules::sessionless::LAST_HOP;
 use crate::table::checks::PORT_BITS;
@@ -69,6 +70,8 @@ pub(super) struct Headers<V: Vector> {
     /// Of the labelled, those whose stack has been read to its end, and of those the ones that do not go on as IP does.
     pub(super) unlabelled: V::Mask,
     pub(super) unlike_ip: V::Mask,
+    /// Of the labelled, those whose top label's TTL is above [`LAST_HOP`].
+    pub(super) label_has_hops_left: V::Mask,
     /// The last type field. It is written only for a batch that has frames that are [`Self::not_ip`].
     pub(super) ethertype: V,
     /// Those whose type field announces neither IP nor any wrapping, such as ARP.
@@ -108,6 +111,7 @@ impl<V: Vector> Headers<V> {
             labels: no_labels(none),
             unlabelled: none,
             unlike_ip: none,
+            label_has_hops_left: none,
             ethertype: any,
             not_ip: none,
             candidates: none,
@@ -164,6 +168,7 @@ impl<V: Vector> Headers<V> {
             }
             if labelled.any() {
                 label_ttl = next(&columns).get(label::TTL);
+                self.label_has_hops_left = label_ttl.exceeds(any.splat(LAST_HOP.0.into()));
                 let ended = unlabel(&mut columns, labelled, &mut start, &mut self.labels) & lengths.exceeds(start);
                 let ip = next(&columns);
                 (v4, v6) = (v4 | ended & ip.has(ipv4::VERSION, 4), v6 | ended & ip.has(ipv6::VERSION, 6));
@@ -176,7 +181,7 @@ impl<V: Vector> Headers<V> {
             self.read_ip::<WIDE>(next(&columns), v4, v6, start, lengths - start);
             self.labelled = labelled;
             if labelled.any() {
-                self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl)).but(self.unlike_ip, label_ttl);
+                self.ttl = self.ttl.but(labelled, self.ttl.min(label_ttl));
                 (self.plain, self.portless) = (self.plain & !labelled, self.portless & !labelled);
                 self.udp_fragments = self.udp_fragments & !labelled;
             }
@@ -208,6 +213,25 @@ impl<V: Vector> Headers<V> {
         }
         self.tunnels = self.tunnels | found & !self.any_fragments;
         (self.plain, self.udp_fragments) = (self.plain & !found, self.udp_fragments & !found);
+    }
+
+    /// The facts of the frames that hold no IP packet, but for what the table and the type field say.
+    #[inline(always)]
+    pub(super) fn opaque(&self, has_transit: bool) -> Opaque<V::Mask> {
+        let (none, labels) = (self.ttl.none(), self.labels());
+        Opaque {
+            has_transit: if has_transit { !none } else { none },
+            is_wrapped: self.labelled,
+            in_strangers_tunnel: none,
+            is_malformed: self.labelled & !self.unlike_ip,
+            label_has_hops_left: self.labelled & self.label_has_hops_left,
+            has_null_label: labels.has_null,
+            has_alert_label: labels.has_alert,
+            has_options: none,
+            is_macsec: none,
+            is_tenants: none,
+            is_declared: none,
+        }
     }
 
     /// What the labels of each frame mean.
@@ -382,7 +406,7 @@ pub(super) fn is_tunnel<V: Vector>(protocol: V) -> V::Mask {
 /// Whether the rules read nothing after the IP header of a packet with this protocol. VRRP is left out, since its
 /// sessions listen in a group that is not among the router's own addresses.
 #[inline(always)]
-fn is_opaque<V: Vector>(number: V) -> V::Mask {
+pub(super) fn is_opaque<V: Vector>(number: V) -> V::Mask {
     const OPAQUE: [u32; 32] = {
         let (mut bits, mut number) = ([0; 32], 0);
         while number < 256 {

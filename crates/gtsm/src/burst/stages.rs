@@ -7,7 +7,7 @@ use hopguard_packet::{BURST, Frame, Heads, Vlans, protocol};
 
 use super::batch::Batch;
 use super::fetch::{Item, NO_ITEM, Numbers};
-use super::headers::{Headers, by_width, is_tunnel};
+use super::headers::{Headers, by_width, is_opaque, is_tunnel};
 use super::peers::Recent;
 use super::tunnels::Insides;
 use crate::table::checks::arrival;
@@ -126,15 +126,20 @@ impl<V: Vector> Stages<V> {
         settled
     }
 
-    /// Those of the latest burst's `frames` that are under labels, and start as IP packets do but are none.
+    /// Those of the latest burst's `frames` that are under labels, and start as IP packets do but are none. Of those,
+    /// the second mask has the ones that are surely transit if they are in one piece.
     #[inline(always)]
-    pub(super) fn unfit_under_labels(&self, frames: u64) -> u64 {
-        let mut found = 0;
+    pub(super) fn unfit_under_labels(&self, table: &Table, frames: u64) -> (u64, u64) {
+        let (mut found, mut sure) = (0, 0);
         for (first, headers) in self.headers_of(frames) {
-            found |=
-                u64::from((headers.labelled & headers.unlabelled & !(headers.unlike_ip | headers.ip)).bits()) << first;
+            let unfit = headers.labelled & headers.unlabelled & !(headers.unlike_ip | headers.ip);
+            if unfit.any() {
+                found |= u64::from(unfit.bits()) << first;
+                sure |=
+                    u64::from(by_width!(headers, |WIDE| pseudowires::<V, WIDE>(table, headers, unfit)).bits()) << first;
+            }
         }
-        frames & found
+        (frames & found, frames & sure)
     }
 
     /// A bit for each of `count` frames from the router that surely holds a packet that it only forwards.
@@ -180,4 +185,17 @@ impl<V: Vector> Stages<V> {
             self.batches[..BURST / V::WIDTH].iter().enumerate().map(|(at, (headers, _))| (at * V::WIDTH, headers));
         batches.filter(move |(first, _)| frames >> first & ((1 << V::WIDTH) - 1) != 0)
     }
+}
+
+/// Those of the `unfit` that are transit, and of which no other rule could have a say were they read as IP.
+#[inline(always)]
+fn pseudowires<V: Vector, const WIDE: bool>(table: &Table, headers: &Headers<V>, unfit: V::Mask) -> V::Mask {
+    let (facts, number) = (headers.opaque(table.router.has_transit()), headers.protocol());
+    // A length of zero is believed of TCP, and neighbour discovery that runs out here is Dangerous.
+    let may_be_read = number.is(protocol::TCP.into()) | headers.v6 & !(headers.has_hops_left() | is_opaque(number));
+    let mut frames = unfit & facts.is_passing() & !(facts.has_alert_label | may_be_read);
+    for end in [headers.sources::<WIDE>(), headers.destinations::<WIDE>()] {
+        frames = frames & !(end.is_in(&table.router.own, frames) | end.is_everyones(frames));
+    }
+    frames
 }

@@ -3,7 +3,7 @@
 //! A shortcut gives a verdict only if it is transit, and only where no session can have a say.
 
 use hopguard_packet::{
-    Bytes, Ethernet, Family, Ip, Mpls, Network, Passage, Resolution, Route, Transport, Ttl, Tunnel, Upper, Vlans,
+    Bytes, Ethernet, Family, Icmp, Ip, Mpls, Network, Passage, Resolution, Route, Transport, Ttl, Tunnel, Upper, Vlans,
     protocol,
 };
 
@@ -11,6 +11,7 @@ use super::decapsulate::V6_LEN;
 use crate::packet::{Flow, Heading, Message, Packet};
 use crate::path::Path;
 use crate::rules::origin::Origin;
+use crate::rules::sessionless::LAST_HOP;
 use crate::{Lane, Table, Verdict};
 
 /// No more of a tunnel's headers, or of a stack of labels, is looked at.
@@ -108,7 +109,13 @@ impl Table {
         }
         path.has_options = hopguard_packet::has_options(family, bytes) && !path.labels.is_switched;
         if ip.overlong {
-            return if_transit(self.malformed(&path));
+            // Neighbour discovery that runs out here is Dangerous, however long it claims to be.
+            let may_be_nd = family == Family::V6 && ip.upper.is_none_or(|upper| upper.protocol == protocol::ICMPV6);
+            let is_nd = || {
+                Ip::parse(family, bytes, 3)
+                    .is_ok_and(|ip| ip.budget == 0 || matches!(Icmp::of(&ip), Some(Icmp::NeighbourDiscovery)))
+            };
+            return if_transit(self.malformed(&path)).filter(|_| !(may_be_nd && ip.ttl <= LAST_HOP && is_nd()));
         }
         // An extension header may hide a solicitation for the router, which is no tenant's.
         path.is_tenants = path.is_tenants && ip.upper.is_some() && !self.is_asked(Resolution::of_nd(&ip));

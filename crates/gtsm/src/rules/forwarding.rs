@@ -31,3 +31,6 @@ impl<B: Truth> Forwarding<B> {
         Rows { rows, otherwise }
     }
 }
+
+/// The verdict of the fourth row, for a caller that has ruled out the first three.
+pub(crate) const TRANSIT: Verdict = Verdict::row(Reason::Transit, Lane::Transit);
