@@ -39,11 +39,9 @@ fn from_strangers() -> Vec<Vec<u8>> {
     attack(|index| [198, 18, (index >> 8) as u8, index as u8].into(), 255)
 }
 
-/// Strangers' VXLAN, and the sessions' packets at a low TTL in the far end's name.
+/// Strangers' VXLAN, and in the far end's name the sessions' packets at a low TTL and others that are in no session.
 fn flood() -> Vec<Vec<u8>> {
-    // Of every eight, the last two are in no session.
-    let spoofed = attack(|_| ip(FAR_END), 60).chunks(8).flat_map(|eight| eight[..6].to_vec()).collect();
-    [from_strangers(), spoofed].concat()
+    [from_strangers(), attack(|_| ip(FAR_END), 60)].concat()
 }
 
 /// The `looped` frames saturate the worker from the start. The `paced` ones begin once the sessions are up, at up to
@@ -91,7 +89,9 @@ fn assert_sessions_stay_up(overload: &str, looped: &[Vec<u8>], paced: &[Vec<u8>]
 
 #[test]
 fn bgp_and_bfd_stay_up_across_vxlan_under_a_flood_in_the_far_ends_name() {
-    assert_sessions_stay_up("shed", &[], &flood(), ["tunnelled", "low_ttl"]);
+    // Whoever forges the far end also picks the TTL inside. At 255, only what is established tells the peer from them.
+    let flood = [flood(), attack(|_| ip(FAR_END), 255)].concat();
+    assert_sessions_stay_up("shed", &[], &flood, ["tunnelled", "low_ttl"]);
 }
 
 /// A worker that sheds cannot tell the forgeries from the sessions' packets, since it leaves both unread.
