@@ -11,7 +11,7 @@ fn hundreds(count: usize) -> Vec<Vec<u8>> {
     let spared = [
         numbered(0).with_options(),
         Packet::new(ip("192.0.2.2"), ip("224.0.0.5"), 89, vec![0; 44]).ttl(1),
-        Packet::tcp(ip("203.0.113.9"), ip("198.51.100.9"), 1, 2).with_options().ttl(50),
+        Packet::tcp(ip("203.0.113.9"), ip("198.51.100.9"), 1, 2).extension(hopguard_packet::protocol::AH).ttl(50),
     ]
     .map(|packet| packet.frame().padded());
     traffic(Mix::NestedTunnels, 97 * count).chunks(97).flat_map(|flood| [&spared, flood].concat()).collect()
