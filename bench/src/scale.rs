@@ -1,4 +1,6 @@
 //! A spoofed flood over tables of three sizes.
+//!
+//! Each size has a loop of 102,400 frames, which slows the driver itself. The reload is timed under that flood.
 
 use std::time::Instant;
 
